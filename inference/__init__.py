@@ -1,0 +1,1 @@
+"""Estimation, limit theory, tests and diagnostics."""

@@ -1,0 +1,1 @@
+"""Forneron's quasi-Jacobian, for failure of unknown source."""

@@ -1,0 +1,1 @@
+"""The limit experiment under weak identification, and its critical values."""

@@ -1,0 +1,1 @@
+"""From sympy expressions to NumPy and jax functions."""

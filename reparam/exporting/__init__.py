@@ -1,0 +1,1 @@
+"""Compiled models that outlive the process."""

@@ -1,0 +1,1 @@
+"""Reading expressions, model files and data."""

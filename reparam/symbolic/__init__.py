@@ -1,0 +1,1 @@
+"""Tools on sympy expressions that know nothing of models."""
