@@ -1,0 +1,360 @@
+"""Every supported function in jax, under the name of its sympy class.
+
+Where automatic differentiation would lose a tail or be slow to compile, the derivative is given
+in closed form. The text of this module is pasted into standalone exports, so it imports nothing
+from reparam.
+"""
+
+import functools
+import math
+from typing import Any
+
+import jax
+import jax.numpy as xp
+import numpy
+from jax.scipy import special
+
+Array = Any
+
+_NODES, _WEIGHTS = numpy.polynomial.legendre.leggauss(24)
+_STEEP = 1e100
+
+
+def _differentiable(*partials: Any, fixed: int = 0) -> Any:
+    """Give a function its derivatives, each as `partial(value, *arguments)`.
+
+    The first `fixed` arguments are Python numbers, and have no partial.
+    """
+
+    def decorate(function: Any) -> Any:
+        static = tuple(range(fixed))
+        custom = jax.custom_jvp(function, nondiff_argnums=static)
+
+        def rule(*args: Any) -> tuple[Array, Array]:
+            *constants, primals, tangents = args
+            value = custom(*constants, *primals)
+            terms = [
+                partial(value, *constants, *primals) * tangent
+                for partial, tangent in zip(partials, tangents, strict=True)
+                if not isinstance(tangent, jax.custom_derivatives.SymbolicZero)
+            ]
+            if not terms:
+                return value, xp.zeros_like(value)
+            return value, xp.broadcast_to(functools.reduce(xp.add, terms), value.shape)
+
+        custom.defjvp(rule, symbolic_zeros=True)
+
+        @functools.wraps(function)
+        def call(*args: Any) -> Array:
+            return custom(*args[:fixed], *(xp.asarray(arg, float) for arg in args[fixed:]))
+
+        return call
+
+    return decorate
+
+
+where = xp.where
+exp, log, log1p = xp.exp, xp.log, xp.log1p
+sign, floor, ceiling = xp.sign, xp.floor, xp.ceil
+re, im, conjugate = xp.real, xp.imag, xp.conjugate
+sin, cos, tan = xp.sin, xp.cos, xp.tan
+asin, acos, atan, atan2 = xp.arcsin, xp.arccos, xp.arctan, xp.arctan2
+sinh, cosh = xp.sinh, xp.cosh
+asinh, acosh, atanh = xp.arcsinh, xp.arccosh, xp.arctanh
+erf, erfc, gamma, digamma = special.erf, special.erfc, special.gamma, special.digamma
+loggamma = special.gammaln
+
+
+def Heaviside(x: Array, h0: Array = 0.5) -> Array:
+    return where(x == 0, h0, (1 + sign(x)) / 2)
+
+
+def DiracDelta(x: Array, order: int = 0) -> Array:
+    return xp.zeros(xp.shape(x))
+
+
+def cot(x: Array) -> Array:
+    return 1 / tan(x)
+
+
+def sec(x: Array) -> Array:
+    return 1 / cos(x)
+
+
+def csc(x: Array) -> Array:
+    return 1 / sin(x)
+
+
+def asec(x: Array) -> Array:
+    return acos(1 / x)
+
+
+def acsc(x: Array) -> Array:
+    return asin(1 / x)
+
+
+def coth(x: Array) -> Array:
+    return 1 / tanh(x)
+
+
+def sech(x: Array) -> Array:
+    return 1 / cosh(x)
+
+
+def csch(x: Array) -> Array:
+    return 1 / sinh(x)
+
+
+def acoth(x: Array) -> Array:
+    return atanh(1 / x)
+
+
+def asech(x: Array) -> Array:
+    return acosh(1 / x)
+
+
+def acsch(x: Array) -> Array:
+    return asinh(1 / x)
+
+
+def acot(x: Array) -> Array:
+    return atan2(where(x < 0, -1.0, 1.0), where(x < 0, -x, x))
+
+
+def trigamma(x: Array) -> Array:
+    return polygamma(1, x)
+
+
+def factorial(x: Array) -> Array:
+    return gamma(x + 1.0)
+
+
+def erfcinv(x: Array) -> Array:
+    return -normal_quantile(x / 2) / 2**0.5
+
+
+def lowergamma(a: Array, x: Array) -> Array:
+    return special.gammainc(a, x) * gamma(a)
+
+
+def uppergamma(a: Array, x: Array) -> Array:
+    return special.gammaincc(a, x) * gamma(a)
+
+
+def _remainder_fraction(k: int, x: Array) -> Array:
+    """mills_remainder by its continued fraction, for x <= -4, with the divisions cleared."""
+    depth, u = k + 22, 1 / (x * x)
+    # The fraction's tail is started at its fixed point.
+    following, current = 2 / (1 + xp.sqrt(1 + 4 * (depth + 0.7) * u)), 1.0
+    for j in range(depth, k, -1):
+        following, current = current, current + j * u * following
+    return -k * following / (x * current)
+
+
+def _lower_orthant(h: Array, k: Array, slope: Array) -> Array:
+    """The integral of normal_pdf(v)*normal_cdf(k + slope*v) over v < h, for |slope| <= 1.
+
+    The integrand is a bell of nearly unit width. Only the tail that leads away from its mode is
+    integrated, by Gauss-Legendre quadrature, so the error is small relative to the result.
+    """
+    stretch = 1 + slope * slope
+    z = k + slope * h
+    hazard = (xp.sqrt(z * z + 2.5) - z) / 2
+    rate = slope * hazard - h
+    length = 72 / (xp.abs(rate) + xp.sqrt(rate * rate + 72 * where(z < 0, stretch, 1.0)))
+    step = where(rate > 0, -length, length)
+    v = h[..., None] + step[..., None] * (_NODES + 1) / 2
+    heights = normal_pdf(v) * normal_cdf(k[..., None] + slope[..., None] * v)
+    tail = length * xp.sum(heights * _WEIGHTS, axis=-1) / 2
+    return where(rate > 0, tail, normal_cdf(k / xp.sqrt(stretch)) - tail)
+
+
+@_differentiable(
+    lambda _, x, y, rho: normal_pdf(x) * normal_cdf((y - rho * x) / _spread(rho)),
+    lambda _, x, y, rho: normal_pdf(y) * normal_cdf((x - rho * y) / _spread(rho)),
+    lambda _, x, y, rho: normal_pdf(x) * normal_pdf((y - rho * x) / _spread(rho)) / _spread(rho),
+)
+def bivariate_normal_cdf(x: Array, y: Array, rho: Array) -> Array:
+    """Integrates over X - Y if rho >= 0 and over X + Y if not, whichever varies less."""
+    x, y, rho = xp.broadcast_arrays(xp.clip(x, -40.0, 40.0), xp.clip(y, -40.0, 40.0), rho)
+    x, y = xp.minimum(x, y), xp.maximum(x, y)
+    side = where(rho < 0, -1.0, 1.0)
+    major = xp.sqrt((1 + xp.abs(rho)) / 2)
+    minor = xp.maximum(xp.sqrt((1 - xp.abs(rho)) / 2), 1e-100)
+    corner = xp.clip((x - side * y) / (2 * minor), -60.0, 60.0)
+    first = _lower_orthant(-side * corner, x / major, side * minor / major)
+    second = _lower_orthant(corner, side * y / major, minor / major)
+    return xp.clip(first + side * second, 0.0, 1.0)
+
+
+@_differentiable(lambda _, n, x: exprel_derivative(n + 1, x), fixed=1)
+def exprel_derivative(n: int, x: Array) -> Array:
+    """The Taylor series near zero; elsewhere the recurrence from differentiating x*exprel(x)."""
+    near = xp.abs(x) < 1
+    small, large = where(near, x, 0.0), where(near, 1.0, x)
+    series = 0.0
+    for j in range(18, -1, -1):
+        series = series * small * (1 / (j + 1)) + 1 / (n + j + 1)
+    value = xp.expm1(large) / large
+    for j in range(1, int(n) + 1):
+        value = (exp(large) - j * value) / large
+    return where(near, series, value)
+
+
+@_differentiable(lambda _, n, x: log1prel_derivative(n + 1, x), fixed=1)
+def log1prel_derivative(n: int, x: Array) -> Array:
+    """A series in x/(1 + x) near zero; elsewhere the recurrence from x*log1prel(x)."""
+    near = xp.abs(x) < 0.125
+    small, large = where(near, x, 0.0), where(near, 1.0, x)
+    ratio, series = small / (1 + small), 0.0
+    for j in range(18, -1, -1):
+        series = series * ratio + 1 / (n + j + 1)
+    value, scale = log1p(large) / large, 1.0
+    for j in range(1, int(n) + 1):
+        value = (scale / (1 + large) ** j - j * value) / large
+        scale *= -j
+    return where(near, scale * series / (1 + small) ** (int(n) + 1), value)
+
+
+def _spread(rho: Array) -> Array:
+    return xp.sqrt((1 - rho) * (1 + rho))
+
+
+Abs = _differentiable(lambda _, x: sign(x))(lambda x: xp.abs(x))
+expm1 = _differentiable(lambda _, x: exp(x))(lambda x: xp.expm1(x))
+tanh = _differentiable(lambda _, x: 4 * logistic(2 * x) * logistic(-2 * x))(lambda x: xp.tanh(x))
+erfinv = special.erfinv
+
+
+def Min(*args: Array) -> Array:
+    return functools.reduce(xp.minimum, args)
+
+
+def Max(*args: Array) -> Array:
+    return functools.reduce(xp.maximum, args)
+
+
+@_differentiable(
+    lambda _, k, base, exponent: (
+        exponent * _power_log(k, base, exponent - 1)
+        + (k * _power_log(k - 1, base, exponent - 1) if k else 0.0)
+    ),
+    lambda _, k, base, exponent: _power_log(k + 1, base, exponent),
+    fixed=1,
+)
+def _power_log(k: int, base: Array, exponent: Array) -> Array:
+    """base**exponent * log(base)**k, a family closed under differentiation.
+
+    An infinite value at base 0 is replaced by a huge one: the chain rule multiplies it by zero
+    when the base vanishes with the data, as in (dose/p)**hill, and the product must be zero.
+    """
+    value = xp.power(base, exponent) * (log(base) ** k if k else 1.0)
+    at_zero = where(exponent > 0, 0.0, (-1) ** k * _STEEP)
+    return where((base == 0) & ((exponent != 0) | (k > 0)), at_zero, value)
+
+
+@_differentiable(
+    lambda _, base, exponent: exponent * _power_log(0, base, exponent - 1),
+    lambda _, base, exponent: _power_log(1, base, exponent),
+)
+def power(base: Array, exponent: Array) -> Array:
+    return xp.power(base, exponent)
+
+
+@_differentiable(lambda value, x: where(x == 0, _STEEP, 0.5 / where(x == 0, 1.0, value)))
+def sqrt(x: Array) -> Array:
+    return xp.sqrt(x)
+
+
+def sinc(x: Array) -> Array:
+    near = xp.abs(x) < 0.5
+    small, large = where(near, x, 0.0), where(near, 1.0, x)
+    series = 0.0
+    for j in range(8, -1, -1):
+        series = series * small * small + (-1) ** j / math.factorial(2 * j + 1)
+    return where(near, series, sin(large) / large)
+
+
+@_differentiable(lambda value, x: value * logistic(-x))
+def logistic(x: Array) -> Array:
+    return 1 / (1 + exp(-x))
+
+
+@_differentiable(lambda _, x: logistic(x))
+def softplus(x: Array) -> Array:
+    return xp.maximum(x, 0.0) + log1p(exp(-xp.abs(x)))
+
+
+@_differentiable(lambda _, x: exprel_derivative(1, x))
+def exprel(x: Array) -> Array:
+    return where(x == 0, 1.0, xp.expm1(x) / where(x == 0, 1.0, x))
+
+
+@_differentiable(lambda _, x: log1prel_derivative(1, x))
+def log1prel(x: Array) -> Array:
+    return where(x == 0, 1.0, log1p(x) / where(x == 0, 1.0, x))
+
+
+def polygamma(n: int, x: Array) -> Array:
+    return special.polygamma(int(n), x) if n else digamma(x)
+
+
+def beta(a: Array, b: Array) -> Array:
+    return exp(loggamma(a) + loggamma(b) - loggamma(a + b))
+
+
+def binomial(n: Array, k: Array) -> Array:
+    return exp(loggamma(n + 1.0) - loggamma(k + 1.0) - loggamma(n - k + 1.0))
+
+
+@_differentiable(lambda w, branch, x: exp(-w) / (1 + w), fixed=1)
+def _lambert(branch: int, x: Array) -> Array:
+    """Newton's method on w + log(w/x) = 0, from the expansion at -1/e or from the logarithm."""
+    p = xp.sqrt(2 * (math.e * x + 1)) * (-1 if branch else 1)
+    series = -1 + p * (1 + p * (-1 / 3 + p * (11 / 72 + p * (-43 / 540 + p * 769 / 17280))))
+    far = log(-x) - log(-log(-x)) if branch else log1p(x) * (1 - log1p(log1p(x)) / (2 + log1p(x)))
+    w = where(x < -0.25, series, far)
+    for _ in range(5):
+        w = w - w * (w + log(w / x)) / (1 + w)
+    return where(xp.abs(p) < 0.005, series, where(x == 0, -xp.inf if branch else 0.0, w))
+
+
+def LambertW(x: Array, branch: int = 0) -> Array:
+    return _lambert(int(branch), x)
+
+
+def normal_pdf(x: Array) -> Array:
+    return exp(-x * x / 2) * (2 * math.pi) ** -0.5
+
+
+@_differentiable(lambda _, x: normal_pdf(x))
+def normal_cdf(x: Array) -> Array:
+    return erfc(-x * 0.5**0.5) / 2
+
+
+@_differentiable(lambda value, p: 1 / normal_pdf(value))
+def normal_quantile(p: Array) -> Array:
+    return special.ndtri(p)
+
+
+@_differentiable(lambda _, x: mills(x))
+def log_normal_cdf(x: Array) -> Array:
+    tail = normal_cdf(-xp.abs(x))
+    far = xp.minimum(x, -30.0)
+    scaled = where(x < -30, (2 * math.pi) ** -0.5 / (_remainder_fraction(1, far) - far), tail)
+    return where(x > 0, log1p(-tail), log(scaled) - where(x < -30, x * x / 2, 0.0))
+
+
+@_differentiable(lambda value, x: -value * mills_remainder(1, x))
+def mills(x: Array) -> Array:
+    central, far = xp.maximum(x, -4.0), xp.minimum(x, -4.0)
+    return where(x < -4, _remainder_fraction(1, far) - x, normal_pdf(central) / normal_cdf(central))
+
+
+@_differentiable(lambda value, k, x: value * (mills_remainder(k + 1, x) - value), fixed=1)
+def mills_remainder(k: int, x: Array) -> Array:
+    central = xp.maximum(x, -4.0)
+    value = central + normal_pdf(central) / normal_cdf(central)
+    for j in range(1, int(k)):
+        value = central + j / value
+    return where(x < -4, _remainder_fraction(int(k), xp.minimum(x, -4.0)), value)
