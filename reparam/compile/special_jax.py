@@ -299,12 +299,18 @@ def polygamma(n: int, x: Array) -> Array:
     return special.polygamma(int(n), x) if n else digamma(x)
 
 
+def _gamma_sign(x: Array) -> Array:
+    return where((x < 0) & (floor(x) % 2 == 1), -1.0, 1.0)
+
+
 def beta(a: Array, b: Array) -> Array:
-    return exp(loggamma(a) + loggamma(b) - loggamma(a + b))
+    size = exp(loggamma(a) + loggamma(b) - loggamma(a + b))
+    return size * _gamma_sign(a) * _gamma_sign(b) * _gamma_sign(a + b)
 
 
 def binomial(n: Array, k: Array) -> Array:
-    return exp(loggamma(n + 1.0) - loggamma(k + 1.0) - loggamma(n - k + 1.0))
+    size = exp(loggamma(n + 1.0) - loggamma(k + 1.0) - loggamma(n - k + 1.0))
+    return size * _gamma_sign(n + 1.0) * _gamma_sign(k + 1.0) * _gamma_sign(n - k + 1.0)
 
 
 @_differentiable(lambda w, branch, x: exp(-w) / (1 + w), fixed=1)
@@ -358,3 +364,80 @@ def mills_remainder(k: int, x: Array) -> Array:
     for j in range(1, int(k)):
         value = central + j / value
     return where(x < -4, _remainder_fraction(int(k), xp.minimum(x, -4.0)), value)
+
+
+def box_cox(x: Array, p: Array) -> Array:
+    return box_cox_derivative(0, x, p)
+
+
+@_differentiable(
+    lambda _, n, x, p: _power_log(n, x, p - 1),
+    lambda _, n, x, p: box_cox_derivative(n + 1, x, p),
+    fixed=1,
+)
+def box_cox_derivative(n: int, x: Array, p: Array) -> Array:
+    logarithm = log(where(x == 0, 1.0, x))
+    z = p * logarithm
+    value = logarithm ** (int(n) + 1) * (exprel_derivative(n, z) if n else exprel(z))
+    at_zero = where(p > 0, math.factorial(int(n)) / where(p > 0, p, 1.0) ** (int(n) + 1), xp.inf)
+    return where(x == 0, (-1) ** (int(n) + 1) * at_zero, value)
+
+
+@_differentiable(
+    lambda _, m, n, a, b: exp_slope(m + 1, n, a, b),
+    lambda _, m, n, a, b: exp_slope(m, n + 1, a, b),
+    fixed=2,
+)
+def exp_slope(m: int, n: int, a: Array, b: Array) -> Array:
+    """Factors out the larger exponential, so that nothing overflows before the result does."""
+    gap = -xp.abs(a - b)
+
+    def moment(own: int, other: int) -> Array:
+        if other:
+            return moment(own, other - 1) - moment(own + 1, other - 1)
+        return exprel_derivative(own, gap) if own else exprel(gap)
+
+    return exp(xp.maximum(a, b)) * where(a < b, moment(m, n), moment(n, m))
+
+
+def _series(ratio: Any, terms: int, like: Array) -> Array:
+    """1 + ratio(1)*(1 + ratio(2)*(1 + ...)), as a loop, which compiles faster than its terms."""
+    return jax.lax.fori_loop(
+        0,
+        terms,
+        lambda i, total: 1 + ratio(1.0 * (terms - i)) * total,
+        xp.ones_like(like),
+        unroll=4,
+    )
+
+
+@_differentiable(lambda value, n, x: -expint(n - 1, x) if n else -value * (1 + 1 / x), fixed=1)
+def expint(n: int, x: Array) -> Array:
+    """Upward recurrence from the series of order 1 below x = 2; a continued fraction above."""
+    if not n:
+        return exp(-x) / x
+    near = x * _series(lambda j: -x * j / (j + 1) ** 2, 24, x) - log(x) - numpy.euler_gamma
+    for j in range(1, int(n)):
+        near = (exp(-x) - where(x == 0, 0.0, x * near)) / j
+
+    def deepen(i: Array, fraction: Array) -> Array:
+        j = 60.0 - i
+        return x + n + 2 * (j - 1) - j * (n + j - 1) / fraction
+
+    return where(x < 2, near, exp(-x) / jax.lax.fori_loop(0, 60, deepen, x + n + 120, unroll=4))
+
+
+@_differentiable(lambda _, x: exp(x) / x)
+def Ei(x: Array) -> Array:
+    near = x * _series(lambda j: x * j / (j + 1) ** 2, 120, x) + log(x) + numpy.euler_gamma
+    far = exp(x) / x * _series(lambda j: j / x, 40, x)
+    return where(x < 0, -expint(1, -x), where(x < 40, near, far))
+
+
+@_differentiable(lambda _, n, x: (besseli(n - 1, x) + besseli(n + 1, x)) / 2, fixed=1)
+def besseli(n: int, x: Array) -> Array:
+    """The power series below |x| = 50 and Hankel's expansion above, for whole orders."""
+    n, size = abs(int(n)), xp.abs(x)
+    near = (x / 2) ** n / math.factorial(n) * _series(lambda j: x * x / (4 * j * (j + n)), 72, x)
+    far = _series(lambda j: ((2 * j - 1) ** 2 - 4 * n * n) / (8 * j * size), 24, x)
+    return where(size < 50, near, sign(x) ** n * exp(size) / xp.sqrt(2 * math.pi * size) * far)

@@ -15,7 +15,7 @@ _NODES, _WEIGHTS = xp.polynomial.legendre.leggauss(24)
 Abs, sqrt, tanh, expm1, power = xp.abs, xp.sqrt, xp.tanh, xp.expm1, xp.float_power
 erfinv, beta, binomial, polygamma = special.erfinv, special.beta, special.binom, special.polygamma
 normal_cdf, log_normal_cdf, normal_quantile = special.ndtr, special.log_ndtr, special.ndtri
-logistic, exprel = special.expit, special.exprel
+logistic, exprel, Ei, besseli = special.expit, special.exprel, special.expi, special.iv
 where = xp.where
 exp, log, log1p = xp.exp, xp.log, xp.log1p
 sign, floor, ceiling = xp.sign, xp.floor, xp.ceil
@@ -217,3 +217,31 @@ def mills_remainder(k: int, x: Array) -> Array:
     for j in range(1, int(k)):
         value = central + j / value
     return where(x < -4, _remainder_fraction(int(k), xp.minimum(x, -4.0)), value)
+
+
+def box_cox(x: Array, p: Array) -> Array:
+    return box_cox_derivative(0, x, p)
+
+
+def box_cox_derivative(n: int, x: Array, p: Array) -> Array:
+    logarithm = log(where(x == 0, 1.0, x))
+    z = p * logarithm
+    value = logarithm ** (int(n) + 1) * (exprel_derivative(n, z) if n else exprel(z))
+    at_zero = where(p > 0, gamma(n + 1.0) / where(p > 0, p, 1.0) ** (int(n) + 1), xp.inf)
+    return where(x == 0, (-1) ** (int(n) + 1) * at_zero, value)
+
+
+def exp_slope(m: int, n: int, a: Array, b: Array) -> Array:
+    """Factors out the larger exponential, so that nothing overflows before the result does."""
+    gap = -xp.abs(a - b)
+
+    def moment(own: int, other: int) -> Array:
+        if other:
+            return moment(own, other - 1) - moment(own + 1, other - 1)
+        return exprel_derivative(own, gap) if own else exprel(gap)
+
+    return exp(xp.maximum(a, b)) * where(a < b, moment(m, n), moment(n, m))
+
+
+def expint(n: int, x: Array) -> Array:
+    return special.expn(int(n), x)

@@ -9,35 +9,41 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any, ClassVar
 
-import mpmath
+import mpmath as mp
 import sympy as sp
+from mpmath import mpf
 from sympy.core.function import ArgumentIndexError
 from sympy.core.relational import Relational
 from sympy.functions.elementary.piecewise import ExprCondPair
 from sympy.logic.boolalg import BooleanAtom
 
-from reparam.symbolic import precise
-
 _GUARD_BITS = 30
 
 
-class _RealFunction(sp.Function):
-    """A real function of real arguments, evaluated by its namesake in `precise`."""
+def _tail_bits(x: mpf) -> int:
+    """The bits lost in forming exp(-x**2/2)."""
+    return 10 + 2 * max(mp.mag(x), 0) if mp.isfinite(x) and x else 10
 
+
+class _RealFunction(sp.Function):
+    """A real function of real arguments, which `_precise` evaluates in mpmath."""
+
+    nargs = 1
+    _precise: ClassVar[Callable[..., mpf]]
+    _partials: ClassVar[Callable[..., tuple[sp.Expr | None, ...]]]  # None for an order
     _tex: ClassVar[str]
     _at_zero: ClassVar[sp.Expr | None] = None
     _positive: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
-        name = cls.__name__
 
         def implementation(*args: Any) -> Any:
-            if any(isinstance(arg, mpmath.mpf) for arg in args):
-                return getattr(precise, name)(*map(mpmath.mpf, args))
+            if any(isinstance(arg, mpf) for arg in args):
+                return cls._precise(*map(mpf, args))
             from reparam.compile import special_numpy
 
-            return getattr(special_numpy, name)(*args)
+            return getattr(special_numpy, cls.__name__)(*args)
 
         cls._imp_ = staticmethod(implementation)
 
@@ -46,10 +52,6 @@ class _RealFunction(sp.Function):
         if sp.nan in args:
             return sp.nan
         return cls._at_zero if args[-1] is sp.S.Zero else None
-
-    def _partials(self, *args: Any) -> tuple[sp.Expr | None, ...]:
-        """The derivative in each argument; None for an integer order."""
-        raise NotImplementedError
 
     def fdiff(self, argindex: int = 1) -> sp.Expr:
         partials = self._partials(*self.args)
@@ -64,10 +66,10 @@ class _RealFunction(sp.Function):
             args = [arg._to_mpmath(prec + _GUARD_BITS) for arg in self.args]
         except ValueError:
             return None
-        if not all(isinstance(arg, int | mpmath.mpf) for arg in args):
+        if not all(isinstance(arg, int | mpf) for arg in args):
             return None
-        with mpmath.workprec(prec + _GUARD_BITS):
-            value = getattr(precise, type(self).__name__)(*map(mpmath.mpf, args))
+        with mp.workprec(prec + _GUARD_BITS):
+            value = self._precise(*map(mpf, args))
         return sp.Expr._from_mpmath(value, prec)
 
     def _eval_is_real(self) -> bool | None:
@@ -91,6 +93,11 @@ class normal_pdf(_RealFunction):
     def eval(cls, x: sp.Expr) -> sp.Expr | None:
         return sp.S.Zero if x in (sp.oo, -sp.oo) else super().eval(x)
 
+    @staticmethod
+    def _precise(x: mpf) -> mpf:
+        with mp.extraprec(_tail_bits(x)):
+            return mp.npdf(x)
+
     def _partials(self, x: sp.Expr) -> tuple[sp.Expr]:
         return (-x * self,)
 
@@ -104,6 +111,11 @@ class normal_cdf(_RealFunction):
     def eval(cls, x: sp.Expr) -> sp.Expr | None:
         return sp.Integer(x is sp.oo) if x in (sp.oo, -sp.oo) else super().eval(x)
 
+    @staticmethod
+    def _precise(x: mpf) -> mpf:
+        with mp.extraprec(_tail_bits(x)):
+            return mp.ncdf(x)
+
     def _partials(self, x: sp.Expr) -> tuple[sp.Expr]:
         return (normal_pdf(x),)
 
@@ -113,9 +125,9 @@ class log_normal_cdf(_RealFunction):
 
     _tex, _at_zero = r"\log\Phi", -sp.log(2)
 
-    @classmethod
-    def eval(cls, x: sp.Expr) -> sp.Expr | None:
-        return super().eval(x)
+    @staticmethod
+    def _precise(x: mpf) -> mpf:
+        return mp.log1p(-normal_cdf._precise(-x)) if x > 0 else mp.log(normal_cdf._precise(x))
 
     def _partials(self, x: sp.Expr) -> tuple[sp.Expr]:
         return (mills(x),)
@@ -132,6 +144,20 @@ class normal_quantile(_RealFunction):
             return p.args[0]
         return {sp.S.Half: sp.S.Zero, sp.S.One: sp.oo}.get(p, super().eval(p))
 
+    @staticmethod
+    def _precise(p: mpf) -> mpf:
+        if not 0 < p < 1:
+            return {0: -mp.inf, 1: mp.inf}.get(p, mp.nan)
+        if p > 0.5:
+            return -normal_quantile._precise(1 - p)
+        if p > 0.01:
+            return mp.sqrt(2) * mp.erfinv(2 * p - 1)
+        # Newton's method on the concave log_normal_cdf rises to the root from below.
+        x = -mp.sqrt(-2 * mp.log(p))
+        for _ in range(8 + mp.mp.prec.bit_length()):
+            x -= (log_normal_cdf._precise(x) - mp.log(p)) / mills._precise(x)
+        return x
+
     def _partials(self, p: sp.Expr) -> tuple[sp.Expr]:
         return (1 / normal_pdf(self),)
 
@@ -141,9 +167,9 @@ class mills(_RealFunction):
 
     _tex, _at_zero, _positive = r"\lambda", sp.sqrt(2 / sp.pi), True
 
-    @classmethod
-    def eval(cls, x: sp.Expr) -> sp.Expr | None:
-        return super().eval(x)
+    @staticmethod
+    def _precise(x: mpf) -> mpf:
+        return mp.inf if x == -mp.inf else normal_pdf._precise(x) / normal_cdf._precise(x)
 
     def _partials(self, x: sp.Expr) -> tuple[sp.Expr]:
         return (-self * mills_remainder(1, x),)
@@ -156,11 +182,16 @@ class mills_remainder(_RealFunction):
     tail, so the derivatives of `mills` are written in the remainders themselves.
     """
 
+    nargs = 2
     _tex, _positive = r"\operatorname{r}", True
 
-    @classmethod
-    def eval(cls, k: sp.Expr, x: sp.Expr) -> sp.Expr | None:
-        return super().eval(k, x)
+    @staticmethod
+    def _precise(k: mpf, x: mpf) -> mpf:
+        with mp.extraprec(int(k) * _tail_bits(x)):
+            remainder = x + mills._precise(x)
+            for order in range(1, int(k)):
+                remainder = x + order / remainder
+            return remainder
 
     def _partials(self, k: sp.Expr, x: sp.Expr) -> tuple[None, sp.Expr]:
         return None, self * (mills_remainder(k + 1, x) - self)
@@ -176,6 +207,39 @@ class bivariate_normal_cdf(_RealFunction):
         if rho is sp.S.Zero or {x, y} & {sp.oo, -sp.oo}:
             return normal_cdf(x) * normal_cdf(y)
         return super().eval(x, y, rho)
+
+    @staticmethod
+    def _precise(x: mpf, y: mpf, rho: mpf) -> mpf:
+        """The value at rho = -1 plus the integral of the density over rho: no term is negative.
+
+        The variable of integration is atanh(rho), in which the integrand is log-concave.
+        """
+        if not abs(rho) <= 1:
+            return mp.nan
+        x, y = min(x, y), max(x, y)
+        if rho == 1 or mp.isinf(x) or mp.isinf(y):
+            return normal_cdf._precise(x)
+        floor = max(normal_cdf._precise(x) - normal_cdf._precise(-y), mpf(0))
+        if rho == -1:
+            return floor
+        a, b, end = (x + y) ** 2 / 8, (x - y) ** 2 / 8, mp.atanh(rho)
+
+        def log_density(s: mpf) -> mpf:
+            growth = mp.exp(2 * s)
+            return s - a * (1 + 1 / growth) - b * (1 + growth) - mp.log1p(growth)
+
+        peak = min(end, mp.log((a + 0.25) / (b + 0.25)) / 4)
+        top = log_density(peak)
+        knots = [peak]
+        for direction in (-1, 1):
+            s, step = peak, 1 / (1 + a * mp.exp(-2 * peak) + b * mp.exp(2 * peak))
+            while (direction < 0 or s < end) and log_density(s) > top - mp.mp.prec:
+                s, step = min(s + direction * step, end), 2 * step
+                knots.append(s)
+        area = mp.quad(
+            lambda s: mp.exp(log_density(s) - top), sorted(knots), method="gauss-legendre"
+        )
+        return floor + area * mp.exp(top) / mp.pi
 
     def _partials(self, x: sp.Expr, y: sp.Expr, rho: sp.Expr) -> tuple[sp.Expr, ...]:
         spread = sp.sqrt((1 - rho) * (1 + rho))
@@ -195,6 +259,10 @@ class logistic(_RealFunction):
     def eval(cls, x: sp.Expr) -> sp.Expr | None:
         return sp.Integer(x is sp.oo) if x in (sp.oo, -sp.oo) else super().eval(x)
 
+    @staticmethod
+    def _precise(x: mpf) -> mpf:
+        return 1 / (1 + mp.exp(-x))
+
     def _partials(self, x: sp.Expr) -> tuple[sp.Expr]:
         return (self * logistic(-x),)
 
@@ -204,9 +272,9 @@ class softplus(_RealFunction):
 
     _tex, _at_zero, _positive = r"\operatorname{softplus}", sp.log(2), True
 
-    @classmethod
-    def eval(cls, x: sp.Expr) -> sp.Expr | None:
-        return super().eval(x)
+    @staticmethod
+    def _precise(x: mpf) -> mpf:
+        return mp.log1p(mp.exp(x))
 
     def _partials(self, x: sp.Expr) -> tuple[sp.Expr]:
         return (logistic(x),)
@@ -217,9 +285,9 @@ class expm1(_RealFunction):
 
     _tex, _at_zero = r"\operatorname{expm1}", sp.S.Zero
 
-    @classmethod
-    def eval(cls, x: sp.Expr) -> sp.Expr | None:
-        return super().eval(x)
+    @staticmethod
+    def _precise(x: mpf) -> mpf:
+        return mp.expm1(x)
 
     def _partials(self, x: sp.Expr) -> tuple[sp.Expr]:
         return (sp.exp(x),)
@@ -230,9 +298,9 @@ class log1p(_RealFunction):
 
     _tex, _at_zero = r"\operatorname{log1p}", sp.S.Zero
 
-    @classmethod
-    def eval(cls, x: sp.Expr) -> sp.Expr | None:
-        return super().eval(x)
+    @staticmethod
+    def _precise(x: mpf) -> mpf:
+        return mp.log1p(x)
 
     def _partials(self, x: sp.Expr) -> tuple[sp.Expr]:
         return (1 / (1 + x),)
@@ -243,9 +311,9 @@ class exprel(_RealFunction):
 
     _tex, _at_zero, _positive = r"\operatorname{exprel}", sp.S.One, True
 
-    @classmethod
-    def eval(cls, x: sp.Expr) -> sp.Expr | None:
-        return super().eval(x)
+    @staticmethod
+    def _precise(x: mpf) -> mpf:
+        return mp.expm1(x) / x if x else mpf(1)
 
     def _partials(self, x: sp.Expr) -> tuple[sp.Expr]:
         return (exprel_derivative(1, x),)
@@ -260,6 +328,10 @@ class exprel_derivative(_RealFunction):
     def eval(cls, n: sp.Expr, x: sp.Expr) -> sp.Expr | None:
         return 1 / (n + 1) if x is sp.S.Zero else super().eval(n, x)
 
+    @staticmethod
+    def _precise(n: mpf, x: mpf) -> mpf:
+        return mp.hyp1f1(n + 1, n + 2, x) / (n + 1)
+
     def _partials(self, n: sp.Expr, x: sp.Expr) -> tuple[None, sp.Expr]:
         return None, exprel_derivative(n + 1, x)
 
@@ -269,9 +341,9 @@ class log1prel(_RealFunction):
 
     _tex, _at_zero = r"\operatorname{log1prel}", sp.S.One
 
-    @classmethod
-    def eval(cls, x: sp.Expr) -> sp.Expr | None:
-        return super().eval(x)
+    @staticmethod
+    def _precise(x: mpf) -> mpf:
+        return mp.log1p(x) / x if x else mpf(1)
 
     def _partials(self, x: sp.Expr) -> tuple[sp.Expr]:
         return (log1prel_derivative(1, x),)
@@ -286,8 +358,66 @@ class log1prel_derivative(_RealFunction):
     def eval(cls, n: sp.Expr, x: sp.Expr) -> sp.Expr | None:
         return (-1) ** n * sp.factorial(n) / (n + 1) if x is sp.S.Zero else super().eval(n, x)
 
+    @staticmethod
+    def _precise(n: mpf, x: mpf) -> mpf:
+        return (-1) ** n * mp.factorial(n) * mp.hyp2f1(n + 1, n + 1, n + 2, -x) / (n + 1)
+
     def _partials(self, n: sp.Expr, x: sp.Expr) -> tuple[None, sp.Expr]:
         return None, log1prel_derivative(n + 1, x)
+
+
+class box_cox(_RealFunction):
+    """(x**p - 1)/p, which is log(x) at p = 0."""
+
+    _tex = r"\operatorname{BoxCox}"
+
+    @classmethod
+    def eval(cls, x: sp.Expr, p: sp.Expr) -> sp.Expr | None:
+        return sp.log(x) if p.is_Number and p.is_zero else super().eval(x, p)
+
+    @staticmethod
+    def _precise(x: mpf, p: mpf) -> mpf:
+        return mp.expm1(p * mp.log(x)) / p if p else mp.log(x)
+
+    def _partials(self, x: sp.Expr, p: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+        return x ** (p - 1), box_cox_derivative(1, x, p)
+
+
+class box_cox_derivative(_RealFunction):
+    """The n-th derivative of box_cox(x, p) in p."""
+
+    nargs = 3
+    _tex = r"\operatorname{DBoxCox}"
+
+    @staticmethod
+    def _precise(n: mpf, x: mpf, p: mpf) -> mpf:
+        if x == 0 and p > 0:
+            return mp.factorial(n) / (-p) ** (n + 1)
+        return mp.log(x) ** (n + 1) * exprel_derivative._precise(n, p * mp.log(x))
+
+    def _partials(self, n: sp.Expr, x: sp.Expr, p: sp.Expr) -> tuple[None, sp.Expr, sp.Expr]:
+        return None, x ** (p - 1) * sp.log(x) ** n, box_cox_derivative(n + 1, x, p)
+
+
+class exp_slope(_RealFunction):
+    """(exp(a) - exp(b))/(a - b), differentiated m times in a and n times in b."""
+
+    _tex, _positive = r"\operatorname{expslope}", True
+
+    @classmethod
+    def eval(cls, m: sp.Expr, n: sp.Expr, a: sp.Expr, b: sp.Expr) -> sp.Expr | None:
+        if a == b:
+            return sp.exp(a) * sp.factorial(m) * sp.factorial(n) / sp.factorial(m + n + 1)
+        return super().eval(m, n, a, b)
+
+    @staticmethod
+    def _precise(m: mpf, n: mpf, a: mpf, b: mpf) -> mpf:
+        return mp.exp(b) * mp.beta(m + 1, n + 1) * mp.hyp1f1(m + 1, m + n + 2, a - b)
+
+    def _partials(
+        self, m: sp.Expr, n: sp.Expr, a: sp.Expr, b: sp.Expr
+    ) -> tuple[None, None, sp.Expr, sp.Expr]:
+        return None, None, exp_slope(m + 1, n, a, b), exp_slope(m, n + 1, a, b)
 
 
 _OWN = _RealFunction.__subclasses__()
@@ -301,6 +431,7 @@ _SYMPY = [
     *(sp.erf, sp.erfc, sp.erfinv, sp.erfcinv, sp.LambertW),
     *(sp.gamma, sp.loggamma, sp.digamma, sp.trigamma, sp.polygamma),
     *(sp.beta, sp.factorial, sp.binomial, sp.lowergamma, sp.uppergamma),
+    *(sp.Ei, sp.expint, sp.besseli),
 ]
 _CLASSES = frozenset(_OWN + _SYMPY)
 
@@ -320,7 +451,17 @@ _STRUCTURE = (
     *(sp.Add, sp.Mul, sp.Pow, sp.Symbol, sp.Number, sp.NumberSymbol),
     *(sp.Piecewise, ExprCondPair, Relational, BooleanAtom, sp.And, sp.Or, sp.Not, sp.ITE),
 )
-_INTEGER_ORDER = (sp.polygamma, mills_remainder, exprel_derivative, log1prel_derivative)
+# The range of the whole numbers that lead the arguments of a family of functions.
+_ORDERS = {
+    sp.polygamma: [range(21)],
+    sp.expint: [range(1, 21)],
+    sp.besseli: [range(-10, 11)],
+    mills_remainder: [range(1, 7)],
+    exprel_derivative: [range(7)],
+    log1prel_derivative: [range(7)],
+    box_cox_derivative: [range(7)],
+    exp_slope: [range(7), range(7)],
+}
 
 
 def unsupported(expr: sp.Basic) -> str | None:
@@ -345,10 +486,37 @@ def _fault(node: sp.Basic) -> str | None:
     if type(node) not in _CLASSES:
         return {sp.I: "the imaginary unit", sp.zoo: "complex infinity"}.get(node, name)
     first = node.args[0]
-    if isinstance(node, _INTEGER_ORDER) and not (first.is_Integer and first >= 0):
-        return f"{name} of an order that is not a fixed whole number"
-    if isinstance(node, sp.lowergamma | sp.uppergamma) and not first.is_number:
-        return f"{name} of a shape that is not a fixed number"
+    for order, allowed in zip(node.args, _ORDERS.get(type(node), ()), strict=False):
+        if not (order.is_Integer and int(order) in allowed):
+            return (
+                f"{name} of an order other than a whole number from {allowed[0]} to {allowed[-1]}"
+            )
+    if isinstance(node, sp.lowergamma | sp.uppergamma) and not (
+        first.is_number and first.is_positive
+    ):
+        return f"{name} of a shape other than a positive number"
     if isinstance(node, sp.LambertW) and node.args[1:] not in ((), (0,), (-1,)):
         return "LambertW on a complex branch"
     return None
+
+
+def partial_derivative(call: sp.Expr, index: int) -> sp.Expr:
+    """The derivative of a supported call in `call.args[index]`, itself a supported expression.
+
+    This is `fdiff`, except where sympy leaves that unevaluated or makes it 0/0 at zero.
+    """
+    x = call.args[0]
+    if isinstance(call, sp.sign | sp.floor | sp.ceiling | sp.Heaviside | sp.DiracDelta | sp.im):
+        return sp.S.Zero
+    if isinstance(call, sp.re | sp.conjugate):
+        return sp.S.One
+    if isinstance(call, sp.LambertW):
+        return sp.exp(-call) / (1 + call)
+    if isinstance(call, sp.sinc):
+        near = x**2 < sp.Rational(1, 4)
+        series = [
+            (-1) ** j * 2 * j * x ** (2 * j - 1) / sp.factorial(2 * j + 1) for j in range(1, 9)
+        ]
+        far = (sp.cos(x) - call) / sp.Piecewise((1, near), (x, True))
+        return sp.Piecewise((sp.Add(*series), near), (far, True))
+    return call.fdiff(index + 1)

@@ -1,0 +1,159 @@
+"""Values and gradients of sympy expressions in NumPy, with nothing to compile."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+import sympy as sp
+from sympy.functions.elementary.piecewise import ExprCondPair
+
+from reparam.compile import codegen
+from reparam.symbolic import graph
+from reparam.symbolic.singularities import remove_singularities
+from reparam.symbolic.tails import stabilize_tails
+
+Bounds = Mapping[sp.Symbol, tuple[float, float]]
+
+
+def stabilize(expressions: Iterable[sp.Expr], bounds: Bounds) -> list[sp.Expr]:
+    """Equal expressions that stay accurate in the tails and at removable singularities."""
+    tails: dict[Any, Any] = {}
+    holes: dict[Any, Any] = {}
+    return [remove_singularities(stabilize_tails(e, tails), bounds, holes) for e in expressions]
+
+
+def vectorize(
+    symbols: Sequence[sp.Symbol], expressions: Sequence[sp.Basic]
+) -> Callable[[np.ndarray], np.ndarray]:
+    """A function from points [..., symbols] to values [..., expressions]."""
+    function = codegen.load(codegen.generate("f", {"x": symbols}, expressions), "f", "numpy")
+
+    def evaluate(points: np.ndarray) -> np.ndarray:
+        points = np.asarray(points, dtype=float)
+        values = np.empty((*points.shape[:-1], len(expressions)))
+        with np.errstate(all="ignore"):
+            for i, value in enumerate(function(np.moveaxis(points, -1, 0))):
+                values[..., i] = value
+        return values
+
+    return evaluate
+
+
+class Dual(NamedTuple):
+    """A value, its gradient, and the size that the gradient would have without cancellation.
+
+    The gradient has one more axis than the value, in front. It is None where it is zero.
+    """
+
+    value: np.ndarray
+    gradient: np.ndarray | None
+    magnitude: np.ndarray | None
+
+
+def forward(
+    roots: Iterable[sp.Basic],
+    values: Mapping[sp.Symbol, np.ndarray],
+    variables: Sequence[sp.Symbol],
+) -> dict[sp.Basic, Dual]:
+    """Forward-mode derivatives in `variables` of every subexpression of `roots`.
+
+    All of `values` have the same number of axes, and broadcast against each other.
+    """
+    ndim = max((np.ndim(value) for value in values.values()), default=0)
+    units = np.eye(len(variables)).reshape(len(variables), len(variables), *[1] * ndim)
+    duals = {s: Dual(np.asarray(value), None, None) for s, value in values.items()}
+    duals.update({s: Dual(duals[s].value, u, u) for s, u in zip(variables, units, strict=True)})
+    with np.errstate(all="ignore"):
+        for node in graph.nodes(roots):
+            if node not in duals and not isinstance(node, ExprCondPair):
+                duals[node] = _step(node, duals)
+    return duals
+
+
+def stack(
+    duals: Mapping[sp.Basic, Dual], roots: Sequence[sp.Basic], shape: tuple[int, ...], count: int
+) -> Dual:
+    """The duals of `roots` as arrays [*shape, roots] and [*shape, roots, count]."""
+    value = np.empty((*shape, len(roots)))
+    gradient = np.zeros((*shape, len(roots), count))
+    magnitude = np.zeros_like(gradient)
+    for i, root in enumerate(roots):
+        dual = duals[root]
+        value[..., i] = dual.value
+        if dual.gradient is not None and dual.magnitude is not None:
+            gradient[..., i, :] = np.moveaxis(dual.gradient, 0, -1)
+            magnitude[..., i, :] = np.moveaxis(dual.magnitude, 0, -1)
+    return Dual(value, gradient, magnitude)
+
+
+def jacobian(
+    expressions: Sequence[sp.Expr], symbols: Sequence[sp.Symbol], points: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Values [..., expressions] and derivatives [..., expressions, symbols] at `points`."""
+    values = dict(zip(symbols, np.moveaxis(points, -1, 0), strict=True))
+    duals = forward(expressions, values, symbols)
+    value, gradient, _ = stack(duals, expressions, points.shape[:-1], len(symbols))
+    assert gradient is not None
+    return value, gradient
+
+
+def _step(node: sp.Basic, duals: Mapping[sp.Basic, Dual]) -> Dual:
+    if node.is_Atom:
+        return Dual(np.asarray(bool(node) if node.is_Boolean else float(node)), None, None)
+    if isinstance(node, sp.Piecewise):
+        conditions = [duals[pair.cond].value.astype(bool) for pair in node.args]
+        branches = [duals[pair.expr] for pair in node.args]
+        value = np.select(conditions, [branch.value for branch in branches], np.nan)
+        if all(branch.gradient is None for branch in branches):
+            return Dual(value, None, None)
+        gradient, magnitude = (
+            np.select(conditions, [0.0 if part is None else part for part in parts])
+            for parts in list(zip(*branches, strict=True))[1:]
+        )
+        return Dual(value, gradient, magnitude)
+    inputs = [duals[arg] for arg in node.args]
+    arguments = [dual.value for dual in inputs]
+    moving = [i for i, dual in enumerate(inputs) if dual.gradient is not None]
+    if node.is_Add:
+        value, partials = sum(arguments), [1.0] * len(moving)
+    elif node.is_Mul:
+        value = _product(arguments)
+        partials = [_product(arguments[:i] + arguments[i + 1 :]) for i in moving]
+    else:
+        fixed = tuple(arg if arg.is_Number else None for arg in node.args)
+        moving = moving if isinstance(node, sp.Expr) else []
+        value, *partials = _rule(node.func, fixed, tuple(moving))(arguments)
+    if not moving:
+        return Dual(np.asarray(value), None, None)
+    pairs = list(zip(partials, moving, strict=True))
+    return Dual(
+        np.asarray(value),
+        sum(partial * inputs[i].gradient for partial, i in pairs),
+        sum(abs(partial) * inputs[i].magnitude for partial, i in pairs),
+    )
+
+
+def _product(factors: list[np.ndarray]) -> Any:
+    result: Any = 1.0
+    for factor in factors:
+        result = result * factor
+    return result
+
+
+@lru_cache(maxsize=1024)
+def _rule(
+    function: Any, fixed: tuple[sp.Expr | None, ...], moving: tuple[int, ...]
+) -> Callable[[list[np.ndarray]], list[Any]]:
+    """The value of `function` and its partial derivatives in the `moving` arguments."""
+    real = {"real": True} if issubclass(function, sp.Expr) else {}
+    symbols = [sp.Dummy(**real) for _ in fixed]
+    if function is sp.Pow and fixed[1] is None:
+        base, exponent = symbols
+        value = sp.Pow(base, exponent, evaluate=False)
+        in_exponent = sp.Piecewise((0, sp.Eq(base, 0)), (value * sp.log(base), True))
+        partials = [[exponent * base ** (exponent - 1), in_exponent][i] for i in moving]
+    else:
+        value = function(*(s if f is None else f for s, f in zip(symbols, fixed, strict=True)))
+        partials = [value.diff(symbols[i]) for i in moving]
+    return codegen.load(codegen.generate("f", {"x": symbols}, [value, *partials]), "f", "numpy")
