@@ -10,6 +10,7 @@ from sympy.functions.elementary.piecewise import ExprCondPair
 
 from reparam.compile import codegen
 from reparam.symbolic import graph
+from reparam.symbolic.functions import partial_derivative
 from reparam.symbolic.singularities import remove_singularities
 from reparam.symbolic.tails import stabilize_tails
 
@@ -62,7 +63,7 @@ def forward(
     """
     ndim = max((np.ndim(value) for value in values.values()), default=0)
     units = np.eye(len(variables)).reshape(len(variables), len(variables), *[1] * ndim)
-    duals = {s: Dual(np.asarray(value), None, None) for s, value in values.items()}
+    duals = {s: Dual(np.asarray(value, dtype=float), None, None) for s, value in values.items()}
     duals.update({s: Dual(duals[s].value, u, u) for s, u in zip(variables, units, strict=True)})
     with np.errstate(all="ignore"):
         for node in graph.nodes(roots):
@@ -91,6 +92,7 @@ def jacobian(
     expressions: Sequence[sp.Expr], symbols: Sequence[sp.Symbol], points: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Values [..., expressions] and derivatives [..., expressions, symbols] at `points`."""
+    points = np.asarray(points, dtype=float)
     values = dict(zip(symbols, np.moveaxis(points, -1, 0), strict=True))
     duals = forward(expressions, values, symbols)
     value, gradient, _ = stack(duals, expressions, points.shape[:-1], len(symbols))
@@ -126,12 +128,19 @@ def _step(node: sp.Basic, duals: Mapping[sp.Basic, Dual]) -> Dual:
         value, *partials = _rule(node.func, fixed, tuple(moving))(arguments)
     if not moving:
         return Dual(np.asarray(value), None, None)
-    pairs = list(zip(partials, moving, strict=True))
-    return Dual(
-        np.asarray(value),
-        sum(partial * inputs[i].gradient for partial, i in pairs),
-        sum(abs(partial) * inputs[i].magnitude for partial, i in pairs),
-    )
+    return _chain(np.asarray(value), partials, [inputs[i] for i in moving])
+
+
+def _chain(value: np.ndarray, partials: list[Any], inputs: list[Dual]) -> Dual:
+    gradient: Any = 0.0
+    magnitude: Any = 0.0
+    for partial, dual in zip(partials, inputs, strict=True):
+        if not np.all(np.isfinite(partial)):
+            # An argument that stays put contributes nothing, as in sqrt(dose*p) at dose = 0.
+            partial = np.where(dual.magnitude == 0, 0.0, partial)
+        gradient = gradient + partial * dual.gradient
+        magnitude = magnitude + abs(partial) * dual.magnitude
+    return Dual(value, gradient, magnitude)
 
 
 def _product(factors: list[np.ndarray]) -> Any:
@@ -152,8 +161,13 @@ def _rule(
         base, exponent = symbols
         value = sp.Pow(base, exponent, evaluate=False)
         in_exponent = sp.Piecewise((0, sp.Eq(base, 0)), (value * sp.log(base), True))
-        partials = [[exponent * base ** (exponent - 1), in_exponent][i] for i in moving]
+        in_base = sp.Piecewise((0, sp.Eq(exponent, 0)), (exponent * base ** (exponent - 1), True))
+        partials = [[in_base, in_exponent][i] for i in moving]
+    elif function is sp.Pow:
+        value = symbols[0] ** fixed[1]
+        partials = [fixed[1] * symbols[0] ** (fixed[1] - 1) for _ in moving]
     else:
-        value = function(*(s if f is None else f for s, f in zip(symbols, fixed, strict=True)))
-        partials = [value.diff(symbols[i]) for i in moving]
+        arguments = [s if f is None else f for s, f in zip(symbols, fixed, strict=True)]
+        value = function(*arguments, evaluate=False)
+        partials = [partial_derivative(value, value.args.index(symbols[i])) for i in moving]
     return codegen.load(codegen.generate("f", {"x": symbols}, [value, *partials]), "f", "numpy")

@@ -53,6 +53,9 @@ def _differentiable(*partials: Any, fixed: int = 0) -> Any:
     return decorate
 
 
+# A long formula is traced once for each order and shape, however often it is used.
+_traced_once = functools.partial(jax.jit, static_argnums=0)
+
 where = xp.where
 exp, log, log1p = xp.exp, xp.log, xp.log1p
 sign, floor, ceiling = xp.sign, xp.floor, xp.ceil
@@ -60,9 +63,8 @@ re, im, conjugate = xp.real, xp.imag, xp.conjugate
 sin, cos, tan = xp.sin, xp.cos, xp.tan
 asin, acos, atan, atan2 = xp.arcsin, xp.arccos, xp.arctan, xp.arctan2
 sinh, cosh = xp.sinh, xp.cosh
-asinh, acosh, atanh = xp.arcsinh, xp.arccosh, xp.arctanh
-erf, erfc, gamma, digamma = special.erf, special.erfc, special.gamma, special.digamma
-loggamma = special.gammaln
+asinh, acosh = xp.arcsinh, xp.arccosh
+erf, erfc, erfinv = special.erf, special.erfc, special.erfinv
 
 
 def Heaviside(x: Array, h0: Array = 0.5) -> Array:
@@ -97,10 +99,12 @@ def coth(x: Array) -> Array:
     return 1 / tanh(x)
 
 
+@_differentiable(lambda value, x: -value * tanh(x))
 def sech(x: Array) -> Array:
     return 1 / cosh(x)
 
 
+@_differentiable(lambda value, x: -value / tanh(x))
 def csch(x: Array) -> Array:
     return 1 / sinh(x)
 
@@ -141,9 +145,10 @@ def uppergamma(a: Array, x: Array) -> Array:
     return special.gammaincc(a, x) * gamma(a)
 
 
+@_traced_once
 def _remainder_fraction(k: int, x: Array) -> Array:
-    """mills_remainder by its continued fraction, for x <= -4, with the divisions cleared."""
-    depth, u = k + 22, 1 / (x * x)
+    """mills_remainder by its continued fraction, for x <= -3, with the divisions cleared."""
+    depth, u = k + 40, 1 / (x * x)
     # The fraction's tail is started at its fixed point.
     following, current = 2 / (1 + xp.sqrt(1 + 4 * (depth + 0.7) * u)), 1.0
     for j in range(depth, k, -1):
@@ -174,6 +179,7 @@ def _lower_orthant(h: Array, k: Array, slope: Array) -> Array:
     lambda _, x, y, rho: normal_pdf(y) * normal_cdf((x - rho * y) / _spread(rho)),
     lambda _, x, y, rho: normal_pdf(x) * normal_pdf((y - rho * x) / _spread(rho)) / _spread(rho),
 )
+@jax.jit
 def bivariate_normal_cdf(x: Array, y: Array, rho: Array) -> Array:
     """Integrates over X - Y if rho >= 0 and over X + Y if not, whichever varies less."""
     x, y, rho = xp.broadcast_arrays(xp.clip(x, -40.0, 40.0), xp.clip(y, -40.0, 40.0), rho)
@@ -188,6 +194,7 @@ def bivariate_normal_cdf(x: Array, y: Array, rho: Array) -> Array:
 
 
 @_differentiable(lambda _, n, x: exprel_derivative(n + 1, x), fixed=1)
+@_traced_once
 def exprel_derivative(n: int, x: Array) -> Array:
     """The Taylor series near zero; elsewhere the recurrence from differentiating x*exprel(x)."""
     near = xp.abs(x) < 1
@@ -202,6 +209,7 @@ def exprel_derivative(n: int, x: Array) -> Array:
 
 
 @_differentiable(lambda _, n, x: log1prel_derivative(n + 1, x), fixed=1)
+@_traced_once
 def log1prel_derivative(n: int, x: Array) -> Array:
     """A series in x/(1 + x) near zero; elsewhere the recurrence from x*log1prel(x)."""
     near = xp.abs(x) < 0.125
@@ -222,8 +230,16 @@ def _spread(rho: Array) -> Array:
 
 Abs = _differentiable(lambda _, x: sign(x))(lambda x: xp.abs(x))
 expm1 = _differentiable(lambda _, x: exp(x))(lambda x: xp.expm1(x))
-tanh = _differentiable(lambda _, x: 4 * logistic(2 * x) * logistic(-2 * x))(lambda x: xp.tanh(x))
-erfinv = special.erfinv
+tanh = _differentiable(lambda _, x: 4 * _logistic_slope(2 * x))(lambda x: xp.tanh(x))
+atanh = _differentiable(lambda _, x: _atanh_slope(x))(lambda x: xp.arctanh(x))
+gamma = _differentiable(lambda value, x: value * digamma(x))(lambda x: special.gamma(x))
+loggamma = _differentiable(lambda _, x: digamma(x))(lambda x: special.gammaln(x))
+digamma = _differentiable(lambda _, x: polygamma(1, x))(lambda x: special.digamma(x))
+
+
+@_differentiable(lambda value, x: 2 * x * value * value)
+def _atanh_slope(x: Array) -> Array:
+    return 1 / ((1 - x) * (1 + x))
 
 
 def Min(*args: Array) -> Array:
@@ -275,7 +291,13 @@ def sinc(x: Array) -> Array:
     return where(near, series, sin(large) / large)
 
 
-@_differentiable(lambda value, x: value * logistic(-x))
+@_differentiable(lambda value, x: -value * tanh(x / 2))
+def _logistic_slope(x: Array) -> Array:
+    small = exp(-xp.abs(x))
+    return small / (1 + small) ** 2
+
+
+@_differentiable(lambda _, x: _logistic_slope(x))
 def logistic(x: Array) -> Array:
     return 1 / (1 + exp(-x))
 
@@ -295,8 +317,16 @@ def log1prel(x: Array) -> Array:
     return where(x == 0, 1.0, log1p(x) / where(x == 0, 1.0, x))
 
 
+@_differentiable(lambda _, n, x: polygamma(n + 1, x), fixed=1)
+@_traced_once
 def polygamma(n: int, x: Array) -> Array:
-    return special.polygamma(int(n), x) if n else digamma(x)
+    """By reflection below zero, where jax's own keeps only seven digits."""
+    if not n:
+        return special.digamma(x)
+    part = x - floor(x)
+    points = xp.stack([where(x < 0, part, x), 1 - xp.minimum(x, 0.0), where(x < 0, 1 - part, 1.0)])
+    own, mirrored, mirrored_part = special.polygamma(int(n), points)
+    return own + (-1) ** int(n) * (mirrored - mirrored_part)
 
 
 def _gamma_sign(x: Array) -> Array:
@@ -351,19 +381,39 @@ def log_normal_cdf(x: Array) -> Array:
     return where(x > 0, log1p(-tail), log(scaled) - where(x < -30, x * x / 2, 0.0))
 
 
-@_differentiable(lambda value, x: -value * mills_remainder(1, x))
+@_differentiable(lambda _, x: _mills_slope(x))
 def mills(x: Array) -> Array:
-    central, far = xp.maximum(x, -4.0), xp.minimum(x, -4.0)
-    return where(x < -4, _remainder_fraction(1, far) - x, normal_pdf(central) / normal_cdf(central))
+    central, far = xp.maximum(x, -3.0), xp.minimum(x, -3.0)
+    return where(x < -3, _remainder_fraction(1, far) - x, normal_pdf(central) / normal_cdf(central))
 
 
-@_differentiable(lambda value, k, x: value * (mills_remainder(k + 1, x) - value), fixed=1)
+def _mills_curvature(slope: Array, x: Array) -> Array:
+    first, second, third = (mills_remainder(k, x) for k in (1, 2, 3))
+    return -slope * first * second * (third - second)
+
+
+@_differentiable(_mills_curvature)
+def _mills_slope(x: Array) -> Array:
+    return -mills(x) * mills_remainder(1, x)
+
+
+@_differentiable(lambda value, x: value * mills_remainder(1, x))
+def mills_reciprocal(x: Array) -> Array:
+    return 1 / mills(x)
+
+
+def _remainder_slope(value: Array, k: int, x: Array) -> Array:
+    slope = value * (mills_remainder(k + 1, x) - value)
+    return where(x > 0, 1 + _mills_slope(x), slope) if k == 1 else slope
+
+
+@_differentiable(_remainder_slope, fixed=1)
 def mills_remainder(k: int, x: Array) -> Array:
-    central = xp.maximum(x, -4.0)
+    central = xp.maximum(x, -3.0)
     value = central + normal_pdf(central) / normal_cdf(central)
     for j in range(1, int(k)):
         value = central + j / value
-    return where(x < -4, _remainder_fraction(int(k), xp.minimum(x, -4.0)), value)
+    return where(x < -3, _remainder_fraction(int(k), xp.minimum(x, -3.0)), value)
 
 
 def box_cox(x: Array, p: Array) -> Array:
@@ -412,6 +462,7 @@ def _series(ratio: Any, terms: int, like: Array) -> Array:
 
 
 @_differentiable(lambda value, n, x: -expint(n - 1, x) if n else -value * (1 + 1 / x), fixed=1)
+@_traced_once
 def expint(n: int, x: Array) -> Array:
     """Upward recurrence from the series of order 1 below x = 2; a continued fraction above."""
     if not n:
@@ -428,6 +479,7 @@ def expint(n: int, x: Array) -> Array:
 
 
 @_differentiable(lambda _, x: exp(x) / x)
+@jax.jit
 def Ei(x: Array) -> Array:
     near = x * _series(lambda j: x * j / (j + 1) ** 2, 120, x) + log(x) + numpy.euler_gamma
     far = exp(x) / x * _series(lambda j: j / x, 40, x)
@@ -435,6 +487,7 @@ def Ei(x: Array) -> Array:
 
 
 @_differentiable(lambda _, n, x: (besseli(n - 1, x) + besseli(n + 1, x)) / 2, fixed=1)
+@_traced_once
 def besseli(n: int, x: Array) -> Array:
     """The power series below |x| = 50 and Hankel's expansion above, for whole orders."""
     n, size = abs(int(n)), xp.abs(x)

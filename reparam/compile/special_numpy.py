@@ -105,8 +105,8 @@ def uppergamma(a: Array, x: Array) -> Array:
 
 
 def _remainder_fraction(k: int, x: Array) -> Array:
-    """mills_remainder by its continued fraction, for x <= -4, with the divisions cleared."""
-    depth, u = k + 22, 1 / (x * x)
+    """mills_remainder by its continued fraction, for x <= -3, with the divisions cleared."""
+    depth, u = k + 40, 1 / (x * x)
     # The fraction's tail is started at its fixed point.
     following, current = 2 / (1 + xp.sqrt(1 + 4 * (depth + 0.7) * u)), 1.0
     for j in range(depth, k, -1):
@@ -211,12 +211,16 @@ def mills(x: Array) -> Array:
     return (2 / xp.pi) ** 0.5 / special.erfcx(-x / 2**0.5)
 
 
+def mills_reciprocal(x: Array) -> Array:
+    return (xp.pi / 2) ** 0.5 * special.erfcx(-x / 2**0.5)
+
+
 def mills_remainder(k: int, x: Array) -> Array:
-    central = xp.maximum(x, -4.0)
+    central = xp.maximum(x, -3.0)
     value = central + mills(central)
     for j in range(1, int(k)):
         value = central + j / value
-    return where(x < -4, _remainder_fraction(int(k), xp.minimum(x, -4.0)), value)
+    return where(x < -3, _remainder_fraction(int(k), xp.minimum(x, -3.0)), value)
 
 
 def box_cox(x: Array, p: Array) -> Array:

@@ -175,6 +175,19 @@ class mills(_RealFunction):
         return (-self * mills_remainder(1, x),)
 
 
+class mills_reciprocal(_RealFunction):
+    """normal_cdf(x)/normal_pdf(x). Written as 1/mills(x), its derivative would overflow."""
+
+    _tex, _at_zero, _positive = r"\operatorname{R}", sp.sqrt(sp.pi / 2), True
+
+    @staticmethod
+    def _precise(x: mpf) -> mpf:
+        return mp.inf if x == mp.inf else 1 / mills._precise(x)
+
+    def _partials(self, x: sp.Expr) -> tuple[sp.Expr]:
+        return (self * mills_remainder(1, x),)
+
+
 class mills_remainder(_RealFunction):
     """r(k, x), the k-th remainder of Laplace's continued fraction for the Mills ratio.
 
@@ -510,6 +523,8 @@ def partial_derivative(call: sp.Expr, index: int) -> sp.Expr:
         return sp.S.Zero
     if isinstance(call, sp.re | sp.conjugate):
         return sp.S.One
+    if isinstance(call, sp.tanh):
+        return 4 * logistic(2 * x) * logistic(-2 * x)
     if isinstance(call, sp.LambertW):
         return sp.exp(-call) / (1 + call)
     if isinstance(call, sp.sinc):

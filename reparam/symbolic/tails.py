@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import sympy as sp
 
+from reparam.symbolic.facts import Fingerprints, fold, rebuild
 from reparam.symbolic.functions import (
     log_normal_cdf,
     logistic,
     mills,
+    mills_reciprocal,
     normal_cdf,
     normal_pdf,
     softplus,
 )
-from reparam.symbolic.singularities import Fingerprints, fold, rebuild
 
 _MAX_POWER = 4  # of a density that is recognized in an exponential
+_MAX_DENOMINATOR = 1000  # of a fraction that is recognized in a float
 _GAMMAS = (sp.gamma, sp.factorial, sp.binomial, sp.beta)
 
 
@@ -50,7 +53,17 @@ def stabilize_tails(expr: sp.Expr, memo: dict | None = None) -> sp.Expr:
 
 
 def _scaled(factor: sp.Expr, x: sp.Expr) -> sp.Expr:
-    return sp.Add(*(factor * term for term in sp.Add.make_args(x)))
+    """factor*x, in which sqrt(2) cancels against a float such as 1/2**0.5."""
+    terms = []
+    for term in sp.Add.make_args(x):
+        number, rest = term.as_coeff_Mul()
+        product = factor * number
+        if number.is_Float:
+            simple = sp.Rational(float(product)).limit_denominator(_MAX_DENOMINATOR)
+            if math.isclose(simple, product, rel_tol=1e-15):
+                product = simple
+        terms.append(product * rest)
+    return sp.Add(*terms)
 
 
 def _complements(total: sp.Add) -> sp.Expr:
@@ -126,10 +139,11 @@ def _mills_ratios(product: sp.Expr, fingerprint: Fingerprints) -> sp.Expr:
         both = min(lower, upper, count, max(lower + upper - count, 0))
         left = min(lower - both, count - both)
         right = min(upper - both, count - both - left)
+        one_sided = mills if sign > 0 else lambda y: 1 / mills_reciprocal(y)
         ratio = (
             ((mills(x) + mills(mirror)) * normal_cdf(x) * normal_cdf(mirror)) ** both
-            * (mills(x) * normal_cdf(x)) ** left
-            * (mills(mirror) * normal_cdf(mirror)) ** right
+            * (one_sided(x) * normal_cdf(x)) ** left
+            * (one_sided(mirror) * normal_cdf(mirror)) ** right
             * normal_pdf(x) ** (count - both - left - right)
         )
         product = rest * ratio**sign
@@ -199,6 +213,8 @@ def _log_of_positive(factor: sp.Expr) -> sp.Expr | None:
             return -(x**2) / 2 - sp.log(2 * sp.pi) / 2
         case mills(), (x,):
             return -(x**2) / 2 - sp.log(2 * sp.pi) / 2 - log_normal_cdf(x)
+        case mills_reciprocal(), (x,):
+            return x**2 / 2 + sp.log(2 * sp.pi) / 2 + log_normal_cdf(x)
         case logistic(), (x,):
             return -softplus(-x)
         case sp.gamma(), (x,):
