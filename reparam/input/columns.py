@@ -75,8 +75,8 @@ def _array(source: Source, position: int, exact: bool = False) -> np.ndarray:
 def _to_numpy(column: Any, exact: bool) -> np.ndarray:
     if isinstance(column, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(column), None, column.data)
-    if exact and hasattr(column, "to_list") and not isinstance(column.dtype, np.dtype):
-        column = column.to_list()
+    if exact and hasattr(column, "dtype") and not isinstance(column.dtype, np.dtype):
+        column = column.to_list() if hasattr(column, "to_list") else column.tolist()
     values = np.asarray(column)
     # From a list, NumPy would turn numbers into text, or round long integers.
     if isinstance(column, list | tuple) and (exact or values.dtype.kind in "US"):

@@ -5,13 +5,12 @@ import io
 import os
 import zlib
 from collections.abc import Sequence
-from pathlib import Path
 
-from reparam.errors import DataError, suggest
+from reparam.errors import DataError
 from reparam.input.delimited import read_delimited
 from reparam.input.frames import from_frame
 from reparam.input.source import Source
-from reparam.input.text import decode
+from reparam.input.text import decode, read_bytes
 from reparam.input.workbook import read_workbook
 
 _UNSUPPORTED = {
@@ -41,15 +40,7 @@ def open_file(path: str | os.PathLike[str], wanted: Sequence[str], labels: Seque
 
 
 def _content(origin: str) -> bytes:
-    path = Path(os.path.expanduser(origin))
-    try:
-        raw = path.read_bytes()
-    except FileNotFoundError:
-        hint = suggest(path.name, (other.name for other in path.parent.glob("*")))
-        raise DataError(f"The data file {origin} does not exist.{hint}") from None
-    except (OSError, ValueError) as error:
-        reason = getattr(error, "strerror", error)
-        raise DataError(f"Cannot read the data file {origin[:200]}: {reason}.") from None
+    raw = read_bytes(origin, "data file")
     try:
         return gzip.decompress(raw) if raw.startswith(b"\x1f\x8b") else raw
     except (OSError, EOFError, zlib.error) as error:

@@ -17,7 +17,6 @@ _SPACES = " "
 _NO_SEPARATOR = "\x1f"  # for a file of one column
 _DECLARATION = re.compile(r'\s*"?sep=([^\n"])"?[^\w\n]*\n', re.IGNORECASE)
 _LINE = re.compile(r".*\n")
-_RULE = re.compile(r"[-=:+| \t]*[-=]{3}[-=:+| \t]*")
 
 
 class _Record(NamedTuple):
@@ -98,7 +97,7 @@ def _dialect(text: str, origin: str, wanted: Sequence[str]) -> _Dialect:
         index = layout.find_header(rows, wanted) if rows else None
         if index is None:
             return None
-        if index + 1 < len(rows) and _RULE.fullmatch("".join(rows[index + 1])):
+        if index + 1 < len(rows) and layout.is_rule(rows[index + 1]):
             header = first[index + 1]._replace(cells=rows[index])
             return _Dialect(separator, header, rows[index + 2 :])
         return _Dialect(separator, first[index], rows[index + 1 :])
@@ -194,8 +193,12 @@ def _parse(
             return frame
     except (ValueError, OverflowError):
         pass
-    rows = [record.cells for record in _checked_records(body, dialect, header, origin)]
-    return pd.DataFrame(rows, columns=range(len(header)), dtype=object)
+    evened = io.StringIO()
+    writer = csv.writer(evened, delimiter="\t", quoting=csv.QUOTE_ALL)
+    writer.writerows(record.cells for record in _checked_records(body, dialect, header, origin))
+    if not evened.tell():
+        return pd.DataFrame(columns=range(len(header)))
+    return read(evened.getvalue(), "\t")
 
 
 def _is_regular(frame: Any, body: str, separator: str, width: int) -> bool:
@@ -215,7 +218,6 @@ def _checked_records(
 ) -> Iterator[_Record]:
     """The records of `body`, each as long as the header."""
     width, named, line = len(header), layout.extent(header), dialect.header.line
-    unclosed = "a quotation mark is never closed."
     try:
         for record in _records(body, dialect.separator, line):
             cells = record.cells
@@ -237,4 +239,4 @@ def _checked_records(
                 )
             line = record.line
     except csv.Error:
-        raise DataError(f"{origin}, after line {line}: {unclosed}") from None
+        raise DataError(f"{origin}, after line {line}: a quotation mark is never closed.") from None

@@ -10,6 +10,7 @@ from reparam.input.source import fold
 
 SAMPLE = 200  # rows that decide the layout
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|mean|average):?")
+_RULE = re.compile(r"[-=:+| \t]*")
 
 Row = Sequence[str]
 
@@ -22,6 +23,11 @@ def filled(row: Row) -> int:
 def extent(row: Row) -> int:
     """The number of cells up to the last that is not blank."""
     return max((i + 1 for i, cell in enumerate(row) if cell.strip()), default=0)
+
+
+def is_rule(row: Row) -> bool:
+    """Whether the row is a line of dashes drawn under the header."""
+    return any("---" in cell or "===" in cell for cell in row) and all(map(_RULE.fullmatch, row))
 
 
 def usual_width(rows: Sequence[Row]) -> int:
@@ -38,19 +44,21 @@ def find_header(rows: Sequence[Row], wanted: Sequence[str]) -> int | None:
     candidates = []
     for index, row in enumerate(rows):
         words = {fold(cell) for cell in row if not notation.is_value(cell)}
-        if words and len(row) >= width - 1:
-            asked = 0 if _has_number(row) else len(words & names)
+        if words and not is_rule(row) and len(row) >= width - 1:
+            asked = 0 if candidates and _has_number(row) else len(words & names)
             fits = extent(row) <= width
-            candidates.append((asked, fits, len(words), len(row) >= width, index))
+            rank = -index if asked else index  # a repeated header must not hide the rows above it
+            candidates.append((asked, fits, len(words), len(row) >= width, rank))
         if filled(row) >= min(full, width) and len(words) < filled(row) and len(row) == width:
-            if not words & names and index + 1 < len(rows) and _names_only(rows[index + 1], names):
-                continue
-            return max(candidates)[-1] if candidates else None
-    return max(candidates, key=lambda candidate: candidate[:-1])[-1] if candidates else None
+            unseen = not any(candidate[0] for candidate in candidates)
+            if unseen and any(_names_only(below, names) for below in rows[index + 1 : index + 10]):
+                continue  # a title with a number in it, such as "Year,2020"
+            return abs(max(candidates)[-1]) if candidates else None
+    return abs(max(candidates, key=lambda candidate: candidate[:-1])[-1]) if candidates else None
 
 
 def _names_only(row: Row, names: set[str]) -> bool:
-    return not _has_number(row) and any(fold(cell) in names for cell in row)
+    return bool(names) and not _has_number(row) and names <= set(map(fold, row))
 
 
 def _has_number(row: Row) -> bool:
@@ -59,6 +67,8 @@ def _has_number(row: Row) -> bool:
 
 def is_note(row: Row, first_row: Row) -> bool:
     """Whether a row at the foot is a remark, and not a record like `first_row`."""
+    while row and first_row and not (row[0] + first_row[0]).strip():  # a margin
+        row, first_row = row[1:], first_row[1:]
     if len(first_row) < 2 or notation.is_value(row[0]):
         return False
     if any(cell.strip() and notation.is_value(cell) for cell in row):
