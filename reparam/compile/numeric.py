@@ -101,6 +101,7 @@ def jacobian(
 
 
 def _step(node: sp.Basic, duals: Mapping[sp.Basic, Dual]) -> Dual:
+    value: Any
     if node.is_Atom:
         return Dual(np.asarray(bool(node) if node.is_Boolean else float(node)), None, None)
     if isinstance(node, sp.Piecewise):
@@ -164,8 +165,8 @@ def _rule(
         in_base = sp.Piecewise((0, sp.Eq(exponent, 0)), (exponent * base ** (exponent - 1), True))
         partials = [[in_base, in_exponent][i] for i in moving]
     elif function is sp.Pow:
-        value = symbols[0] ** fixed[1]
-        partials = [fixed[1] * symbols[0] ** (fixed[1] - 1) for _ in moving]
+        base, exponent = symbols[0], sp.S(fixed[1])
+        value, partials = base**exponent, [exponent * base ** (exponent - 1) for _ in moving]
     else:
         arguments = [s if f is None else f for s, f in zip(symbols, fixed, strict=True)]
         value = function(*arguments, evaluate=False)

@@ -150,7 +150,8 @@ def _remainder_fraction(k: int, x: Array) -> Array:
     """mills_remainder by its continued fraction, for x <= -3, with the divisions cleared."""
     depth, u = k + 40, 1 / (x * x)
     # The fraction's tail is started at its fixed point.
-    following, current = 2 / (1 + xp.sqrt(1 + 4 * (depth + 0.7) * u)), 1.0
+    following: Array = 2 / (1 + xp.sqrt(1 + 4 * (depth + 0.7) * u))
+    current: Array = 1.0
     for j in range(depth, k, -1):
         following, current = current, current + j * u * following
     return -k * following / (x * current)
@@ -199,7 +200,7 @@ def exprel_derivative(n: int, x: Array) -> Array:
     """The Taylor series near zero; elsewhere the recurrence from differentiating x*exprel(x)."""
     near = xp.abs(x) < 1
     small, large = where(near, x, 0.0), where(near, 1.0, x)
-    series = 0.0
+    series: Array = 0.0
     for j in range(18, -1, -1):
         series = series * small * (1 / (j + 1)) + 1 / (n + j + 1)
     value = xp.expm1(large) / large
@@ -214,7 +215,8 @@ def log1prel_derivative(n: int, x: Array) -> Array:
     """A series in x/(1 + x) near zero; elsewhere the recurrence from x*log1prel(x)."""
     near = xp.abs(x) < 0.125
     small, large = where(near, x, 0.0), where(near, 1.0, x)
-    ratio, series = small / (1 + small), 0.0
+    ratio = small / (1 + small)
+    series: Array = 0.0
     for j in range(18, -1, -1):
         series = series * ratio + 1 / (n + j + 1)
     value, scale = log1p(large) / large, 1.0
@@ -230,11 +232,11 @@ def _spread(rho: Array) -> Array:
 
 Abs = _differentiable(lambda _, x: sign(x))(lambda x: xp.abs(x))
 expm1 = _differentiable(lambda _, x: exp(x))(lambda x: xp.expm1(x))
-tanh = _differentiable(lambda _, x: 4 * _logistic_slope(2 * x))(lambda x: xp.tanh(x))
+tanh: Any = _differentiable(lambda _, x: 4 * _logistic_slope(2 * x))(lambda x: xp.tanh(x))
 atanh = _differentiable(lambda _, x: _atanh_slope(x))(lambda x: xp.arctanh(x))
 gamma = _differentiable(lambda value, x: value * digamma(x))(lambda x: special.gamma(x))
 loggamma = _differentiable(lambda _, x: digamma(x))(lambda x: special.gammaln(x))
-digamma = _differentiable(lambda _, x: polygamma(1, x))(lambda x: special.digamma(x))
+digamma: Any = _differentiable(lambda _, x: polygamma(1, x))(lambda x: special.digamma(x))
 
 
 @_differentiable(lambda value, x: 2 * x * value * value)
@@ -285,7 +287,7 @@ def sqrt(x: Array) -> Array:
 def sinc(x: Array) -> Array:
     near = xp.abs(x) < 0.5
     small, large = where(near, x, 0.0), where(near, 1.0, x)
-    series = 0.0
+    series: Array = 0.0
     for j in range(8, -1, -1):
         series = series * small * small + (-1) ** j / math.factorial(2 * j + 1)
     return where(near, series, sin(large) / large)

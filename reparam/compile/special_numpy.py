@@ -149,7 +149,7 @@ def exprel_derivative(n: int, x: Array) -> Array:
     """The Taylor series near zero; elsewhere the recurrence from differentiating x*exprel(x)."""
     near = xp.abs(x) < 1
     small, large = where(near, x, 0.0), where(near, 1.0, x)
-    series = 0.0
+    series: Array = 0.0
     for j in range(18, -1, -1):
         series = series * small * (1 / (j + 1)) + 1 / (n + j + 1)
     value = xp.expm1(large) / large

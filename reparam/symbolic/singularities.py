@@ -7,6 +7,7 @@ d: one formula that holds at the point, next to it and far from it.
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass
 from typing import Any
 
@@ -71,13 +72,14 @@ class _Finder(Facts):
                         return [(parameter, location)]
         if len(symbols) > _MAX_PROBED:
             return []
-        return [
+        candidates = [
             (parameter, location)
             for parameter in parameters
             for location in (sp.S.Zero, sp.S.One)
             if self.bounds[parameter][0] <= location <= self.bounds[parameter][1]
-            and self.point(parameter, location).vanishes(denominator)
         ]
+        candidates += itertools.combinations(parameters, 2)
+        return [zero for zero in candidates if self.point(*zero).vanishes(denominator)]
 
 
 @dataclass(frozen=True)
@@ -156,14 +158,15 @@ class _Point(Slopes):
             raise NoSlope
         for index, factor in enumerate(factors):
             while pole and self.moves(factor):
-                quotient = self.slope(factor) if self.vanishes(factor) else self._conjugate(factor)
+                vanishes = self.vanishes(factor)
+                quotient = self.slope(factor) if vanishes else self._conjugate(factor, factors)
                 if quotient is None:
                     break
                 factors[index] = factor = quotient
                 pole -= 1
         return sp.Mul(*factors), pole
 
-    def _conjugate(self, expr: sp.Expr) -> sp.Expr | None:
+    def _conjugate(self, expr: sp.Expr, beside: list[sp.Expr]) -> sp.Expr | None:
         """(rest + radical)/d, where the two cancel at the point if their signs differ."""
         terms = sp.Add.make_args(expr)
         roots = [
@@ -184,7 +187,10 @@ class _Point(Slopes):
         if self.facts.range(weight * rest).b <= 0:
             return numerator / denominator
         opposed = weight * rest < 0
-        return either(opposed, numerator, expr) / either(opposed, denominator, self.d)
+        # A factor that cancels against one of those `beside` stays outside the branches.
+        shared = sp.Mul(*(f for f in sp.Mul.make_args(numerator) if 1 / f in beside))
+        above = either(opposed, numerator / shared, expr)
+        return shared * above / either(opposed, denominator, self.d * shared)
 
     def _without_patch(self, expr: sp.Piecewise) -> sp.Expr:
         """Drop a branch that only supplies the limit at the point, and so has no derivative."""

@@ -169,8 +169,13 @@ class Slopes:
         if exponent0 == 0:
             return self.slope(exponent) * fn.box_cox(base, exponent)
         if not self.moves(exponent):
-            growth = fn.box_cox(base / base0, exponent) / fn.exprel(sp.log(base / base0))
-            return self.at(expr) * exponent * self.slope(base) / base0 * growth
+            ratio = base / base0
+            growth = fn.exprel(exponent * sp.log(ratio)) / fn.exprel(sp.log(ratio))
+            near = self.at(expr) * exponent * self.slope(base) / base0 * growth
+            if self.facts.range(ratio).a > 0:
+                return near
+            # The base may reach zero, or pass it if the exponent is a whole number.
+            return self._near_or_quotient(ratio > sp.S.Half, near, expr)
         change = self.slope(exponent) * fn.box_cox(base, exponent - exponent0)
         return self.slope(base**exponent0) + base**exponent0 * change
 
@@ -226,10 +231,16 @@ class Slopes:
             args = (expr.args[0], -expr.args[0]) if isinstance(expr, sp.Abs) else expr.args
             beats = sp.Lt if isinstance(expr, sp.Min) else sp.Gt
             branches = [(a, sp.And(*(beats(a, b) for b in args if b != a))) for a in args]
-        for branch, condition in branches:
-            if self.at(condition) is sp.true and not condition.has(sp.Eq):
-                return self._near_or_quotient(condition, self.slope(branch), expr)
-        raise NoSlope
+        # Which branch holds at the point may depend on the other symbols.
+        held = [
+            (self.slope(branch), condition & at_point)
+            for branch, condition in branches
+            if (at_point := self.at(condition)) not in (None, sp.false) and not condition.has(sp.Eq)
+        ]
+        if not held:
+            raise NoSlope
+        near = sp.Piecewise(*held[:-1], (held[-1][0], True))
+        return self._near_or_quotient(sp.Or(*(condition for _, condition in held)), near, expr)
 
     def _quadrature_slope(self, call: sp.Function) -> sp.Expr:
         """Near the point, the mean derivative along the chord, by a rule of degree seven."""

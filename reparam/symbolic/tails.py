@@ -95,9 +95,9 @@ def _complements(total: sp.Add) -> sp.Expr:
     return sp.Add(*merged, *unused.values()) if merged else total
 
 
-def _powers(product: sp.Expr, function: type) -> list[tuple[sp.Expr, int]]:
+def _powers(product: sp.Expr, function: Any) -> list[tuple[sp.Expr, int]]:
     """(x, n) for each factor function(x)**n with a whole n."""
-    pairs = [factor.as_base_exp() for factor in sp.Mul.make_args(product)]
+    pairs: list[tuple[Any, Any]] = [factor.as_base_exp() for factor in sp.Mul.make_args(product)]
     return [(b.args[0], int(n)) for b, n in pairs if isinstance(b, function) and n.is_Integer]
 
 

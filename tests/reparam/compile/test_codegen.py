@@ -4,9 +4,9 @@ import jax
 import numpy as np
 import pytest
 import sympy as sp
-from mpmath_reference import check, in_jax
 
 from reparam.compile import codegen, numeric
+from tests.support.mpmath_reference import check, in_jax
 
 x, y = sp.symbols("x y")
 ROOT = sp.sqrt(sp.log(x))

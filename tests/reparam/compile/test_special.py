@@ -5,10 +5,10 @@ import inspect
 import numpy as np
 import pytest
 import sympy as sp
-from mpmath_reference import check, in_jax
 
 from reparam.compile import numeric, special_jax, special_numpy
 from reparam.symbolic.functions import FUNCTIONS, normal_cdf, unsupported
+from tests.support.mpmath_reference import check, in_jax
 
 x, y, z = sp.symbols("x y z")
 
@@ -77,7 +77,7 @@ def test_function(name, args, points):
     symbols = [arg for arg in args if isinstance(arg, sp.Symbol)]
     # Where an argument is 0, 1/2 or 1, a result may be exactly zero and have no relative error.
     plain = [point for point in points if not np.isin(point, (0, 0.5, 1)).any()]
-    check(expr, symbols, plain, digits=300 if name == "normal_cdf" else 130)
+    check(expr, symbols, plain, digits=300 if name in ("normal_cdf", "lowergamma") else 130)
     if rest := [point for point in points if point not in plain]:
         check(expr, symbols, rest, atol=1e-25)
 

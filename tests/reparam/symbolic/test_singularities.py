@@ -1,19 +1,17 @@
 """Accuracy at and near removable 0/0 points."""
 
-import json
 import time
-from pathlib import Path
 
 import numpy as np
 import pytest
 import sympy as sp
-from mpmath_reference import check
 
 from reparam.compile import numeric
 from reparam.symbolic.functions import FUNCTIONS, normal_cdf, normal_pdf, unsupported
 from reparam.symbolic.singularities import remove_singularities
+from tests.support.mpmath_reference import check
+from tests.support.shared import structures
 
-STRUCTURES = Path("/work/shared/reference/structures.json")
 t, u, v, w = sp.symbols("t u v w")
 NEAR = [0.0, 1e-14, -1e-10, 1e-7, -1e-4, 1e-2, -0.2, 0.6]
 FRANK = -sp.log(1 + (sp.exp(-t * u) - 1) * (sp.exp(-t * v) - 1) / (sp.exp(-t) - 1)) / t
@@ -37,6 +35,7 @@ CASES = {
     "other root": ((-u - sp.sqrt(u**2 + 4 * t * v)) / (2 * t), 0, [-1.5, 0.4], [30]),
     "nelson-siegel": ((1 - sp.exp(-t * u)) / (t * u) - sp.exp(-t * u), 0, [3.0], [20]),
     "extreme value": (sp.exp(-((1 + t * u) ** (-1 / t))), 0, [1.3], [4]),
+    "annuity": ((1 - (1 + t) ** -u) / t, 0, [5.0], [-0.9, 3]),
     "double zero": ((sp.exp(t * u) - 1 - t * u) / t**2, 0, [1.3], [-9, 9]),
 }
 
@@ -63,6 +62,41 @@ def test_other_arguments_may_be_data(name):
     check(expr, symbols, points, bounds={t: (-1, 1)}, atol=1e-14, digits=200)
 
 
+def test_bateman_in_the_logarithms_of_its_rates():
+    expr = CASES["bateman"][0].subs({t: sp.exp(t), u: sp.exp(u), v: 3}, simultaneous=True)
+    check(expr, [t, u], [(0.5 + step, 0.5) for step in NEAR], bounds={t: (-3, 3), u: (-3, 3)})
+
+
+def test_a_root_whose_leading_coefficient_is_a_product():
+    expr = (-3 * u + sp.sqrt(9 * u**2 + 4 * t * v)) / (2 * t * v)
+    points = [(0, 2, 0.5), (0.3, 2, 0), (0, 2, 0), (0.3, -2, 0.5)]
+    check(expr, [t, u, v], points, bounds=dict.fromkeys([t, u, v], (-3, 3)), atol=1e-14)
+
+
+SMOOTH = [
+    *(t**u, u**t, t**t, (1 + t) ** -u, t**3, t**-2, t**40, sp.sqrt(t + u), sp.cbrt(t)),
+    *(sp.exp(t * u) * t, sp.log(t + u), t / (u + t**2), (t + u) ** (t - 1), sp.Max(t, u / 9)),
+    *(sp.log(sp.exp(t) * (t + u)), sp.sin(t * u), sp.loggamma(t), normal_cdf(t), sp.Abs(t)),
+    *(FUNCTIONS[name](t - 1) for name in ("exprel", "expm1", "log1p", "logistic")),
+    *(
+        FUNCTIONS["box_cox"](u, t - 1),
+        FUNCTIONS["box_cox"](t, u),
+        sp.Piecewise((t, u > 1), (1, True)),
+    ),
+]
+
+
+@pytest.mark.parametrize("function", SMOOTH, ids=str)
+def test_a_difference_quotient_keeps_its_value_and_tends_to_the_derivative(function):
+    written = (function - function.subs(t, 1)) / (t - 1)
+    stable = remove_singularities(written, {t: (-2, 4)})
+    points = np.array([(value, 3.0) for value in (1.0, -1.5, 0.2, 0.98, 1.01, 3.0)])
+    expected, found = numeric.vectorize([t, u], [written, stable])(points).T
+    expected[0] = numeric.jacobian([function], [t, u], points[0])[1][0, 0]
+    finite = np.isfinite(expected)
+    np.testing.assert_allclose(found[finite], expected[finite], 1e-11)
+
+
 def test_a_patch_at_the_point_gains_its_derivatives():
     patched = sp.Piecewise((sp.log(u), sp.Eq(t, 0)), ((u**t - 1) / t, True))
     check(patched, [t, u], [(0.0, 2.5), (0.3, 2.5)], bounds={t: (-1, 1)})
@@ -83,10 +117,9 @@ def timed(expressions, bounds):
     return stable, time.process_time() - start
 
 
-@pytest.mark.skipif(not STRUCTURES.exists(), reason="the reference models are not installed")
 def test_reference_models_keep_their_values_and_take_little_time():
     rng = np.random.default_rng(0)
-    for model in json.loads(STRUCTURES.read_text()):
+    for model in structures().values():
         names = {name: sp.Symbol(name) for name in [*model["parameters"], *model["data"]]}
         bounds = {names[k]: tuple(map(float, ends)) for k, ends in model["parameters"].items()}
         written = [sp.sympify(text, {**FUNCTIONS, **names}) for text in model["expressions"]]

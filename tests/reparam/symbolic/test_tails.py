@@ -4,10 +4,10 @@ import math
 
 import pytest
 import sympy as sp
-from mpmath_reference import check
 
 from reparam.symbolic.functions import logistic, mills, normal_cdf, normal_pdf
 from reparam.symbolic.tails import stabilize_tails
+from tests.support.mpmath_reference import check
 
 x, y = sp.symbols("x y")
 DENSITY = sp.exp(-(x**2) / 2) / sp.sqrt(2 * sp.pi)

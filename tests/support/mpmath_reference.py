@@ -12,6 +12,7 @@ from scipy.special import erfcinv
 from reparam.compile import codegen, numeric
 
 _BATCH = 24  # one shape for all calls, so that jax compiles each primitive once
+_QUICK = {"xla_backend_optimization_level": 0}
 _MPMATH = {
     "erfcinv": lambda x: mp.findroot(lambda t: mp.log(mp.erfc(t) / x), float(erfcinv(float(x)))),
     "re": mp.re,
@@ -26,7 +27,7 @@ def reference(expr, symbols, point, digits=150):
     size = len(symbols)
     with mp.workdps(digits):
         unit = mp.mpf(10) ** -min(digits // 4, 30)
-        steps = [unit * min(abs(x) or 1, 1) for x in point]
+        steps = [unit * (abs(x) or 1) for x in point]
         centre = [
             x + step * unit ** mp.mpf(0.25) * mp.sqrt(i + 2)
             for i, (x, step) in enumerate(zip(point, steps, strict=True))
@@ -65,7 +66,7 @@ def in_jax(expr, symbols, points, jit=False):
 
     assert len(points) <= _BATCH
     columns = list(np.resize(points, (_BATCH, len(symbols))).T)
-    run = jax.jit(derivatives) if jit else derivatives
+    run = jax.jit(derivatives, compiler_options=_QUICK) if jit else derivatives
     with jax.enable_x64(True):
         results = [run(columns, [np.full(_BATCH, u) for u in row]) for row in np.eye(len(symbols))]
     parts = results[0][0], results[0][1], [result[2] for result in results]
