@@ -1,0 +1,212 @@
+"""The population sampler's proposal: a mixture of flat-topped normals that adapts to a set."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import chdtrc, chdtri, gammaln, logsumexp, softmax
+
+from reparam.inference.diagnostics.search import Array
+
+Indices = NDArray[np.intp]
+
+_MAX_COMPONENTS = 64
+# A component's density is constant out to this squared radius per dimension, and normal beyond.
+# The flat top evens out the importance weights; the tails let the component grow.
+_FLAT = 0.75
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """Component k draws `centres[k] + z @ roots[k]`. Its part of the set's volume is `mass[k]`."""
+
+    centres: Array
+    roots: Array
+    mass: Array
+    evenness: float = 0.5
+
+    def __len__(self) -> int:
+        return len(self.mass)
+
+    @property
+    def shares(self) -> Array:
+        """How the draws are divided. The even part keeps a mode alive while its volume is small."""
+        return (1 - self.evenness) * self.mass / self.mass.sum() + self.evenness / len(self)
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        d = self.centres.shape[1]
+        core, tail = _core_and_tail(d)
+        quantile = (1 - rng.random(count)) * (core + tail)
+        in_tail = quantile < tail
+        squared = _FLAT * d * (np.abs(quantile - tail) / core) ** (2 / d)
+        squared[in_tail] = chdtri(d, quantile[in_tail])
+        z = rng.standard_normal((count, d))
+        z *= np.sqrt(squared / np.square(z).sum(axis=1))[:, None]
+        blocks = np.split(z, np.cumsum(rng.multinomial(count, self.shares))[:-1])
+        return np.vstack(
+            [c + z @ root for c, root, z in zip(self.centres, self.roots, blocks, strict=True)]
+        )
+
+    def distances(self, points: Array) -> Array:
+        """Squared Mahalanobis distances [points, components]."""
+        pairs = zip(self.centres, np.linalg.inv(self.roots), strict=True)
+        return np.column_stack([np.square((points - c) @ w).sum(axis=1) for c, w in pairs])
+
+    def log_terms(self, points: Array) -> Array:
+        """The log of each component's part of the density, [points, components]."""
+        d = self.centres.shape[1]
+        constant = d / 2 * np.log(2 * np.pi) + np.log(sum(_core_and_tail(d)))
+        scales = np.log(self.shares) - np.linalg.slogdet(self.roots)[1] - constant
+        return scales - np.maximum(self.distances(points), _FLAT * d) / 2
+
+    def log_density(self, points: Array) -> Array:
+        return logsumexp(self.log_terms(points), axis=1)
+
+    def refit(self, points: Array, log_weights: Array) -> "Mixture":
+        """A mixture for the set on which the weighted points are uniform.
+
+        Components merge and split on the unweighted points, where small modes are well
+        represented. Their moments come from the weighted ones.
+        """
+        terms = self.log_terms(points)
+        groups = _merge(points, terms)
+        room = _MAX_COMPONENTS - len(groups)
+        weights = softmax(log_weights)
+        parts, seeds = [], []
+        for parent, rows in groups:
+            halves = _split(points[rows]) if room > 0 else None
+            room -= halves is not None
+            for half in [rows] if halves is None else [rows[halves], rows[~halves]]:
+                inherited = self.roots[parent] if halves is None else None
+                own = softmax(log_weights[half])
+                centre, root = _moments(points[half], own, inherited)
+                parts.append((centre, root, weights[half].sum()))
+                # A draw of outsize weight marks a region that the mixture hardly reaches.
+                seeds.append((own.max() * len(half), points[half[own.argmax()]], root))
+        seeds.sort(key=lambda seed: -seed[0])
+        parts += [(x, root, 0.0) for size, x, root in seeds[: max(0, min(room, 2))] if size > 15]
+        centres, roots, mass = map(np.array, zip(*parts, strict=True))
+        return Mixture(centres, roots, mass)
+
+
+class Cube(Mixture):
+    """The first proposal: uniform on the unit cube, whose moments its one component holds."""
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        return rng.random((count, self.centres.shape[1]))
+
+    def log_terms(self, points: Array) -> Array:
+        return np.zeros((len(points), 1))
+
+
+def single(centre: Array, root: Array) -> Mixture:
+    return Mixture(centre[None], root[None], np.ones(1))
+
+
+def join(mixtures: list[Mixture]) -> Mixture:
+    """All the components, with equal mass for each of the mixtures."""
+    return Mixture(
+        np.vstack([m.centres for m in mixtures]),
+        np.vstack([m.roots for m in mixtures]),
+        np.concatenate([m.mass / m.mass.sum() for m in mixtures]),
+    )
+
+
+def _core_and_tail(d: int) -> tuple[float, float]:
+    """The integrals of the capped standard normal density inside and outside its flat top."""
+    half = _FLAT * d / 2
+    return float(np.exp(d / 2 * np.log(half) - half - gammaln(d / 2 + 1))), chdtrc(d, 2 * half)
+
+
+def _root(rows: Array) -> Array:
+    """A square root of rows'rows, found without squaring the condition number."""
+    return np.linalg.qr(np.vstack([rows, 1e-15 * np.eye(rows.shape[1])]), mode="r")
+
+
+def _moments(points: Array, weights: Array, inherited: Array | None) -> tuple[Array, Array]:
+    """A component's centre and root. With few points it keeps the shape that it inherited."""
+    count, d = points.shape
+    # Uneven weights mean that the set reaches beyond the draws, and capping them hides how far.
+    evenness = 1 / np.square(weights).sum() / count
+    margin = 0.6 * max(0.0, 1 - evenness / 0.25)
+    weights = np.minimum(weights, 1 / np.sqrt(count)) + 0.05 / count
+    weights /= weights.sum()
+    effective = 1 / np.square(weights).sum()
+    centre = weights @ points
+    rows = (points - centre) * np.sqrt(weights)[:, None]
+    if inherited is None:
+        inherited = _root(points - points.mean(axis=0)) / np.sqrt(count)
+    size = np.square(rows @ np.linalg.inv(inherited)).sum() / d
+    size = (effective * size + 0.7) / effective
+    trust = effective / (effective + d)
+    root = _root(np.vstack([np.sqrt(trust) * rows, np.sqrt((1 - trust) * size) * inherited]))
+    return centre, root * np.sqrt(1 + margin + min(0.2, d / effective))
+
+
+def _smallest_group(d: int) -> int:
+    return 2 * d + 6
+
+
+def _loss(count: Array, log_det: Array, d: int) -> Array:
+    """The log loss that a normal fitted to a group is expected to have on as many new points."""
+    return count * (log_det / 2 - np.log(count) + d / 2 * (count + 1) / (count - d - 2))
+
+
+def _group_loss(points: Array) -> float:
+    count, d = points.shape
+    root = _root(points - points.mean(axis=0)) / np.sqrt(count)
+    return float(_loss(np.array(count), 2 * np.log(np.abs(np.diag(root))).sum(), d))
+
+
+def _merge(points: Array, terms: Array) -> list[tuple[int, Indices]]:
+    """Each component's points, after joining overlapping pairs that one normal fits better."""
+    labels = terms.argmax(axis=1)
+    groups = {int(k): np.flatnonzero(labels == k) for k in np.unique(labels)}
+    responsibility = softmax(terms, axis=1)
+    smallest = _smallest_group(points.shape[1])
+    for k in sorted(groups, key=lambda k: len(groups[k])):
+        others = [j for j in groups if j != k]
+        if not others:
+            break
+        overlap = responsibility[groups[k]].mean(axis=0)
+        partner = max(others, key=lambda j: overlap[j])
+        both = np.concatenate([groups[k], groups[partner]])
+        if min(len(groups[k]), len(groups[partner])) < smallest:
+            better = overlap[partner] > 0.15
+        else:
+            better = overlap[partner] > 0.005 and _group_loss(points[both]) < (
+                _group_loss(points[groups[k]]) + _group_loss(points[groups[partner]])
+            )
+        if better:
+            groups[partner] = both
+            del groups[k]
+    return list(groups.items())
+
+
+def _split(points: Array) -> NDArray[np.bool_] | None:
+    """The cut by a plane after which two normals fit best, if they beat one."""
+    count, d = points.shape
+    smallest = _smallest_group(d)
+    if count < 2 * smallest:
+        return None
+    centred = points - points.mean(axis=0)
+    z = np.linalg.svd(centred, full_matrices=False)[0] * np.sqrt(count)
+    # Cut across the axes, the longest directions, and those of extreme skewness and kurtosis.
+    radial = z.T * np.square(z).sum(axis=1)
+    kurtosis = np.linalg.eigh(radial @ z)[1]
+    views = np.column_stack([centred, z[:, :2], z @ radial.sum(axis=1), z @ kurtosis[:, [0, -1]]])
+    middle = (views.min(axis=0) + views.max(axis=0)) / 2
+    cuts = np.hstack([views > 0, views > middle]).T
+    cuts = cuts[(cuts.sum(axis=1) >= smallest) & (cuts.sum(axis=1) <= count - smallest)]
+    if not len(cuts):
+        return None
+
+    sides = np.vstack([cuts, ~cuts]).astype(float)
+    sizes = sides.sum(axis=1)
+    means = sides @ z / sizes[:, None]
+    squares = (sides @ (z[:, :, None] * z[:, None, :]).reshape(count, -1)).reshape(-1, d, d)
+    covariances = squares / sizes[:, None, None] - means[:, :, None] * means[:, None, :]
+    log_dets = np.linalg.slogdet(covariances + 1e-13 * np.eye(d))[1]
+    losses = _loss(sizes, log_dets, d).reshape(2, -1).sum(axis=0)
+    whole = _loss(np.array(count), np.array(0.0), d)
+    return cuts[losses.argmin()] if losses.min() < whole - 0.05 * count else None

@@ -1,0 +1,189 @@
+"""Population Monte Carlo on a falling sequence of level sets (Forneron's appendix F).
+
+Each stage draws from a mixture, lowers the level, and refits the mixture to the draws under it.
+Unlike in the paper's Algorithm 1, a draw's weight is one over the density of the whole mixture.
+That makes each stage a valid importance sample by itself, so errors in the modes' relative
+weights do not build up, and a small mode can be given more than its share of draws.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import logsumexp, softmax
+
+from reparam.inference.diagnostics.mixture import Cube, Mixture, join, single
+from reparam.inference.diagnostics.search import Array, Search, in_cube
+
+_SURVIVING = 0.35
+_MAX_BATCH = 100_000
+
+
+@dataclass(frozen=True)
+class _Sample:
+    """The draws under some level, out of `proposed` from `mixture`."""
+
+    mixture: Mixture
+    points: Array
+    values: Array
+    proposed: int
+
+    def under(self, level: float) -> "_Sample":
+        keep = self.values <= level
+        return replace(self, points=self.points[keep], values=self.values[keep])
+
+    @property
+    def rate(self) -> float:
+        return max(len(self.values), 1) / self.proposed
+
+    def refit(self) -> tuple[Mixture, float]:
+        """The next mixture, and the log of the set's estimated volume."""
+        log_weights = -self.mixture.log_density(self.points)
+        volume = float(logsumexp(log_weights) - np.log(self.proposed))
+        return self.mixture.refit(self.points, log_weights), volume
+
+
+def sample_population(
+    search: Search, draws: int, known: Array, known_values: Array, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Uniform points of the unit cube under `search.target`, with their values.
+
+    A point is repeated where its weight calls for it. There are none if the set was not reached.
+    """
+    found = _lower_level(search, rng)
+    mixtures = [] if found is None else [found]
+    starts = [*zip(known, known_values, strict=True), (search.best, search.minimum)]
+    for point, value in sorted(starts, key=lambda start: start[1]):
+        covered = any(m.distances(point[None]).min() < 2 * search.dimension + 6 for m in mixtures)
+        if value <= search.target and np.isfinite(value) and not covered:
+            local = _around(search, point)
+            search.polish(local.roots[0], rng)
+            mixtures.append(_settle(search, local, rng, patience=4))
+    if not mixtures:
+        return np.empty((0, search.dimension)), np.empty(0)
+    return _draw_uniform(search, _settle(search, join(mixtures), rng, patience=1), draws, rng)
+
+
+def _population(mixture: Mixture) -> int:
+    """How many draws in the set a refit needs."""
+    d = mixture.centres.shape[1]
+    return max(500, 60 * d, len(mixture) * max(16 * d, 60))
+
+
+def _draw(
+    search: Search,
+    mixture: Mixture,
+    level: float,
+    wanted: int,
+    rate: float,
+    rng: np.random.Generator,
+) -> _Sample:
+    """About `wanted` draws under the level, in one batch if `rate` foretells the share there."""
+    points, values = [np.empty((0, search.dimension))], [np.empty(0)]
+    proposed = found = 0
+    # A refit can raise a low rate a great deal, and a second batch costs less than waste.
+    rate = max(rate, 0.25)
+    while found < 0.7 * wanted and search.remaining > 0 and proposed < 1000 * wanted:
+        count = int(min((wanted - found) / rate + 1, 20 * max(wanted, proposed), _MAX_BATCH))
+        batch = mixture.draw(int(min(count, search.remaining)), rng)
+        proposed += len(batch)
+        batch = batch[in_cube(batch)]
+        batch_values = search(batch)
+        keep = np.isfinite(batch_values) & (batch_values <= level)
+        points.append(batch[keep])
+        values.append(batch_values[keep])
+        found += int(keep.sum())
+        rate = max(found, 1) / proposed
+    search.end_stage()
+    return _Sample(mixture, np.vstack(points), np.concatenate(values), max(proposed, 1))
+
+
+def _lower_level(search: Search, rng: np.random.Generator) -> Mixture | None:
+    """A mixture on the target set, starting from the whole cube; None if the level stalls."""
+    d = search.dimension
+    mixture: Mixture = Cube(np.full((1, d), 0.5), np.eye(d)[None] / np.sqrt(12), np.ones(1))
+    level, rate = np.inf, 1.0
+    spreads: list[float] = []
+    while search.remaining > 0:
+        # A mode missed in the first stages is missed for good, so they are larger.
+        wanted = int(_population(mixture) / _SURVIVING * (2 if len(spreads) < 3 else 1))
+        sample = _draw(search, mixture, level, wanted, rate, rng)
+        values, rate = sample.values, sample.rate
+        if len(values) == 0:
+            return None
+        proposal = float(np.quantile(values, _SURVIVING, method="lower"))
+        labels = mixture.log_terms(sample.points).argmax(axis=1)
+        groups = (values[labels == k] for k in range(len(mixture)))
+        proposal = max(proposal, search.level_that_keeps(groups, _SURVIVING / 3))
+        if proposal == values.max() > values.min():
+            proposal = float(values[values < proposal].max())
+        if proposal <= search.target:
+            nearest = mixture.distances(search.best[None]).argmin()
+            search.polish(mixture.roots[nearest] / 2, rng)
+        level = max(proposal, search.target)
+        mixture = sample.under(level).refit()[0]
+        if level == search.target:
+            return mixture
+        # Values that close in on a floor above the target are in a basin that does not reach it.
+        spreads.append(level - values.min())
+        closing = len(spreads) > 5 and spreads[-1] <= min(spreads[-6:])
+        if closing and spreads[-1] < 1e-3 * (values.min() - search.target):
+            return None
+    return None
+
+
+def _around(search: Search, point: Array) -> Mixture:
+    """One component at a point of the set, as wide as the set is along each axis from there."""
+    d = search.dimension
+    lengths = 2.0 ** np.arange(-44, 1)
+    steps = np.vstack([np.eye(d), -np.eye(d)])[:, None, :] * lengths[:, None]
+    inside = search((point + steps).reshape(-1, d)).reshape(2, d, -1) <= search.target
+    reach = np.cumprod(inside, axis=2).sum(axis=2).max(axis=0)
+    return single(point, np.diag(lengths[np.maximum(reach - 1, 0)]) / np.sqrt(d + 2))
+
+
+def _settle(search: Search, mixture: Mixture, rng: np.random.Generator, patience: int) -> Mixture:
+    """Refit at the target level until the volume found has not grown for `patience` stages."""
+    rate, largest, idle = 0.5, -np.inf, 0
+    while idle < patience:
+        sample = _draw(search, mixture, search.target, _population(mixture), rate, rng)
+        if len(sample.values) == 0:
+            break
+        mixture, volume = sample.refit()
+        rate = sample.rate
+        largest, idle = (volume, 0) if volume > largest + 0.1 else (largest, idle + 1)
+    return mixture
+
+
+def _draw_uniform(
+    search: Search, mixture: Mixture, draws: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Add to an importance sample until resampling it repeats few points."""
+    samples: list[_Sample] = []
+    points, values = np.empty((0, search.dimension)), np.empty(0)
+    chosen = np.empty(0, dtype=np.intp)
+    rate, wanted = 0.5, max(2 * draws, _population(mixture))
+    for _ in range(8):
+        mixture = replace(mixture, evenness=0.1)
+        samples.append(_draw(search, mixture, search.target, wanted, rate, rng))
+        search.polish(mixture.roots[mixture.distances(search.best[None]).argmin()] / 2, rng)
+        samples = [sample.under(search.target) for sample in samples]
+        points = np.vstack([sample.points for sample in samples])
+        values = np.concatenate([sample.values for sample in samples])
+        if len(values) == 0:
+            return points, values
+        # Each draw is weighted by its own proposal only. Later ones were fitted to it, and
+        # counting them would bias the sample away from the edge of the set.
+        log_weights = -np.concatenate([s.mixture.log_density(s.points) for s in samples])
+        chosen = _resample(softmax(log_weights), draws, rng)
+        if np.square(np.bincount(chosen)).sum() <= 1.04 * draws or search.remaining <= 0:
+            break
+        mixture = mixture.refit(points, log_weights)
+        rate, wanted = samples[-1].rate, max(draws, len(values) // 2)
+    return points[chosen], values[chosen]
+
+
+def _resample(weights: Array, draws: int, rng: np.random.Generator) -> np.ndarray:
+    """Systematic resampling in random order. Only weights above 1 / draws can be repeated."""
+    order = rng.permutation(len(weights))
+    positions = (rng.random() + np.arange(draws)) / draws
+    return order[np.searchsorted(np.cumsum(weights[order])[:-1], positions)]

@@ -1,0 +1,138 @@
+"""A costly objective on the unit cube, with a record of its calls, and a local search on it."""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from reparam.errors import ReparamError
+
+Array = NDArray[np.float64]
+Objective = Callable[[Array], ArrayLike]
+
+# The minimum is sought to this share of the level set's width.
+_PRECISION = 2e-3
+
+
+class Search:
+    """Evaluates the objective in unit-cube coordinates, and keeps the best point so far."""
+
+    def __init__(
+        self,
+        objective: Objective,
+        low: Array,
+        high: Array,
+        *,
+        width: float = 0.0,
+        level: float | None = None,
+        budget: float = np.inf,
+        progress: Callable[[], None] | None = None,
+    ) -> None:
+        self.objective, self.low, self.high = objective, low, high
+        self.width, self.level, self.budget, self.progress = width, level, budget, progress
+        self.dimension = len(low)
+        self.evaluations = 0
+        self.minimum = np.inf
+        self.best = np.full(len(low), np.nan)
+        self._polished = np.inf
+
+    @property
+    def target(self) -> float:
+        """The level to sample under, as far as is known. It never rises."""
+        return self.minimum + self.width if self.level is None else self.level
+
+    @property
+    def remaining(self) -> float:
+        """How many evaluations the budget still allows."""
+        return self.budget - self.evaluations
+
+    def to_box(self, unit: Array) -> Array:
+        return np.clip(self.low + unit * (self.high - self.low), self.low, self.high)
+
+    def to_unit(self, points: Array) -> Array:
+        return (points - self.low) / (self.high - self.low)
+
+    def __call__(self, unit: Array) -> Array:
+        """The values at points [m, d]: inf where infeasible and, at no cost, outside the cube."""
+        values = np.full(len(unit), np.inf)
+        inside = in_cube(unit)
+        count = int(inside.sum())
+        if count == 0:
+            return values
+        found = np.asarray(self.objective(self.to_box(unit[inside])), dtype=float)
+        if found.shape != (count,):
+            raise ReparamError(
+                f"The objective must return one value a point, shape ({count},), not {found.shape}."
+            )
+        self.evaluations += count
+        values[inside] = np.where(np.isfinite(found), found, np.inf)
+        if values.min() < self.minimum:
+            self.minimum, self.best = float(values.min()), unit[values.argmin()].copy()
+        return values
+
+    def level_that_keeps(self, groups: Iterable[Array], share: float) -> float:
+        """The lowest level that leaves `share` of each group of values that may reach the target.
+
+        Without it, a mode whose values fall fast would pull the level below all draws of another.
+        """
+        hopeful = [g for g in groups if len(g) >= 10 and g.min() - 3 * np.ptp(g) < self.target]
+        return max((float(np.quantile(g, share, method="lower")) for g in hopeful), default=-np.inf)
+
+    def end_stage(self) -> None:
+        if self.progress is not None:
+            self.progress()
+
+    def polish(self, root: Array, rng: np.random.Generator) -> None:
+        """Lower the minimum by a local search, unless the best point came from one.
+
+        Uniform draws alone will not do: in a dozen dimensions the best of a thousand lies a
+        third of the way up a quadratic bowl.
+        """
+        tolerance = _PRECISION * self.width
+        if self.level is None and self.minimum < self._polished - tolerance:
+            descend(self, self.best, root, rng, tolerance=tolerance)
+            self._polished = self.minimum
+
+
+def in_cube(unit: Array) -> NDArray[np.bool_]:
+    return np.asarray(((unit >= 0) & (unit <= 1)).all(axis=1))
+
+
+def descend(
+    search: Search,
+    start: Array,
+    root: Array,
+    rng: np.random.Generator,
+    *,
+    tolerance: float,
+    enough: float = -np.inf,
+) -> tuple[Array, float]:
+    """The best point and value of a cross-entropy search from `start + normal @ root`.
+
+    It stays in the span of the rows of `root`, needs no derivatives, and stops when the better
+    draws agree to `tolerance` or one falls to `enough`.
+    """
+    rank = len(root)
+    elite = 6 * rank + 10
+    centre, best, minimum = start, start, np.inf
+    for _ in range(60):
+        steps = rng.standard_normal((5 * elite, rank))
+        points = np.clip(centre + steps @ root, -1.0, 2.0)
+        # Draws beyond a face are scored on it, so that a minimum on the boundary is reached.
+        clipped = np.clip(points, 0.0, 1.0)
+        values = search(clipped)
+        order = np.argsort(values)[:elite]
+        order = order[np.isfinite(values[order])]
+        if len(order) and values[order[0]] < minimum:
+            best, minimum = clipped[order[0]], float(values[order[0]])
+        if minimum <= enough or search.remaining <= 0:
+            break
+        if len(order) <= rank:
+            centre, root = best, root / 2
+            continue
+        if values[order[-1]] - values[order[0]] <= tolerance:
+            break
+        # Spread about the old centre stretches the search along a slope it is still descending.
+        spread = 0.8 * steps[order].T @ steps[order] / len(order) + 0.1 * np.eye(rank)
+        centre, root = points[order].mean(axis=0), np.linalg.cholesky(spread).T @ root
+    return best, minimum

@@ -1,0 +1,146 @@
+"""Uniform draws on a level set in few dimensions: Sobol points in boxes that close in on it."""
+
+import numpy as np
+from scipy.stats import qmc
+
+from reparam.inference.diagnostics.search import Array, Search
+
+_STAGE = 4096
+_SURVIVING = 0.125
+_MAX_STAGES = 60
+_MAX_BATCH = 2**16
+
+
+def sample_sobol(
+    search: Search,
+    draws: int,
+    known: Array,
+    known_values: Array,
+    rng: np.random.Generator,
+    least_rate: float = 0.0,
+) -> tuple[Array, Array]:
+    """At most `draws` uniform points of the unit cube under `search.target`, with their values.
+
+    It gives up, with too few, if the set fills less than `least_rate` of the boxes around it.
+    """
+    d = search.dimension
+    boxes = _zoom(search, known, known_values, rng, least_rate)
+    points, values = np.empty((0, d)), np.empty(0)
+    if boxes is None:
+        return points, values
+    sides = boxes[:, 1] - boxes[:, 0]
+    volumes = np.prod(sides / sides.max(axis=0), axis=1)
+    edges = np.append(0.0, np.cumsum(volumes)) / volumes.sum()
+    engine = qmc.Sobol(d, seed=rng, bits=52)
+    count = 1 << int(np.ceil(np.log2(draws)))
+    while len(values) < draws and search.remaining > 0:
+        # The first coordinate picks a box in proportion to its volume, and then a place in it.
+        unit = engine.random(count)[: int(min(count, search.remaining))]
+        box = np.searchsorted(edges[1:-1], unit[:, 0], side="right")
+        unit[:, 0] = (unit[:, 0] - edges[box]) / (edges[box + 1] - edges[box])
+        batch = boxes[box, 0] + unit * sides[box]
+        points, values = np.vstack([points, batch]), np.append(values, search(batch))
+        _polish(search, boxes, rng)
+        points, values = points[values <= search.target], values[values <= search.target]
+        search.end_stage()
+        rate = max(len(values), 1) / engine.num_generated
+        if rate < least_rate:
+            break
+        count = int(min(1.05 * (draws - len(values)) / rate + 64, _MAX_BATCH))
+    return points[:draws], values[:draws]
+
+
+def _zoom(
+    search: Search, points: Array, values: Array, rng: np.random.Generator, least_rate: float
+) -> Array | None:
+    """Disjoint boxes [boxes, 2, d] that hold the target set, or None if it was not reached."""
+    d = search.dimension
+    boxes = np.array([[np.zeros(d), np.ones(d)]])
+    level = np.inf
+    for stage in range(_MAX_STAGES):
+        # Boxes get equal numbers of points whatever their size, which keeps small modes.
+        power = int(np.log2(max((2 if stage == 0 else 1) * _STAGE // len(boxes), 256)))
+        unit = qmc.Sobol(d, seed=rng).random_base2(power)
+        batch = np.vstack([low + unit * (high - low) for low, high in boxes])
+        if len(batch) > search.remaining:
+            return None
+        found = search(batch)
+        search.end_stage()
+        points, values = np.vstack([points, batch]), np.append(values, found)
+        if not np.isfinite(search.minimum):
+            continue
+        proposal = min(level, np.sort(found)[int(_SURVIVING * len(found))])
+        under = found[found < level]
+        if proposal == level and len(under):
+            if len(under) < least_rate * len(found) and level > search.target:
+                return None
+            proposal = np.median(under)
+        groups = (g[g < level] for g in found.reshape(len(boxes), -1))
+        proposal = max(proposal, search.level_that_keeps(groups, _SURVIVING))
+        if proposal <= search.target:
+            _polish(search, boxes, rng)
+        level = max(proposal, search.target)
+        keep = np.isfinite(values) & (values <= level)
+        points, values = points[keep], values[keep]
+
+        hulls = [np.array([g.min(axis=0), g.max(axis=0)]) for g in _groups(points)]
+        spacing = 2 * 2 ** (-power / d)
+        wider = [_pad(hull, 0.25, spacing * _sides_at(boxes, hull[0])) for hull in hulls]
+        # A set that nears an inner face may go on beyond it, and one that the last points all
+        # missed has an unknown extent.
+        settled = all(
+            _within(_pad(hull, 0.05, np.zeros(d)), boxes) and np.all(hull[1] > hull[0])
+            for hull in hulls
+        )
+        boxes = _disjoint(wider)
+        if level == search.target and (settled or stage == _MAX_STAGES - 1):
+            return boxes if settled else None
+    return None
+
+
+def _polish(search: Search, boxes: Array, rng: np.random.Generator) -> None:
+    search.polish(np.diag(_sides_at(boxes, search.best)) / 20, rng)
+
+
+def _sides_at(boxes: Array, point: Array) -> Array:
+    """The sides of the box that holds the point, or is nearest to it."""
+    outside = np.maximum(boxes[:, 0] - point, point - boxes[:, 1]).max(axis=1)
+    low, high = boxes[outside.argmin()]
+    return high - low
+
+
+def _groups(points: Array) -> list[Array]:
+    """The points, divided wherever a gap along an axis is over a third of their range."""
+    if len(points) < 2:
+        return [points]
+    ordered = np.sort(points, axis=0)
+    gaps = np.diff(ordered, axis=0) / np.maximum(ordered[-1] - ordered[0], 1e-300)
+    if len(points) < 20 or gaps.max() < 1 / 3:
+        return [points]
+    row, axis = np.unravel_index(gaps.argmax(), gaps.shape)
+    below = points[:, axis] <= ordered[row, axis]
+    return _groups(points[below]) + _groups(points[~below])
+
+
+def _pad(hull: Array, share: float, least: Array) -> Array:
+    margin = np.maximum(share * (hull[1] - hull[0]), np.maximum(least, 1e-15))
+    return np.clip(hull + np.array([-margin, margin]), 0.0, 1.0)
+
+
+def _within(hull: Array, boxes: Array) -> bool:
+    return bool(((boxes[:, 0] <= hull[0]) & (hull[1] <= boxes[:, 1])).all(axis=1).any())
+
+
+def _disjoint(boxes: list[Array]) -> Array:
+    """The boxes, with those that overlap replaced by one around them."""
+    done: list[Array] = []
+    while boxes:
+        box = boxes.pop()
+        for i, other in enumerate(done):
+            if np.all(box[0] < other[1]) and np.all(other[0] < box[1]):
+                del done[i]
+                boxes.append(np.array([np.minimum(box, other)[0], np.maximum(box, other)[1]]))
+                break
+        else:
+            done.append(box)
+    return np.array(done)
