@@ -39,19 +39,26 @@ def as_codes(source: Source, position: int) -> np.ndarray:
         distinct, first, codes = np.unique(values, return_index=True, return_inverse=True)
         first = np.where(np.isnan(distinct), len(values), first)
         return np.where(np.isnan(distinct), np.nan, first.argsort().argsort())[codes]
-    codes, _ = _factorize(source, position, as_labels(source, position))
-    return np.where(codes < 0, np.nan, codes)
+    codes, labels = _labels(source, position, values)
+    known = dict.fromkeys(label for label in labels if label is not None)
+    numbering = {label: float(number) for number, label in enumerate(known)}
+    return np.array([numbering.get(label, np.nan) for label in labels])[codes]
 
 
 def as_labels(source: Source, position: int) -> np.ndarray:
     """The cells at `position`, with text trimmed and None for missing values."""
-    codes, distinct = _factorize(source, position, _array(source, position, exact=True))
+    codes, labels = _labels(source, position, _array(source, position, exact=True))
+    return labels[codes]
+
+
+def _labels(source: Source, position: int, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    codes, distinct = _factorize(source, position, values)
     labels = np.full(len(distinct) + 1, None)
     for code, cell in enumerate(distinct):
         label = cell.strip() if isinstance(cell, str) else cell
         if not (isinstance(label, str) and label in notation.MISSING):
             labels[code] = label
-    return labels[codes]
+    return codes, labels
 
 
 def _array(source: Source, position: int, exact: bool = False) -> np.ndarray:
@@ -74,7 +81,7 @@ def _array(source: Source, position: int, exact: bool = False) -> np.ndarray:
 
 def _to_numpy(column: Any, exact: bool) -> np.ndarray:
     if isinstance(column, np.ma.MaskedArray):
-        return np.where(np.ma.getmaskarray(column), None, column.data)
+        return np.where(np.ma.getmaskarray(column), np.array(None), column.data)
     if exact and hasattr(column, "dtype") and not isinstance(column.dtype, np.dtype):
         column = column.to_list() if hasattr(column, "to_list") else column.tolist()
     values = np.asarray(column)

@@ -113,7 +113,7 @@ def _dialect(text: str, origin: str, wanted: Sequence[str]) -> _Dialect:
         return max(split, key=lambda dialect: dialect.plausibility()[::-1])
     others = [dialect for separator in _NO_SEPARATOR + _SPACES if (dialect := attempt(separator))]
     if not others:
-        raise layout.no_header(origin)
+        raise DataError(f"{origin} has no header. Put a row of column names above the numbers.")
     return max(others, key=lambda dialect: dialect.plausibility()[::-1])
 
 

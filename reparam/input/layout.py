@@ -41,7 +41,7 @@ def find_header(rows: Sequence[Row], wanted: Sequence[str]) -> int | None:
     width = usual_width(rows)
     full = sorted(map(filled, rows))[len(rows) // 2]
     names = set(map(fold, wanted))
-    candidates = []
+    candidates: list[tuple[int, bool, int, bool, int]] = []
     for index, row in enumerate(rows):
         words = {fold(cell) for cell in row if not notation.is_value(cell)}
         if words and not is_rule(row) and len(row) >= width - 1:
@@ -89,8 +89,3 @@ def check_not_total(last_row: Row, first_row: Row, origin: str) -> None:
             )
         if cell.strip():
             return
-
-
-def no_header(origin: str) -> DataError:
-    """The error for a table without column names."""
-    return DataError(f"{origin} has no header. Put a row of column names above the numbers.")

@@ -23,7 +23,7 @@ def read_workbook(raw: bytes, origin: str, wanted: Sequence[str]) -> Source:
         if sheet.sheet_state == "visible" and (table := _table(rows, origin, wanted)):
             sheets[sheet.title] = table
     if not sheets:
-        raise layout.no_header(origin)
+        raise DataError(f"No sheet of {origin} has a row of column names with numbers below it.")
     names = set(map(fold, wanted))
     found = {title: len(names & set(map(fold, table.header))) for title, table in sheets.items()}
     best = [title for title in sheets if found[title] == max(found.values())]
