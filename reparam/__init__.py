@@ -1,3 +1,66 @@
-from pkgutil import extend_path
+"""Identification-robust estimation and inference for nonlinear models."""
 
-__path__ = extend_path(__path__, __name__)
+import importlib
+import pkgutil
+from typing import TYPE_CHECKING, Any
+
+__path__ = pkgutil.extend_path(__path__, __name__)
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from reparam import models as models
+    from reparam import testing as testing
+    from reparam.derivation.derive import derive as derive
+    from reparam.derivation.propose import find_beta as find_beta
+    from reparam.derivation.result import Reparameterization as Reparameterization
+    from reparam.errors import AssumptionError as AssumptionError
+    from reparam.errors import ConvergenceError as ConvergenceError
+    from reparam.errors import DataError as DataError
+    from reparam.errors import ModelError as ModelError
+    from reparam.errors import ReparamError as ReparamError
+    from reparam.errors import ReparamWarning as ReparamWarning
+    from reparam.input.model_file import load_model as load_model
+    from reparam.model.base import Model as Model
+    from reparam.model.function import FunctionModel as FunctionModel
+    from reparam.model.kinds import DiscreteModel as DiscreteModel
+    from reparam.model.kinds import LikelihoodModel as LikelihoodModel
+    from reparam.model.kinds import LinkModel as LinkModel
+    from reparam.model.kinds import MomentModel as MomentModel
+    from reparam.model.kinds import RegressionModel as RegressionModel
+    from reparam.model.reduced_form import ReducedForm as ReducedForm
+    from reparam.symbolic.functions import bivariate_normal_cdf as bivariate_normal_cdf
+    from reparam.symbolic.functions import logistic as logistic
+    from reparam.symbolic.functions import mills as mills
+    from reparam.symbolic.functions import normal_cdf as normal_cdf
+    from reparam.symbolic.functions import normal_pdf as normal_pdf
+    from reparam.symbolic.functions import normal_quantile as normal_quantile
+
+# Names load on first use, so that nobody waits for jax or pandas without needing them.
+_PUBLIC = {
+    "errors": "ReparamError ModelError DataError AssumptionError ConvergenceError ReparamWarning",
+    "model.base": "Model",
+    "model.kinds": "MomentModel LinkModel DiscreteModel LikelihoodModel RegressionModel",
+    "model.function": "FunctionModel",
+    "model.reduced_form": "ReducedForm",
+    "input.model_file": "load_model",
+    "symbolic.functions": "normal_cdf normal_pdf normal_quantile mills logistic "
+    "bivariate_normal_cdf",
+    "derivation.derive": "derive",
+    "derivation.propose": "find_beta",
+    "derivation.result": "Reparameterization",
+}
+_SUBMODULES = ("inference", "models", "testing")
+_HOME = {name: module for module, names in _PUBLIC.items() for name in names.split()}
+__all__ = sorted(_HOME)
+
+
+def __getattr__(name: str) -> Any:
+    if name in _SUBMODULES:
+        return importlib.import_module(f"reparam.{name}")
+    if name not in _HOME:
+        raise AttributeError(f"module 'reparam' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"reparam.{_HOME[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, *_SUBMODULES]

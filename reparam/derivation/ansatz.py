@@ -1,0 +1,122 @@
+"""First integrals that are linear combinations of given functions.
+
+Being constant along the curves is linear in the coefficients, so they are the null space of one
+numerical matrix, with a row for each null vector at each of many points.
+"""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+from functools import lru_cache
+
+import numpy as np
+import sympy as sp
+
+from reparam.compile import numeric
+from reparam.derivation.rank import NullSpaces, Structure
+from reparam.symbolic import graph
+
+_MAX_FEATURES = 250
+_MAX_PARTS = 20
+
+
+def log_linear(structure: Structure, parts: Sequence[sp.Expr]) -> list[sp.Expr]:
+    """Products of powers, and sums of terms and logarithms, with identified exponents."""
+    moving, still = _split(structure)
+    bases = list(dict.fromkeys([*moving, *_varying(structure, parts)]))
+    values = numeric.vectorize(structure.mu, bases)(structure.points(200)[:, structure.free])
+    signed = [-b if (v < 0).all() else b for b, v in zip(bases, values.T, strict=True)]
+    one_sign = (values > 0).all(axis=0) | (values < 0).all(axis=0)
+    atomic = [not (base.is_Mul or base.is_Pow or isinstance(base, sp.exp)) for base in bases]
+    positive = list(itertools.compress(signed, one_sign & atomic))
+    found = []
+    for factors, multipliers in ((list(itertools.compress(signed, atomic)), []), (positive, still)):
+        pairs = list(itertools.product([sp.S.One, *multipliers], factors))[:_MAX_FEATURES]
+        for row in _combinations(structure, [m * sp.log(f) for m, f in pairs]):
+            whole = sp.ilcm(1, 1, *(c.q for c in row if c.is_Rational))
+            powers = zip(row, pairs, strict=True)
+            product = sp.Mul(
+                *(f ** (c * m * (1 if multipliers else whole)) for c, (m, f) in powers)
+            )
+            found.append(product)
+    terms = [*(base for base in bases if not base.is_Add), *map(sp.log, positive)]
+    mixed = [m * term for m in (sp.S.One, *still) for term in terms][:_MAX_FEATURES]
+    return _by_size(found) + _sums(structure, mixed)
+
+
+def rational(structure: Structure, parts: Sequence[sp.Expr]) -> Iterator[list[sp.Expr]]:
+    """Polynomials of rising degree, then polynomials over a parameter or a sum in the model."""
+    moving, still = _split(structure)
+    for degree in (2, 3, 4):
+        monomials = [m for m in _monomials([*moving, *still], degree) if m.has(*moving)]
+        yield _sums(structure, monomials[:_MAX_FEATURES])
+    numerators = [sp.S.One, *_monomials([*moving, *still], 2)][:_MAX_FEATURES]
+    for denominator in [*moving, *(p for p in _varying(structure, parts) if p.is_Add)][:_MAX_PARTS]:
+        quotients = [n / denominator for n in numerators]
+        yield _sums(structure, [q for q in quotients if q.has(*moving)])
+
+
+def _split(structure: Structure) -> tuple[list[sp.Symbol], list[sp.Symbol]]:
+    moving = list(itertools.compress(structure.mu, structure.moving))
+    return moving, [s for s in structure.mu if s not in moving][:_MAX_PARTS]
+
+
+def _varying(structure: Structure, parts: Sequence[sp.Expr]) -> list[sp.Expr]:
+    return list(itertools.compress(parts, ~structure.invariant(parts)))[:_MAX_PARTS]
+
+
+def _monomials(symbols: Sequence[sp.Symbol], degree: int) -> list[sp.Expr]:
+    products = (itertools.combinations_with_replacement(symbols, k + 1) for k in range(degree))
+    chosen = itertools.islice(itertools.chain(*products), 4 * _MAX_FEATURES)
+    return [sp.Mul(*factors) for factors in chosen]
+
+
+def _by_size(expressions: list[sp.Expr]) -> list[sp.Expr]:
+    return sorted((e for e in expressions if not e.is_number), key=graph.size)
+
+
+def _sums(structure: Structure, features: list[sp.Expr]) -> list[sp.Expr]:
+    rows = _combinations(structure, features)
+    return _by_size([sp.Add(*(c * f for c, f in zip(row, features, strict=True))) for row in rows])
+
+
+@lru_cache(maxsize=1)
+def _many_points(structure: Structure) -> NullSpaces:
+    count = 40 + 2 * _MAX_FEATURES // structure.d_pi
+    return structure.null_spaces(structure.points(count, seed=1))
+
+
+def _combinations(structure: Structure, features: list[sp.Expr]) -> list[list[sp.Number]]:
+    """A sparse basis of the coefficients with which `features` sum to a first integral."""
+    null = _many_points(structure)
+    gradient, magnitude = structure.gradients(features, null.theta)
+    usable = np.isfinite(gradient + magnitude).all(axis=(1, 2))
+    if not features or usable.sum() * structure.d_pi < len(features) + 5:
+        return []
+    scale, basis = null.scale[usable, None], null.basis[usable]
+    size = np.linalg.norm(magnitude[usable] * scale, axis=2, keepdims=True)
+    unit = np.maximum(np.median(size, axis=0), 1e-300)
+    weight = (size / unit).max(axis=1, keepdims=True) * null.tolerance[usable, None, None] / 1e-9
+    drift = (gradient[usable] * scale) @ basis / unit / weight
+    _, values, right = np.linalg.svd(np.concatenate(drift.swapaxes(1, 2)), full_matrices=False)
+    rows = _echelon(right[values < 1e-11]) / unit[:, 0]
+    return [[_exact(c / row[np.flatnonzero(row)[0]]) for c in row] for row in rows]
+
+
+def _echelon(rows: np.ndarray) -> np.ndarray:
+    """A basis in which each row ends as early as it can, so that simple features come first."""
+    rows, left = rows.copy(), list(range(len(rows)))
+    for column in reversed(range(rows.shape[1])):
+        if left and np.abs(rows[left, column]).max() > 1e-6:
+            pivot = left.pop(int(np.abs(rows[left, column]).argmax()))
+            row = rows[pivot] / rows[pivot, column]
+            rows -= np.outer(rows[:, column], row)
+            rows[pivot] = row
+    return np.where(np.abs(rows) > 1e-7 * np.abs(rows).max(axis=1, keepdims=True), rows, 0.0)
+
+
+def _exact(value: float) -> sp.Number:
+    for guess in (Fraction(value).limit_denominator(100), Fraction(f"{value:.3g}")):
+        if abs(guess - value) <= 1e-8 * abs(value):
+            return sp.Rational(guess.numerator, guess.denominator)
+    return sp.Float(value)

@@ -1,0 +1,107 @@
+"""Maps between theta and (beta, zeta, pi) whose one direction, at least, is a formula."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+import sympy as sp
+
+from reparam.compile import numeric
+from reparam.compile.chain import Chain, Formula
+from reparam.derivation.inverse import Witnesses
+from reparam.derivation.rank import Structure
+
+
+class Map(Protocol):
+    """One direction of a change of coordinates."""
+
+    def evaluate(self, points: np.ndarray) -> np.ndarray:
+        """At points [..., d] in NumPy; NaN where there is no solution."""
+
+    def trace(self, point: Any) -> Any:
+        """At one point, as a jax computation."""
+
+
+class Chart(Protocol):
+    """Both directions."""
+
+    @property
+    def to_new(self) -> Map:
+        """theta -> (beta, zeta, pi)."""
+
+    @property
+    def to_original(self) -> Map:
+        """(beta, zeta, pi) -> theta."""
+
+    def dh(self, theta: np.ndarray) -> np.ndarray:
+        """d theta / d (beta, zeta, pi) at theta [..., d]; NaN where it does not exist."""
+
+
+@dataclass(frozen=True, eq=False)
+class FormulaChart:
+    """A chart of which `explicit` is the direction that consists of formulas in its inputs."""
+
+    to_new: Chain
+    to_original: Chain
+    explicit: Chain
+
+    def dh(self, theta: np.ndarray) -> np.ndarray:
+        """d theta / d (beta, zeta, pi) at theta [..., d]; NaN where it does not exist."""
+        forward = self.explicit is self.to_new
+        points = theta if forward else self.to_new.evaluate(theta)
+        slopes = numeric.jacobian(formulas_of(self.explicit), self.explicit.inputs, points)[1]
+        return inverse_or_nan(slopes) if forward else slopes
+
+
+def formulas_of(chain: Chain) -> list[sp.Expr]:
+    """The outputs of a chain whose steps are formulas in its inputs."""
+    values = {step.symbol: step.value for step in chain.steps if isinstance(step, Formula)}
+    return [values.get(symbol, symbol) for symbol in chain.outputs]
+
+
+def inverse_or_nan(matrices: np.ndarray) -> np.ndarray:
+    """The inverse of each matrix, or NaN for a singular one."""
+    finite = np.nan_to_num(matrices, posinf=0, neginf=0)
+    regular = np.isfinite(matrices).all(axis=(-1, -2)) & (np.linalg.slogdet(finite).sign != 0)
+    regular = regular[..., None, None]
+    inverse = np.linalg.inv(np.where(regular, finite, np.eye(matrices.shape[-1])))
+    return np.where(regular, inverse, np.nan)
+
+
+def delicate_points(structure: Structure, symbols: Sequence[sp.Symbol]) -> np.ndarray:
+    """Points of the failure set with one of `symbols` at or next to 0 or 1."""
+    space = structure.probe.model._space
+    base, found = structure.points(4, seed=4), []
+    for j in map(space.symbols.index, symbols):
+        for value in (0.0, 1.0):
+            for offset in (0.0, 1e-8, -1e-5):
+                moved = base.copy()
+                moved[:, j] = value + offset * space.width[j]
+                found.append(moved[space.contains(moved)])
+    return np.concatenate([base[:0], *found])
+
+
+def rounding_error(chain: Chain, points: np.ndarray, width: np.ndarray) -> np.ndarray:
+    """The error in each input [points, d] that rounding explains, after a round trip."""
+    formulas = formulas_of(chain)
+    duals = numeric.forward(formulas, dict(zip(chain.inputs, points.T, strict=True)), chain.inputs)
+    value, slopes, magnitude = numeric.stack(duals, formulas, (len(points),), len(width))
+    assert slopes is not None and magnitude is not None
+    with np.errstate(all="ignore"):
+        noise = np.abs(value) + np.einsum("pij,pj->pi", magnitude, np.abs(points))
+        spread = np.einsum("pji,pi->pj", np.abs(inverse_or_nan(slopes)), noise)
+    error = 1e-11 * width + 1e-13 * spread
+    return np.where(error < 1e-3 * width, error, np.inf)
+
+
+def witnesses(
+    chain: Chain, points: np.ndarray, ordinary: int, bounds: numeric.Bounds, width: np.ndarray
+) -> Witnesses:
+    """The `points` in the inputs of `chain`, with its outputs there."""
+    images = chain.evaluate(points)
+    defined = np.isfinite(images).all(axis=1)
+    points, images = points[defined], images[defined]
+    values = dict(zip([*chain.inputs, *chain.outputs], [*points.T, *images.T], strict=True))
+    tolerance = dict(zip(chain.inputs, rounding_error(chain, points, width).T, strict=True))
+    return Witnesses(values, tolerance, bounds, int(defined[:ordinary].sum()))

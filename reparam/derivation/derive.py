@@ -1,0 +1,173 @@
+"""Han and McCloskey's Algorithm 3.1: from a model to coordinates (beta, zeta, pi)."""
+
+import itertools
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from reparam.compile import numeric
+from reparam.compile.chain import Chain, Formula
+from reparam.derivation import charts
+from reparam.derivation.coordinates import choose_pi, choose_pi_numerically
+from reparam.derivation.given import from_given_h
+from reparam.derivation.integrals import Integrals, first_integrals
+from reparam.derivation.inverse import invert
+from reparam.derivation.jacobians import Probe
+from reparam.derivation.rank import Structure
+from reparam.derivation.result import Reparameterization
+from reparam.errors import AssumptionError, ModelError, check_choice
+from reparam.model import fields
+from reparam.model.base import Model, check_model
+from reparam.model.function import FunctionModel
+from reparam.model.space import describe_point
+from reparam.symbolic.budget import Budget
+
+_SECONDS = 8.0  # that sympy's open-ended solvers may waste in one derivation
+
+
+def derive(
+    model: Model, *, pi: Any = None, method: str = "symbolic", h: Any = None
+) -> Reparameterization:
+    """Find what `model` identifies when beta is at its failure value, and what it does not.
+
+    Args:
+        model: Without a beta, the result describes what it identifies anywhere.
+        pi: The parameters that are to index the unidentified directions. With `h`, the names of
+            those of its coordinates that do.
+        method: "symbolic" finds closed forms where it can and numerical ones where it cannot.
+            "numeric" integrates the null vector fields, as is always done for a `FunctionModel`.
+        h: Your own solution: a mapping from parameters to expressions in new coordinates.
+    """
+    check_model(model)
+    check_choice("method", method, ("symbolic", "numeric"))
+    if h is not None:
+        if method == "numeric":
+            raise ModelError('Give either h= or method="numeric", not both.')
+        return from_given_h(_checked(Probe(model)), h, pi, Budget(_SECONDS))
+    if pi is not None:
+        pi = tuple(fields.find_parameter(s, model.parameters, "pi") for s in fields.as_list(pi))
+    return _derive_once(model, pi, method)
+
+
+@lru_cache(maxsize=32)
+def _derive_once(model: Model, pi: tuple[sp.Symbol, ...] | None, method: str) -> Reparameterization:
+    return derive_on(Probe(model), pi, method)
+
+
+def derive_on(probe: Probe, pi: Sequence[sp.Symbol] | None, method: str) -> Reparameterization:
+    """The reparameterization of the model of `probe`, as its rows of data show it."""
+    structure, budget = _checked(probe), Budget(_SECONDS)
+    if pi and not structure.d_pi:
+        raise ModelError("pi= was given, but this model identifies all of its parameters.")
+    if structure.d_pi and (method == "numeric" or isinstance(probe.model, FunctionModel)):
+        return _by_flows(structure, pi, ())
+    integrals = first_integrals(structure, budget)
+    if integrals.complete:
+        return _by_formulas(integrals, pi, budget)
+    return _by_flows(structure, pi, ("No first integrals were found in symbols.", *_lapses(budget)))
+
+
+def _checked(probe: Probe) -> Structure:
+    model = probe.model
+    structure = Structure(probe, model._failure)
+    where = f" at {describe_point(list(model.beta), list(model.beta.values()))}" * bool(model.beta)
+    if not structure.free:
+        raise ModelError("Every parameter is in beta, so none is left to lose identification.")
+    if structure.mean_rank < structure.rank:
+        raise AssumptionError(
+            f"Assumption Jac fails{where}: the mean moments have a Jacobian of rank "
+            f"{structure.mean_rank} in {len(structure.free)} parameters, and its null space "
+            "depends on the data, so no fixed change of coordinates removes it. Add moments, or "
+            'leave out beta and use quasi_jacobian and statistic="ar".'
+        )
+    if model.beta and not structure.d_pi:
+        raise ModelError(
+            f"Nothing fails{where}: the other parameters stay identified there, so this is no "
+            "beta. Leave it out for standard inference, or let find_beta(model) propose one."
+        )
+    return structure
+
+
+def _lapses(budget: Budget) -> list[str]:
+    return [
+        f"sympy ran out of time {task}, so a numerical route took over." for task in budget.ran_out
+    ]
+
+
+def _coordinates(model: Model, zeta: Sequence[sp.Expr | None]) -> list[sp.Symbol]:
+    """A symbol for each entry of zeta: the parameter itself, or a name that is not taken."""
+    taken = {*model.names, *model.columns}
+    names = (name for k in itertools.count(1) if (name := f"zeta{k}") not in taken)
+    return [z if z is not None and z.is_Symbol else sp.Symbol(next(names)) for z in zeta]
+
+
+def _by_formulas(
+    integrals: Integrals, wanted: Sequence[sp.Symbol] | None, budget: Budget
+) -> Reparameterization:
+    structure, zeta = integrals.structure, integrals.found
+    model = structure.probe.model
+    pi, regular = choose_pi(structure, zeta, wanted) if structure.d_pi else ([], True)
+    names = _coordinates(model, zeta)
+    coordinates = [*model.beta, *names, *pi]
+    coupled = {name: z for name, z in zip(names, zeta, strict=True) if name != z}
+    stable = numeric.stabilize(coupled.values(), model.parameters)
+    formulas = [Formula(name, z) for name, z in zip(coupled, stable, strict=True)]
+    to_new = Chain(list(model.parameters), formulas, coordinates)
+    unknowns = [s for s in structure.mu if s not in coordinates]
+    involved = [s for s in structure.mu if any(z.has(s) for z in coupled.values())]
+    ordinary = structure.points(200 if len(coordinates) < 40 else 20, seed=5)
+    points = np.concatenate([ordinary, charts.delicate_points(structure, involved)])
+    known = charts.witnesses(to_new, points, len(ordinary), model.parameters, model._space.width)
+    inverse = invert(list(coupled.values()), list(coupled), unknowns, known, budget)
+    closed = inverse.written_out(unknowns)
+    h = tuple(closed.get(s) if s in unknowns else s for s in structure.mu)
+    to_original = Chain(coordinates, inverse.steps, list(model.parameters))
+    return Reparameterization(
+        model=model,
+        coordinates=tuple(coordinates),
+        zeta=tuple(zeta),
+        pi=tuple(pi),
+        h=h,
+        method="mixed" if None in h else "symbolic",
+        notes=tuple(_lapses(budget)),
+        _structure=structure,
+        _chart=charts.FormulaChart(to_new, to_original, to_new),
+        _solution=inverse.formulas,
+        _sources=tuple(integrals.sources),
+        _regular=regular,
+    )
+
+
+def _by_flows(
+    structure: Structure, wanted: Sequence[sp.Symbol] | None, notes: tuple[str, ...]
+) -> Reparameterization:
+    from reparam.derivation.flows import FlowChart
+
+    model = structure.probe.model
+    pi = choose_pi_numerically(structure, wanted).pi
+    h = [
+        s if s in pi or not moves else None
+        for s, moves in zip(structure.mu, structure.moving, strict=True)
+    ]
+    zeta = [entry for entry in h if entry not in pi]
+    chart = FlowChart(structure, pi)
+    reference = describe_point(pi, chart.reference)
+    rest = [s for s in structure.mu if s not in pi]
+    return Reparameterization(
+        model=model,
+        coordinates=(*model.beta, *_coordinates(model, zeta), *pi),
+        zeta=tuple(zeta),
+        pi=tuple(pi),
+        h=tuple(h),
+        method="numeric",
+        notes=notes,
+        _structure=structure,
+        _chart=chart,
+        _sources=tuple(
+            "a parameter" if z is not None else f"the value of {s} where the curve has {reference}"
+            for s, z in zip(rest, zeta, strict=True)
+        ),
+    )

@@ -1,0 +1,162 @@
+"""zeta: independent first integrals of the characteristic ODEs, from the cheapest source."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+import sympy as sp
+
+from reparam.compile import numeric
+from reparam.derivation import ansatz, characteristics
+from reparam.derivation.rank import Structure
+from reparam.symbolic import graph
+from reparam.symbolic.budget import Budget
+
+_MAX_TERMS = 400  # in a product of sums that is multiplied out
+_MAX_CANDIDATES = 3000
+_INDEPENDENT = 1e-7
+
+
+class Integrals:
+    """A growing list of independent functions that are constant along every curve."""
+
+    def __init__(self, structure: Structure) -> None:
+        self.structure = structure
+        self.found: list[sp.Expr] = []
+        self.sources: list[str] = []
+        self._spanned = np.zeros((len(structure.null.theta), 0, len(structure.mu)))
+
+    @property
+    def complete(self) -> bool:
+        """Whether they are as many as the rank."""
+        return len(self.found) == self.structure.rank
+
+    def offer(self, candidates: Iterable[sp.Expr], source: str) -> None:
+        """Keep those of `candidates` that are first integrals and add something new."""
+        structure, listed = self.structure, list(candidates)
+        listed = [c for c, fits in zip(listed, structure.invariant(listed), strict=True) if fits]
+        gradient, magnitude = structure.gradients(listed, structure.null.theta)
+        scale = structure.null.scale[:, None]
+        size = np.linalg.norm(magnitude * scale, axis=2, keepdims=True)
+        with np.errstate(all="ignore"):
+            rows = np.nan_to_num(gradient * scale / size, posinf=0, neginf=0)
+        for i, candidate in enumerate(listed):
+            rest = rows[:, i : i + 1]
+            for _ in range(2):
+                rest = rest - rest @ self._spanned.swapaxes(1, 2) @ self._spanned
+            length = np.linalg.norm(rest, axis=2, keepdims=True)
+            if np.median(length) > _INDEPENDENT and not self.complete:
+                unit = rest / np.maximum(length, 1e-300)
+                self._spanned = np.concatenate([self._spanned, unit], axis=1)
+                self.found.append(candidate)
+                self.sources.append(source)
+
+
+def first_integrals(structure: Structure, budget: Budget) -> Integrals:
+    """Climb from what can be read off the model to what must be integrated."""
+    integrals = Integrals(structure)
+    for source, candidates in _ladder(integrals, budget):
+        integrals.offer(candidates, source)
+        if integrals.complete:
+            break
+    return integrals
+
+
+def _ladder(integrals: Integrals, budget: Budget) -> Iterator[tuple[str, list[sp.Expr]]]:
+    structure = integrals.structure
+    yield "a parameter", structure.mu
+    parts = _data_free_parts(structure)
+    yield "read off the model", _trimmed(structure, parts)
+    yield "a scaling or a flow that is linear in logarithms", ansatz.log_linear(structure, parts)
+    for candidates in ansatz.rational(structure, parts):
+        yield "a polynomial or rational ansatz", candidates
+    at_rows = _at_fixed_rows(structure)
+    rough = Integrals(structure)
+    rough.offer([*integrals.found, *at_rows], "")
+    if rough.complete:
+        solved = budget.attempt(
+            "integrating the characteristic ODEs",
+            4.0,
+            lambda: characteristics.integrate(structure, rough.found),
+        )
+        yield "the characteristic ODEs, integrated", _simplest_first(solved or [])
+    yield "the model at fixed values of the data", at_rows
+
+
+def _simplest_first(expressions: Iterable[sp.Expr]) -> list[sp.Expr]:
+    distinct = [e for e in dict.fromkeys(expressions) if not e.is_number]
+    size = graph.sizes(distinct)
+    return sorted(distinct, key=size.__getitem__)[:_MAX_CANDIDATES]
+
+
+def _data_free_parts(structure: Structure) -> list[sp.Expr]:
+    """The subexpressions without data, and the coefficient of each term with data."""
+    with_data = graph.depending_on(structure.outputs, structure.probe.model._column_symbols)
+    parts: list[sp.Expr] = []
+    forms: dict[sp.Basic, dict[sp.Expr, sp.Expr]] = {}  # term with data -> its coefficient
+    for node in graph.nodes(structure.outputs):
+        if not isinstance(node, sp.Expr):
+            continue
+        if node not in with_data:
+            forms[node] = {sp.S.One: node}
+        elif node.is_Add:
+            forms[node] = _collected(pair for arg in node.args for pair in forms[arg].items())
+        elif factors := _factors(node, forms):
+            form = {sp.S.One: sp.S.One}
+            for other in factors:
+                form = _collected((s * t, a * b) for s, a in form.items() for t, b in other.items())
+            forms[node] = form
+        else:
+            forms[node] = {node: sp.S.One}
+        parts.extend(forms[node].values())
+    return _simplest_first(part.as_coeff_Mul()[1] for part in dict.fromkeys(parts))
+
+
+def _factors(
+    node: sp.Expr, forms: dict[sp.Basic, dict[sp.Expr, sp.Expr]]
+) -> list[dict[sp.Expr, sp.Expr]]:
+    """The factors of a product that is worth multiplying out."""
+    factors = node.args if node.is_Mul else [node.base] * 2 if node.is_Pow and node.exp == 2 else []
+    if not factors or np.prod([float(len(forms[f])) for f in factors]) > _MAX_TERMS:
+        return []
+    plain = [f for f in factors if list(forms[f].values()) != [1]]
+    rest = sp.Mul(*(f for f in factors if f not in plain))
+    return [{rest: sp.S.One}, *(forms[f] for f in plain)]
+
+
+def _collected(pairs: Iterable[tuple[sp.Expr, sp.Expr]]) -> dict[sp.Expr, sp.Expr]:
+    terms: dict[sp.Expr, list[sp.Expr]] = {}
+    for term, coefficient in pairs:
+        terms.setdefault(term, []).append(coefficient)
+    return {term: sp.Add(*coefficients) for term, coefficients in terms.items()}
+
+
+def _trimmed(structure: Structure, parts: list[sp.Expr]) -> list[sp.Expr]:
+    """The invariant `parts`, less the terms and the vanishing factors that are invariant alone."""
+    kept = [part for part, fits in zip(parts, structure.invariant(parts), strict=True) if fits]
+    pieces = list({arg: None for part in kept if part.is_Add or part.is_Mul for arg in part.args})
+    still = dict(zip(pieces, structure.invariant(pieces), strict=True))
+    values = numeric.vectorize(structure.mu, pieces)(structure.points(200)[:, structure.free])
+    crosses = dict(zip(pieces, (values > 0).any(axis=0) & (values < 0).any(axis=0), strict=True))
+
+    def trim(part: sp.Expr) -> sp.Expr:
+        if part.is_Add:
+            part = sp.Add(*(arg for arg in part.args if not still[arg]))
+            return (
+                -part if all(arg.as_coeff_Mul()[0] < 0 for arg in sp.Add.make_args(part)) else part
+            )
+        if part.is_Mul:
+            return sp.Mul(*(arg for arg in part.args if not (still[arg] and crosses[arg])))
+        return part
+
+    return _simplest_first(map(trim, kept))
+
+
+def _at_fixed_rows(structure: Structure) -> list[sp.Expr]:
+    """The outputs at particular rows of data: always first integrals, if seldom readable."""
+    model, found = structure.probe.model, []
+    rows = structure.probe.tables[0]
+    for row in rows[: 8 + 4 * len(structure.mu) // len(structure.outputs)]:
+        short = [sp.Rational(f"{value:.2g}") for value in row]
+        values = dict(zip(model._column_symbols, short, strict=True))
+        found += graph.substitute(structure.outputs, values)
+    return [e for e in found if not e.is_number and not e.has(sp.I, sp.nan, sp.zoo)]

@@ -1,0 +1,142 @@
+"""Inverting a change of coordinates block by block: in closed form, or else as a root."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import sympy as sp
+
+from reparam.compile import numeric
+from reparam.compile.chain import Formula, Root
+from reparam.derivation.coordinates import blocks
+from reparam.symbolic import graph
+from reparam.symbolic.budget import Budget
+from reparam.symbolic.functions import unsupported
+from reparam.symbolic.isolate import isolate
+
+_STARTS = 6
+_MAX_BLOCK = 6
+
+
+@dataclass(frozen=True)
+class Witnesses:
+    """Points at which both the old and the new coordinates are known.
+
+    The first `ordinary` are random. At the rest a parameter is at or next to 0 or 1, where
+    formulas tend to be 0/0.
+    """
+
+    values: Mapping[sp.Symbol, np.ndarray]
+    tolerance: Mapping[sp.Symbol, np.ndarray]  # the error that rounding explains
+    bounds: Mapping[sp.Symbol, tuple[float, float]]
+    ordinary: int
+
+    def errors(self, unknown: sp.Symbol, formula: sp.Expr) -> np.ndarray:
+        """How far `formula` is from `unknown` at each point, in tolerances."""
+        points = np.stack(list(self.values.values()), axis=-1)
+        found = numeric.vectorize(list(self.values), [formula])(points)[:, 0]
+        with np.errstate(all="ignore"):
+            errors = np.abs(found - self.values[unknown]) / self.tolerance[unknown]
+        return np.where(np.isinf(self.tolerance[unknown]), 0, np.nan_to_num(errors, nan=np.inf))
+
+
+@dataclass(frozen=True)
+class Inverse:
+    """Closed forms as they are shown, and the steps by which every unknown is computed."""
+
+    formulas: dict[sp.Symbol, sp.Expr]  # each may use the unknowns before it
+    steps: list[Formula | Root]
+
+    def written_out(self, unknowns: Sequence[sp.Symbol]) -> dict[sp.Symbol, sp.Expr]:
+        """The closed forms that need no other unknown."""
+        done: dict[sp.Symbol, sp.Expr] = {}
+        for symbol, formula in self.formulas.items():
+            if graph.symbols_in([formula]) & set(unknowns) <= done.keys():
+                [done[symbol]] = graph.substitute([formula], done)
+        return done
+
+
+def invert(
+    functions: Sequence[sp.Expr],
+    values: Sequence[sp.Symbol],
+    unknowns: Sequence[sp.Symbol],
+    witnesses: Witnesses,
+    budget: Budget,
+) -> Inverse:
+    """Solve functions = values for `unknowns`."""
+    inverse = Inverse({}, [])
+    for positions, block in blocks(functions, unknowns):
+        equations = [(functions[i], values[i]) for i in positions]
+        task = f"solving for {', '.join(map(str, block))}"
+        closed = None
+        if len(block) <= _MAX_BLOCK:
+            closed = budget.attempt(task, 3.0, lambda e=equations, b=block: _solve(e, b, witnesses))  # type: ignore[misc]
+        inverse.formulas.update(closed or {})
+        stable = {s: _accurate(s, formula, witnesses) for s, formula in (closed or {}).items()}
+        if closed and None not in stable.values():
+            inverse.steps.extend(Formula(s, formula) for s, formula in stable.items())
+        else:
+            inverse.steps.append(_root(equations, block, witnesses))
+    return inverse
+
+
+def _solve(
+    equations: list[tuple[sp.Expr, sp.Expr]], unknowns: list[sp.Symbol], witnesses: Witnesses
+) -> dict[sp.Symbol, sp.Expr] | None:
+    """Eliminate the unknown with the shortest closed form, then solve what is left."""
+    if not unknowns:
+        return {}
+    options = []
+    for i, (left, right) in enumerate(equations):
+        for x in unknowns:
+            candidates = isolate(left, right, x)
+            if not candidates and len(unknowns) == 1:
+                candidates = _by_sympy(left, right, x)
+            if (formula := _right_branch(x, candidates, witnesses)) is not None:
+                options.append((len(candidates), graph.size(formula), i, x, formula))
+    for *_, i, x, formula in sorted(options, key=lambda option: option[:3])[:3]:
+        rest = [(left.xreplace({x: formula}), right) for left, right in equations]
+        solved = _solve(rest[:i] + rest[i + 1 :], [u for u in unknowns if u != x], witnesses)
+        if solved is not None:
+            return {**solved, x: formula}
+    return None
+
+
+def _by_sympy(left: sp.Expr, right: sp.Expr, x: sp.Symbol) -> list[sp.Expr]:
+    """sympy's solver, for the short equations that end in Lambert's W."""
+    if graph.size(left) > 12 or not left.has(sp.exp, sp.log):
+        return []
+    try:
+        found = sp.solve(left - right, x, check=False, simplify=False)
+    except NotImplementedError:
+        return []
+    lower = [f.replace(sp.LambertW, lambda z, *_: sp.LambertW(z, -1)) for f in found]
+    return [*found, *lower]
+
+
+def _right_branch(x: sp.Symbol, candidates: list[sp.Expr], witnesses: Witnesses) -> sp.Expr | None:
+    """The candidate that returns to the points it came from, with the fewest lapses."""
+    ranked = []
+    for candidate in dict.fromkeys(candidates):
+        if unsupported(candidate) is None:
+            errors = witnesses.errors(x, candidate)
+            if (errors[: witnesses.ordinary] < 1e4).all():
+                ranked.append(((errors > 1).sum(), graph.size(candidate), len(ranked), candidate))
+    return min(ranked)[-1] if ranked else None
+
+
+def _accurate(x: sp.Symbol, formula: sp.Expr, witnesses: Witnesses) -> sp.Expr | None:
+    """A form of `formula` that is right at every witness, if there is one."""
+    [stable] = numeric.stabilize([formula], witnesses.bounds)
+    return stable if (witnesses.errors(x, stable) <= 1).all() else None
+
+
+def _root(
+    equations: list[tuple[sp.Expr, sp.Expr]], block: list[sp.Symbol], witnesses: Witnesses
+) -> Root:
+    stable = numeric.stabilize([left for left, _ in equations], witnesses.bounds)
+    points = np.stack([witnesses.values[s][: witnesses.ordinary] for s in block], axis=1)
+    spread = points[np.argsort(points[:, 0])][np.linspace(0, len(points) - 1, _STARTS).astype(int)]
+    limits = np.array([witnesses.bounds.get(s, (-np.inf, np.inf)) for s in block])
+    residuals = [left - right for left, (_, right) in zip(stable, equations, strict=True)]
+    return Root(block, residuals, spread, limits[:, 0], limits[:, 1])

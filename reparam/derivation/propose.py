@@ -1,0 +1,98 @@
+"""Looking for beta: which parameters, at which values, make the rank drop."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+import sympy as sp
+
+from reparam.derivation.jacobians import Probe
+from reparam.derivation.rank import Structure
+from reparam.errors import ModelError
+from reparam.model.base import Model, check_model
+from reparam.symbolic import graph
+from reparam.symbolic.isolate import isolate
+
+_MAX_PAIRS = 200
+_ORDERS = 8
+
+Setting = dict[int, float]
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """A `beta` for `model.replace(beta=...)`, with what is lost at it."""
+
+    beta: dict[str, float]
+    d_pi: int
+    unidentified: tuple[str, ...]
+
+
+def find_beta(model: Model) -> list[Proposal]:
+    """The smallest sets of parameter values at which other parameters lose identification.
+
+    The values tried are 0, 1, -1 and those at which a part of the model vanishes. A failure at
+    a relation between parameters, such as a = b, shows only once a - b is made a parameter.
+    """
+    check_model(model)
+    probe = Probe(model)
+    generic = Structure(probe, {})
+    anywhere = probe.at(generic.points(8)).stacked
+
+    def drops(setting: Setting) -> bool:
+        structure = Structure(probe, setting)
+        if not structure.free:
+            return False
+        usual = int((structure.singular_values(anywhere).max(axis=0) > 1e-9).sum())
+        try:
+            return structure.rank < usual
+        except ModelError:  # the model is undefined there, or the constraints exclude it
+            return False
+
+    values = _special_values(model)
+    found = [{i: v} for i, v in values if drops({i: v})]
+    rest = [(i, v) for i, v in values if {i: v} not in found]
+    pairs = (dict(pair) for pair in itertools.combinations(rest, 2) if pair[0][0] != pair[1][0])
+    found += filter(drops, itertools.islice(pairs, _MAX_PAIRS))
+    rng = np.random.default_rng(0)
+    for _ in range(_ORDERS):
+        # Hold as many zeros as leave the rank low, then release each one that is not needed.
+        setting: Setting = {}
+        zeros = [i for i, v in rest if v == 0]
+        for i in rng.permutation(zeros).tolist():
+            trial = {**setting, i: 0.0}
+            if not any(known.items() <= trial.items() for known in found):
+                setting = trial
+                if drops(setting):
+                    break
+        else:
+            continue
+        for i in list(setting):
+            if drops(smaller := {j: v for j, v in setting.items() if j != i}):
+                setting = smaller
+        found.append(setting)
+    structures = [Structure(probe, dict(sorted(setting.items()))) for setting in found]
+    return [
+        Proposal(
+            {model.names[i]: value for i, value in s.fixed.items()},
+            s.d_pi,
+            tuple(symbol.name for symbol in itertools.compress(s.mu, s.moving)),
+        )
+        for s in sorted(structures, key=lambda s: len(s.fixed))
+    ]
+
+
+def _special_values(model: Model) -> list[tuple[int, float]]:
+    values = {symbol: [0.0, 1.0, -1.0] for symbol in model.parameters}
+    for node in graph.nodes(model._outputs):
+        if node.is_Add and graph.size(node) < 12 and len(held := graph.symbols_in([node])) == 1:
+            [symbol] = held
+            if symbol in values:
+                roots = isolate(node, sp.S.Zero, symbol)
+                values[symbol] += [float(root) for root in roots if root.is_real]
+    return [
+        (i, value)
+        for i, (symbol, (low, high)) in enumerate(model.parameters.items())
+        for value in dict.fromkeys(values[symbol])
+        if low <= value <= high
+    ]

@@ -1,0 +1,136 @@
+"""A derivation in words and formulas, in the order of Han and McCloskey's section 3."""
+
+import sympy as sp
+
+from reparam.derivation.coordinates import blocks
+from reparam.derivation.result import Reparameterization
+from reparam.model.space import describe_point
+from reparam.output import formulas
+from reparam.output.document import Block, Document, Equations, Heading
+from reparam.symbolic import graph
+from reparam.symbolic.budget import Budget
+
+_LARGEST_MATRIX = 400
+
+
+def describe(rep: Reparameterization, *, full: bool) -> Document:
+    """The result alone, or with the steps that lead to it."""
+    model = rep.model
+    failure = describe_point(list(model.beta), list(model.beta.values()))
+    where = f"At {failure} the" if model.beta else "Everywhere, the"
+    parts: list[Block] = [Heading(f"Reparameterization ({rep.method})")]
+    if not rep.d_pi:
+        verdict = f"The Jacobian has full rank {rep.rank}: every parameter is locally identified."
+        return Document([*parts, verdict])
+    lost = "1 direction is" if rep.d_pi == 1 else f"{rep.d_pi} directions are"
+    parts.append(
+        f"{where} Jacobian in ({_listed(rep.mu)}) has rank {rep.rank}, so {lost} not identified, "
+        f"indexed by pi = ({_listed(rep.pi)})."
+    )
+    if full:
+        parts += _odes(rep)
+    parts += _solution(rep, full)
+    if full:
+        parts += _transformed(rep)
+        parts += [Heading("Where the coordinates are valid"), *_validity(rep)]
+    elif not rep._regular:
+        parts += _validity(rep)
+    return Document([*parts, *rep.notes])
+
+
+def _listed(symbols: object) -> str:
+    return ", ".join(map(formulas.text, symbols))  # type: ignore[call-overload]
+
+
+def _odes(rep: Reparameterization) -> list[Block]:
+    if not rep.model._outputs or rep.null_space is None:
+        return []
+    parts: list[Block] = []
+    if len(rep.model._outputs) * len(rep.mu) <= _LARGEST_MATRIX:
+        parts += [Heading("Jacobian"), Equations([(sp.Symbol("J"), rep.jacobian)])]
+    vectors = [(sp.Symbol(f"m{k + 1}"), rep.null_space[:, k].T) for k in range(rep.d_pi)]
+    parts += [Heading("Null vectors"), Equations(vectors)]
+    slopes = [
+        (sp.Derivative(s, time), rep.null_space[i, k])
+        for k, time in enumerate(rep.pi)
+        for i, s in enumerate(rep.mu)
+        if s not in rep.pi and rep.null_space[i, k] != 0
+    ]
+    parts.append(Heading("Characteristic ODEs"))
+    return [*parts, Equations(slopes) if slopes else "None: the model is already free of pi."]
+
+
+def _solution(rep: Reparameterization, full: bool) -> list[Block]:
+    sources = rep._sources or ["the inverse of h, as a numerical root"] * rep.rank
+    entries = list(zip(rep._zeta_symbols, rep.zeta, sources, strict=True))
+    own = [s for s, z, _ in entries if s == z]
+    lines = [(s, source if z is None else z) for s, z, source in entries if s != z]
+    parts: list[Block] = []
+    if full:
+        parts.append(Heading("Their solution: the first integrals zeta, which with pi invert h"))
+    if own:
+        parts.append(f"Identified as they are: {_listed(own)}.")
+    if not lines:
+        return [*parts, "h is the identity."]
+    how = "; ".join(dict.fromkeys(source for s, z, source in entries if z is not None and s != z))
+    origin = f" ({how})" if full and how and rep._sources else ""
+    parts += [f"Identified combinations{origin}:", Equations(lines)]
+    fallback = "the end of a flow" if rep.method == "numeric" else "a bounded numerical root"
+    unsolved = [s for s in rep.mu if s not in rep.coordinates and s not in rep._solution]
+    steps = [*((s, fallback) for s in unsolved), *rep._solution.items()]
+    return [*parts, Heading("h") if full else "h, the way back:", Equations(steps)]
+
+
+def _transformed(rep: Reparameterization) -> list[Block]:
+    outputs = rep.model._outputs
+    if not outputs or len(outputs) * len(rep.mu) > _LARGEST_MATRIX:
+        return []
+    names = [sp.Symbol(f"g{i + 1}") for i in range(len(outputs))]
+    pairs = zip(rep.zeta, rep._zeta_symbols, strict=True)
+    symbols = [(z, s) for z, s in pairs if z is not None]
+    renamed = [entry.subs(symbols) for entry in rep._structure.outputs]
+    parts: list[Block] = [Heading("The transformed model")]
+    if rep.transformed and sum(map(graph.size, rep.transformed)) < 60 * len(outputs):
+        parts.append(Equations(list(zip(names, rep.transformed, strict=True))))
+    else:
+        parts += [
+            "With h put in for the parameters:",
+            Equations(list(zip(names, outputs, strict=True))),
+        ]
+    if rep.transformed and rep.model.beta:
+        plain, budget = rep._structure.pinned(rep.transformed), Budget(1.0)
+        lost = set(rep.mu) - set(rep._zeta_symbols)
+        for i, entry in enumerate(renamed):
+            if entry.free_symbols & lost:
+                renamed[i] = budget.attempt("", 0.5, plain[i].simplify) or entry
+        if not graph.symbols_in(renamed) & lost:
+            parts += [
+                "At the failure value it is free of pi:",
+                Equations(list(zip(names, renamed, strict=True))),
+            ]
+    return parts
+
+
+def _validity(rep: Reparameterization) -> list[Block]:
+    parts: list[Block] = []
+    rest = [s for s in rep.mu if s not in rep.coordinates]
+    coupled = [z for z in rep.zeta if z is not None and not z.is_Symbol]
+    if rest and len(coupled) == len(rest) <= 8 and set(rep.pi) <= set(rep.mu):
+        squares = (sp.Matrix([coupled[i] for i in e]).jacobian(u) for e, u in blocks(coupled, rest))
+        raw = sp.Mul(*(square.det(method="laplace") for square in squares))
+        tidy = Budget(1.0).attempt("", 1.0, raw.factor) or raw
+        sign = (
+            "It kept one sign at 1,000 points within the bounds."
+            if rep._regular
+            else "It changes sign within the bounds, so there the coordinates are only local."
+        )
+        parts += [
+            f"h exists where the determinant of d zeta / d ({_listed(rest)}) is not zero. {sign}",
+            Equations([(sp.Symbol("det"), min(raw, tidy, key=graph.size))]),
+        ]
+    elif not rep._regular:
+        parts.append("dh is singular somewhere within the bounds, so the coordinates are local.")
+    scope = (
+        "At a given zeta, pi ranges over the values for which h meets the bounds and constraints."
+    )
+    return [*parts, scope]

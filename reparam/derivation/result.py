@@ -1,0 +1,190 @@
+"""The result of a derivation."""
+
+import sys
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import sympy as sp
+
+from reparam.derivation import characteristics
+from reparam.derivation.charts import Chart, Map
+from reparam.derivation.integrals import first_integrals
+from reparam.derivation.rank import Structure
+from reparam.errors import ConvergenceError, ReparamError
+from reparam.model.base import Model
+from reparam.model.space import describe_point
+from reparam.output import formulas
+from reparam.output.document import Document, Printable
+from reparam.symbolic import graph
+from reparam.symbolic.budget import Budget
+
+if TYPE_CHECKING:
+    from reparam.derivation.verify import Verification
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Reparameterization(Printable):
+    """Coordinates (beta, zeta, pi) in which the model is free of pi at beta's failure value.
+
+    Attributes:
+        coordinates: The symbols of (beta, zeta, pi). A parameter that is itself a coordinate
+            keeps its symbol.
+        zeta: What stays identified, in the original parameters. None where there is no formula.
+        pi: The coordinates that are not identified.
+        h: Each parameter other than beta, in declared order, in the new coordinates. None where
+            there is no closed form.
+        method: "symbolic" if h is in closed form, "mixed" if some of it is a numerical root,
+            "numeric" if it comes from integrating the null vector fields.
+        notes: What else a reader should know, such as a solver that ran out of time.
+    """
+
+    model: Model
+    coordinates: tuple[sp.Symbol, ...]
+    zeta: tuple[sp.Expr | None, ...]
+    pi: tuple[sp.Symbol, ...]
+    h: tuple[sp.Expr | None, ...]
+    method: str
+    notes: tuple[str, ...]
+    _structure: Structure
+    _chart: Chart
+    _solution: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)  # h, step by step
+    _sources: tuple[str, ...] = ()  # where each entry of zeta came from
+    _regular: bool = True
+
+    @property
+    def rank(self) -> int:
+        """The rank of the Jacobian in mu at the failure value of beta."""
+        return len(self.zeta)
+
+    @property
+    def d_pi(self) -> int:
+        """The number of directions that are not identified there."""
+        return len(self.pi)
+
+    @property
+    def mu(self) -> tuple[sp.Symbol, ...]:
+        """The parameters other than beta."""
+        return tuple(self._structure.mu)
+
+    @cached_property
+    def jacobian(self) -> sp.Matrix | None:
+        """The Jacobian of one row in mu at the failure value; None for a `FunctionModel`."""
+        return characteristics.jacobian(self._structure) if self.model._outputs else None
+
+    @cached_property
+    def null_space(self) -> sp.Matrix | None:
+        """Its null vectors, one column d mu / d pi for each pi; None for a `FunctionModel`."""
+        if not self.model._outputs:
+            return None
+        if not set(self.pi) <= set(self.mu):
+            return sp.Matrix(self.h).jacobian(self.pi)
+        budget = Budget(4.0)
+        zeta = (
+            self.zeta if None not in self.zeta else first_integrals(self._structure, budget).found
+        )
+        if len(zeta) < self.rank:
+            return None
+
+        def tidy(entry: sp.Expr) -> sp.Expr:
+            if not 1 < graph.size(entry) < 400:
+                return entry
+            return min(entry, budget.attempt("", 0.5, entry.factor) or entry, key=graph.size)
+
+        return characteristics.null_vectors(zeta, self.mu, self.pi, tidy)
+
+    @cached_property
+    def transformed(self) -> tuple[sp.Expr, ...] | None:
+        """The model's expressions in the new coordinates; None unless h is in closed form."""
+        if None in self.h or not self.model._outputs:
+            return None
+        return tuple(graph.substitute(self.model._outputs, dict(zip(self.mu, self.h, strict=True))))
+
+    def to_new(self, theta: Any) -> Any:
+        """(beta, zeta, pi) from theta [..., d] in declared order. Works under jit, vmap and grad."""
+        return _apply(self._chart.to_new, theta, self.model.names)
+
+    def to_original(self, new: Any) -> Any:
+        """theta from (beta, zeta, pi) [..., d]. Works under jit, vmap and grad.
+
+        Moving pi at fixed zeta can lead outside the model's bounds, and is followed there.
+        """
+        return _apply(self._chart.to_original, new, [s.name for s in self.coordinates])
+
+    def is_identified(self, expression: Any) -> bool:
+        """Whether a function of the parameters is identified at the failure value of beta."""
+        function = self.model._function_of_parameters(expression)
+        return bool(self._structure.invariant(self._structure.pinned([function]))[0])
+
+    def verify(self, points: int = 200, seed: int = 0) -> "Verification":
+        """Check the rank, the assumptions and the coordinates, in symbols or at random points."""
+        from reparam.derivation.verify import verify
+
+        return verify(self, points, seed)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The derivation as plain values, with formulas as text."""
+        hidden = frozenset(self.model.names)
+
+        def words(symbols: Any, entries: Any) -> dict[str, str | None]:
+            pairs = zip(symbols, entries, strict=True)
+            return {s.name: None if e is None else formulas.text(e, hidden) for s, e in pairs}
+
+        return {
+            "beta": {s.name: value for s, value in self.model.beta.items()},
+            "rank": self.rank,
+            "d_pi": self.d_pi,
+            "zeta": words(self._zeta_symbols, self.zeta),
+            "pi": [s.name for s in self.pi],
+            "h": words(self.mu, self.h),
+            "coordinates": [s.name for s in self.coordinates],
+            "method": self.method,
+            "notes": list(self.notes),
+        }
+
+    def report(self) -> Document:
+        """The whole derivation, step by step. Print it, or call its `to_latex()`."""
+        from reparam.derivation.report import describe
+
+        return describe(self, full=True)
+
+    def to_latex(self) -> str:
+        """The whole derivation in LaTeX."""
+        return self.report().to_latex()
+
+    def _document(self) -> Document:
+        from reparam.derivation.report import describe
+
+        return describe(self, full=False)
+
+    @property
+    def _zeta_symbols(self) -> tuple[sp.Symbol, ...]:
+        return self.coordinates[len(self.model.beta) : len(self.coordinates) - self.d_pi]
+
+
+def _apply(direction: Map, given: Any, names: Any) -> Any:
+    jax = sys.modules.get("jax")
+    if hasattr(given, "keys") and set(names) <= set(map(str, given.keys())):
+        by_name = {str(key): given[key] for key in given.keys()}  # noqa: SIM118
+        given = np.stack(np.broadcast_arrays(*(by_name[name] for name in names)), axis=-1)
+    traced = jax and any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves([given]))
+    try:
+        points = jax.numpy.asarray(given) if jax and traced else np.asarray(given, dtype=float)
+    except (TypeError, ValueError):
+        points = np.empty(0)
+    if points.shape[-1:] != (len(names),):
+        raise ReparamError(f"Expected one number for each of {', '.join(names)}, in that order.")
+    if jax and traced:
+        from reparam.compile.rows import check_traced, in_float64
+
+        check_traced(points)
+        return in_float64(jax.numpy.vectorize(direction.trace, signature="(d)->(d)"))(points)
+    result = direction.evaluate(points)
+    for point in points[~np.isfinite(result).all(axis=-1)][:1]:
+        raise ConvergenceError(
+            f"The change of coordinates is undefined at {describe_point(names, point)}. With this "
+            "zeta, no parameters have this pi: the range of pi depends on zeta."
+        )
+    return result

@@ -1,0 +1,167 @@
+"""Checks of a derivation, each proved in symbols where that is quick and tried at points if not."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import asdict, dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from reparam.derivation import charts
+from reparam.derivation.result import Reparameterization
+from reparam.model.space import describe_point
+from reparam.output.document import Block, Document, Printable, Table
+from reparam.symbolic import graph
+from reparam.symbolic.budget import Budget
+
+PROVED, SAMPLED = "proved symbolically", "checked at random points"
+_TOLERANCE = 1e-8
+
+Proof = Callable[[Reparameterization], Iterable[sp.Expr]]  # expressions that must be zero
+
+
+@dataclass(frozen=True)
+class Check:
+    """One claim, how it was examined, and the parameters at which it failed if it did."""
+
+    name: str
+    passed: bool
+    how: str
+    claim: str
+    counterexample: dict[str, float] | None = None
+
+
+@dataclass(frozen=True, repr=False)
+class Verification(Printable):
+    """The outcome of `Reparameterization.verify`."""
+
+    checks: tuple[Check, ...]
+
+    @property
+    def passed(self) -> bool:
+        """Whether every check passed."""
+        return all(check.passed for check in self.checks)
+
+    def __bool__(self) -> bool:
+        return self.passed
+
+    def to_dict(self) -> dict[str, Any]:
+        """The checks as plain values."""
+        return {"passed": self.passed, "checks": [asdict(check) for check in self.checks]}
+
+    def _document(self) -> Document:
+        rows = [(c.name, "passed" if c.passed else "FAILED", c.how) for c in self.checks]
+        parts: list[Block] = [Table(("check", "result", "how"), rows)]
+        for check in self.checks:
+            if point := check.counterexample:
+                at = describe_point(list(point), list(point.values()))
+                parts.append(f"{check.name}: it is not true that {check.claim}, at {at}.")
+        return Document(parts)
+
+
+def verify(rep: Reparameterization, count: int, seed: int) -> Verification:
+    """Examine `rep` at `count` fresh points, and try to prove what holds at all of them."""
+    structure, model, budget = rep._structure, rep.model, Budget(3.0)
+    count = min(count, max(6, 200_000 // len(model.names) ** 3))
+    theta = structure.points(count, seed + 100)
+    jacobians = structure.probe.at(theta)
+    ranks = (structure.singular_values(jacobians.stacked) > 1e-11).sum(axis=1)
+    dh = rep._chart.dh(theta)
+
+    def check(name: str, claim: str, failed: np.ndarray, proof: Proof | None = None) -> Check:
+        if failed.any():
+            point = dict(zip(model.names, theta[failed][0].tolist(), strict=True))
+            return Check(name, False, SAMPLED, claim, point)
+        return Check(name, True, PROVED if proof and proves(proof) else SAMPLED, claim)
+
+    @cache
+    def proves(proof: Proof) -> bool:
+        if rep.method == "numeric" or sum(map(graph.size, model._outputs)) > 3000:
+            return False
+        return bool(budget.attempt("", 1.0, lambda: all(map(_is_zero, proof(rep)))))
+
+    claim = f"the Jacobian in mu has rank {rep.rank}"
+    # Null vectors in symbols bound the rank from above, and any one point bounds it from below.
+    checks = [check("rank", claim, (ranks > rep.rank) | (ranks.max() < rep.rank), _annihilated)]
+    if model.beta:
+        theta, generic = model._space.sample(np.random.default_rng(seed), count), theta
+        full = np.linalg.svd(structure.probe.at(theta[:16]).stacked, compute_uv=False)[:, -1]
+        claim = "every parameter is locally identified away from the failure value"
+        checks.append(check("Assumption ID", claim, np.full(count, full.max() < 1e-13)))
+        theta = generic
+    drift = _drift(jacobians.stacked, dh[:, :, len(model.names) - rep.d_pi :], jacobians.scale)
+    regular = np.isfinite(dh).all(axis=(1, 2))
+    checks += [
+        check(
+            "Assumption Jac",
+            "one null space, free of the data, serves every row",
+            (drift > _TOLERANCE) | (structure.mean_rank < rep.rank),
+            _annihilated,
+        ),
+        check(
+            "invariance in pi",
+            "the model is free of pi at the failure value",
+            _changes_with_pi(rep, theta),
+            _slopes_in_pi,
+        ),
+        check("full rank of dh", "dh keeps full rank within the bounds", _turns(dh, regular)),
+        check(
+            "round trip",
+            "h returns each point from its new coordinates",
+            round_trip_fails(rep, theta),
+            _round_trip_gaps,
+        ),
+    ]
+    return Verification(tuple(checks))
+
+
+def _annihilated(rep: Any) -> Iterable[sp.Expr]:
+    return list(rep.jacobian * rep.null_space)
+
+
+def _slopes_in_pi(rep: Any) -> Iterable[sp.Expr]:
+    return list(sp.Matrix(rep._structure.pinned(rep.transformed)).jacobian(rep.pi))
+
+
+def _round_trip_gaps(rep: Any) -> Iterable[sp.Expr]:
+    zeta = dict(zip(rep._zeta_symbols, rep.zeta, strict=True))
+    return [h.xreplace(zeta) - s for s, h in zip(rep.mu, rep.h, strict=True)]
+
+
+def _is_zero(expression: sp.Expr) -> bool:
+    return bool(expression == 0 or sp.cancel(sp.together(expression)) == 0)
+
+
+def _drift(stacked: np.ndarray, null: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    """The largest derivative of the model along `null`, as a share of what it could be."""
+    scaled = np.nan_to_num(null / scale[:, :, None])
+    length = np.maximum(np.linalg.norm(scaled, axis=1), 1e-300)
+    return np.asarray((np.linalg.norm(stacked @ scaled, axis=1) / length).max(axis=1, initial=0))
+
+
+def _turns(dh: np.ndarray, regular: np.ndarray) -> np.ndarray:
+    """The points at which det dh has the rarer sign."""
+    sign = np.linalg.slogdet(np.where(regular[:, None, None], dh, 0)).sign
+    return np.asarray(sign == -np.sign(sign.sum() + 0.5)) | (regular.mean() < 0.9) & ~regular
+
+
+def round_trip_fails(rep: Reparameterization, theta: np.ndarray) -> np.ndarray:
+    """The points that h misses by more than rounding explains."""
+    chart, width = rep._chart, rep.model._space.width
+    allowed: Any = _TOLERANCE * width
+    if isinstance(chart, charts.FormulaChart) and chart.explicit is chart.to_new:
+        allowed = np.maximum(allowed, charts.rounding_error(chart.to_new, theta, width))
+    error = np.abs(chart.to_original.evaluate(chart.to_new.evaluate(theta)) - theta)
+    return np.asarray(~((error <= allowed) | np.isinf(allowed)).all(axis=1))
+
+
+def _changes_with_pi(rep: Reparameterization, theta: np.ndarray) -> np.ndarray:
+    """The points whose outputs change when pi moves part of the way to another point's."""
+    new = rep._chart.to_new.evaluate(theta)
+    lost = slice(len(rep.coordinates) - rep.d_pi, None)
+    new[:, lost] += 0.3 * (np.roll(new, 1, axis=0) - new)[:, lost]
+    moved = rep._chart.to_original.evaluate(new)
+    inside = rep.model._space.contains(moved)
+    moved = np.where(inside[:, None], moved, theta)
+    return np.asarray(rep._structure.probe.difference(theta, moved) > _TOLERANCE)

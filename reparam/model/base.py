@@ -1,0 +1,215 @@
+"""What every kind of model has."""
+
+import os
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from types import MappingProxyType
+from typing import Any, ClassVar, NoReturn
+
+import numpy as np
+import sympy as sp
+
+from reparam.compile import numeric
+from reparam.errors import ModelError, ReparamError, suggest
+from reparam.input.expressions import Parsed, parse
+from reparam.model import fields
+from reparam.model.space import Space, describe_point
+from reparam.symbolic import graph
+
+Simulator = Callable[[dict[str, float], int, np.random.Generator], Any]
+
+
+class Model:
+    """An immutable model. Use one of its subclasses, which all take these arguments.
+
+    Args:
+        parameters: Each parameter (a symbol or a name) and its bounds (low, high), in order.
+        beta: The parameters at whose zero identification fails, or a mapping to other values.
+        constraints: Inequalities among the parameters.
+        data: The range (low, high), or "binary", of columns whose domain matters. Any symbol
+            that is not a parameter is a data column, declared or not.
+        quantities: Functions of the parameters that tests may ask for by name. One that holds
+            data columns stands for its average over the sample.
+        simulator: A function (parameters by name, n, NumPy generator) -> data.
+    """
+
+    kind: ClassVar[str]
+    _own_fields: ClassVar[tuple[str, ...]]
+
+    parameters: Mapping[sp.Symbol, fields.Range]
+    beta: Mapping[sp.Symbol, float]
+    constraints: tuple[sp.Basic, ...]
+    data: Mapping[sp.Symbol, fields.Domain]
+    quantities: Mapping[str, sp.Expr]
+    simulator: Simulator | None
+    _outputs: tuple[sp.Expr, ...]  # the functions whose Jacobian decides what is identified
+    _observed: tuple[sp.Expr, ...] = ()  # the functions of data that they are compared with
+
+    def __init__(
+        self,
+        own: Mapping[str, Any],
+        *,
+        parameters: Mapping[Any, Any],
+        beta: Any = None,
+        constraints: Any = None,
+        data: Mapping[Any, Any] | None = None,
+        quantities: Mapping[str, Any] | None = None,
+        simulator: Simulator | None = None,
+    ) -> None:
+        bounds = fields.parameters(parameters)
+        domains = fields.domains({} if data is None else data, bounds)
+        reader = fields.Reader([*bounds, *domains])
+        self._set(
+            parameters=MappingProxyType(bounds),
+            beta=MappingProxyType(fields.beta(beta, bounds)),
+            data=MappingProxyType(domains),
+            constraints=reader.inequalities(constraints, bounds),
+            simulator=simulator,
+        )
+        self._read(reader, **own)
+        named = {
+            str(k): reader.expression(v, f"quantities.{k}") for k, v in (quantities or {}).items()
+        }
+        self._set(quantities=MappingProxyType(named))
+        for name in named.keys() & set(self.names):
+            raise ModelError(f"quantities.{name}: {name} is already the name of a parameter.")
+        self._space.sample(np.random.default_rng(0), 1)
+        self._check()
+
+    def _read(self, reader: fields.Reader, **own: Any) -> None:
+        """Set the kind's own fields, `_outputs` and `_observed`."""
+        raise NotImplementedError
+
+    def _check(self) -> None:
+        used = graph.symbols_in(self._outputs)
+        for parameter in self.parameters:
+            if parameter not in used:
+                raise ModelError(
+                    f"The parameter {parameter} appears nowhere in the model. Remove it, or check "
+                    f"its spelling: the other names are {', '.join(self.columns) or 'all declared'}."
+                )
+
+    def _set(self, **values: Any) -> None:
+        self.__dict__.update(values)
+
+    def __setattr__(self, name: str, value: object) -> NoReturn:
+        raise AttributeError(f"Models are immutable. Use model.replace({name}=...).")
+
+    def __delattr__(self, name: str) -> NoReturn:
+        raise AttributeError("Models are immutable.")
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        """The names of the parameters, in order."""
+        return tuple(parameter.name for parameter in self.parameters)
+
+    @cached_property
+    def columns(self) -> tuple[str, ...]:
+        """The names of the data columns that the model reads."""
+        return tuple(column.name for column in self._column_symbols)
+
+    @cached_property
+    def _column_symbols(self) -> tuple[sp.Symbol, ...]:
+        used = graph.symbols_in([*self._outputs, *self._observed, *self.quantities.values()])
+        return tuple(sorted(used - set(self.parameters), key=str))
+
+    @cached_property
+    def _stable_outputs(self) -> tuple[sp.Expr, ...]:
+        return tuple(numeric.stabilize(self._outputs, self.parameters))
+
+    @cached_property
+    def _space(self) -> Space:
+        low, high = np.array(list(self.parameters.values())).T
+        slacks = tuple(constraint.gts - constraint.lts for constraint in self.constraints)
+        return Space(tuple(self.parameters), low, high, slacks)
+
+    @cached_property
+    def _failure(self) -> dict[int, float]:
+        """The position in theta, and the failure value, of each component of beta."""
+        return {i: self.beta[s] for i, s in enumerate(self.parameters) if s in self.beta}
+
+    def _point(self, values: Any, where: str) -> np.ndarray:
+        """theta from a sequence in declared order or a mapping by name."""
+        if hasattr(values, "items"):
+            given = {fields.find_parameter(k, self.parameters, where): v for k, v in values.items()}
+            if missing := [s.name for s in self.parameters if s not in given]:
+                raise ReparamError(f"{where}: no value is given for {', '.join(missing)}.")
+            values = [given[s] for s in self.parameters]
+        theta = np.array([fields.number(value, where) for value in fields.as_list(values)])
+        if len(theta) != len(self.names):
+            raise ReparamError(f"{where}: expected one value for each of {', '.join(self.names)}.")
+        if not self._space.contains(theta):
+            point = describe_point(self.names, theta)
+            raise ReparamError(f"{where}: {point} is outside the bounds or the constraints.")
+        return theta
+
+    def _function_of_parameters(self, given: object) -> sp.Expr:
+        """An expression in the parameters and named quantities, from text or sympy."""
+        named = {**{s.name: s for s in self.parameters}, **self.quantities}
+        if isinstance(given, str):
+            if given in named:
+                return named[given]
+            given = parse(
+                given, {k: Parsed(v) for k, v in named.items()}, "The function", None
+            ).value
+        elif isinstance(given, sp.Basic):
+            for symbol in graph.symbols_in([given]):
+                if symbol.name not in named:
+                    hint = suggest(symbol.name, named)
+                    raise ModelError(f"The function: unknown name {symbol.name!r}.{hint}")
+            [given] = graph.substitute([given], {s: named[s.name] for s in given.free_symbols})
+        return fields.Reader(self.parameters).expression(given, "The function")
+
+    def _arguments(self) -> dict[str, Any]:
+        common = ("parameters", "beta", "constraints", "data", "quantities", "simulator")
+        values = {name: getattr(self, name) for name in (*self._own_fields, *common)}
+        return {k: dict(v) if isinstance(v, Mapping) else v for k, v in values.items()}
+
+    def replace(self, **changes: Any) -> "Model":
+        """A copy of the model with some of its arguments changed."""
+        return _rebuild(type(self), {**self._arguments(), **changes})
+
+    def simulate(self, params: Any, n: int, seed: int | np.random.Generator = 0) -> Any:
+        """A sample of `n` rows from the model's simulator at the true values `params`."""
+        if self.simulator is None:
+            raise ModelError("This model has no simulator. Pass simulator= when you build it.")
+        truth = dict(zip(self.names, self._point(params, "params").tolist(), strict=True))
+        return self.simulator(truth, n, np.random.default_rng(seed))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model as a TOML file that `load_model` reads. The simulator is left out."""
+        from reparam.output.model_file import save_model
+
+        save_model(self, path)
+
+    @cached_property
+    def _identity(self) -> tuple[Any, ...]:
+        values = (v for k, v in self._arguments().items() if k != "simulator")
+        return (type(self), *(tuple(v.items()) if isinstance(v, dict) else v for v in values))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Model) and self._identity == other._identity
+
+    def __hash__(self) -> int:
+        return hash(self._identity)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _rebuild, (type(self), self._arguments())
+
+    def __repr__(self) -> str:
+        parts = {"parameters": self.names, "beta": self.beta, "columns": self.columns}
+        listed = (f"{key}=[{', '.join(map(str, names))}]" for key, names in parts.items() if names)
+        return f"{type(self).__name__}({', '.join(listed)})"
+
+
+def _rebuild(kind: Any, arguments: dict[str, Any]) -> Model:
+    return kind(**arguments)  # type: ignore[no-any-return]
+
+
+def check_model(model: object) -> None:
+    """Refuse anything that is not a model."""
+    if not isinstance(model, Model):
+        hint = " Read a file with load_model(path)." if isinstance(model, str | os.PathLike) else ""
+        raise ModelError(
+            f"Expected a model, such as a MomentModel, not {type(model).__name__}.{hint}"
+        )

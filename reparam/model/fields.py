@@ -1,0 +1,186 @@
+"""Checks that turn what a user passes to a model class into plain, ordered fields."""
+
+import math
+from collections.abc import Iterable, Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from reparam.errors import ModelError, suggest
+from reparam.input.expressions import MAX_DEPTH, Parsed, parse
+from reparam.symbolic import graph
+from reparam.symbolic.functions import unsupported
+
+MAX_PARAMETERS = 1_000
+MAX_EXPRESSIONS = 10_000
+
+Range = tuple[float, float]
+Domain = Range | str
+
+
+def symbol(key: object, where: str) -> sp.Symbol:
+    """A symbol from a symbol or its name."""
+    if isinstance(key, sp.Symbol):
+        return key
+    if isinstance(key, str) and key:
+        return sp.Symbol(key)
+    raise ModelError(f"{where}: expected a sympy symbol or a name, not {key!r}.")
+
+
+def number(value: object, where: str) -> float:
+    """A real number, possibly infinite."""
+    if isinstance(value, str):
+        word = value.strip().lower().replace("oo", "inf")
+        if word.lstrip("+-") in ("inf", "infinity"):
+            return float(word)
+        value = parse(value, {}, where, None).value
+    is_constant = isinstance(value, sp.Expr) and value.is_number and value.is_extended_real
+    if (isinstance(value, Real) and not isinstance(value, bool)) or is_constant:
+        result = float(sp.Float(value) if isinstance(value, int) else value)  # type: ignore[arg-type]
+        if not math.isnan(result):
+            return result
+    raise ModelError(f"{where}: expected a number, not {value!r}.")
+
+
+def interval(value: Any, where: str) -> Range:
+    """A pair (low, high) with low < high. None stands for an infinite end."""
+    if not isinstance(value, list | tuple | np.ndarray) or len(value) != 2:
+        raise ModelError(f"{where}: bounds must be a pair (low, high), not {value!r}.")
+    low = -math.inf if value[0] is None else number(value[0], where)
+    high = math.inf if value[1] is None else number(value[1], where)
+    if low > high:
+        raise ModelError(
+            f"{where}: the bounds ({low:g}, {high:g}) are reversed. Put the lower first."
+        )
+    if low == high:
+        raise ModelError(f"{where}: both bounds are {low:g}. Write a known value into the model.")
+    return low, high
+
+
+def parameters(given: object) -> dict[sp.Symbol, Range]:
+    """The parameters and their bounds."""
+    if not isinstance(given, Mapping) or not given:
+        raise ModelError("parameters must map each parameter to its bounds (low, high).")
+    if len(given) > MAX_PARAMETERS:
+        raise ModelError(f"There are {len(given):,} parameters; the limit is {MAX_PARAMETERS:,}.")
+    result = {symbol(k, "parameters"): interval(v, f"parameters.{k}") for k, v in given.items()}
+    if len({s.name for s in result}) < len(given):
+        raise ModelError("parameters: two parameters have the same name.")
+    return result
+
+
+def find_parameter(key: object, declared: Iterable[sp.Symbol], where: str) -> sp.Symbol:
+    """The declared parameter that has the name of `key`."""
+    by_name = {s.name: s for s in declared}
+    name = symbol(key, where).name
+    if name not in by_name:
+        raise ModelError(f"{where}: {name!r} is not a parameter.{suggest(name, by_name)}")
+    return by_name[name]
+
+
+def beta(given: Any, bounds: Mapping[sp.Symbol, Range]) -> dict[sp.Symbol, float]:
+    """The failure value of each component of beta, in the order of the parameters."""
+    if not isinstance(given, Mapping):
+        given = dict.fromkeys(as_list(given), 0.0)
+    values = {find_parameter(k, bounds, "beta"): number(v, f"beta.{k}") for k, v in given.items()}
+    for key, value in values.items():
+        low, high = bounds[key]
+        if not low <= value <= high or math.isinf(value):
+            raise ModelError(
+                f"beta: the failure value {value:g} of {key} is outside its bounds "
+                f"({low:g}, {high:g}). Widen the bounds, or leave {key} out of beta."
+            )
+    return {key: values[key] for key in bounds if key in values}
+
+
+def domains(given: object, declared: Iterable[sp.Symbol]) -> dict[sp.Symbol, Domain]:
+    """The declared data columns and their domains."""
+    if not isinstance(given, Mapping):
+        raise ModelError('data must map column names to a range (low, high) or "binary".')
+    taken = {s.name for s in declared}
+    result: dict[sp.Symbol, Domain] = {}
+    for key, value in given.items():
+        column = symbol(key, "data")
+        if column.name in taken:
+            raise ModelError(f"data.{key}: {key} is declared as a parameter too.")
+        if isinstance(value, str) and value.strip().lower() != "binary":
+            raise ModelError(
+                f'data.{key}: expected a range (low, high) or "binary", not {value!r}.'
+            )
+        result[column] = "binary" if isinstance(value, str) else interval(value, f"data.{key}")
+    return result
+
+
+def as_list(given: Any) -> list[Any]:
+    """A list from None, one item, or any collection of items."""
+    if given is None:
+        return []
+    several = isinstance(given, Iterable | sp.MatrixBase) and not isinstance(given, str)
+    return list(given) if several else [given]
+
+
+class Reader:
+    """Reads a model's expressions so that each name stands for one symbol throughout."""
+
+    def __init__(self, declared: Iterable[sp.Symbol]) -> None:
+        self.names = {s.name: Parsed(s) for s in declared}
+
+    def column(self, key: object) -> sp.Symbol:
+        """The symbol with the name of `key`, which is a data column unless it was declared."""
+        new = symbol(key, "data")
+        return self.names.setdefault(new.name, Parsed(new)).value
+
+    def read(self, given: object, where: str) -> sp.Basic:
+        """An expression or a condition, from text, sympy or a number."""
+        if isinstance(given, str):
+            value = parse(given, self.names, where, self.column).value
+        elif isinstance(given, sp.Basic | Real):
+            value = sp.sympify(given, strict=True)
+        else:
+            raise ModelError(f"{where}: expected a formula, as text or in sympy, not {given!r}.")
+        if graph.depth([value]) > MAX_DEPTH:
+            raise ModelError(f"{where}: nesting is deeper than {MAX_DEPTH} levels.")
+        twins = {s: self.column(s) for s in graph.symbols_in([value]) if self.column(s) != s}
+        [value] = graph.substitute([value], twins)
+        if (name := unsupported(value)) is not None:
+            raise ModelError(f"{where}: {name} cannot be compiled. Write it with other functions.")
+        return value
+
+    def expression(self, given: object, where: str) -> sp.Expr:
+        """A real-valued expression."""
+        value = self.read(given, where)
+        if not isinstance(value, sp.Expr):
+            raise ModelError(f"{where}: expected a formula, not the condition {value}.")
+        return value
+
+    def expressions(self, given: object, where: str) -> tuple[sp.Expr, ...]:
+        """One or more real-valued expressions."""
+        items = as_list(given)
+        if not items:
+            raise ModelError(f"{where} is empty. Give at least one expression.")
+        check_count(len(items))
+        return tuple(self.expression(item, f"{where}[{i + 1}]") for i, item in enumerate(items))
+
+    def inequalities(self, given: object, bounds: Iterable[sp.Symbol]) -> tuple[sp.Basic, ...]:
+        """Inequalities among the parameters."""
+        result = []
+        for i, item in enumerate(as_list(given)):
+            where = f"constraints[{i + 1}]"
+            value = self.read(item, where)
+            for part in [] if value is sp.true else sp.And.make_args(value):
+                if not part.is_Relational or part.rel_op not in ("<", "<=", ">", ">="):
+                    raise ModelError(f"{where}: expected an inequality such as a + b <= 1.")
+                for name in sorted(graph.symbols_in([part]), key=str):
+                    find_parameter(name, bounds, where)
+                result.append(part)
+        return tuple(result)
+
+
+def check_count(expressions: int) -> None:
+    """Refuse a model with too many expressions."""
+    if expressions > MAX_EXPRESSIONS:
+        raise ModelError(
+            f"There are {expressions:,} expressions; the limit is {MAX_EXPRESSIONS:,}."
+        )

@@ -1,0 +1,134 @@
+"""A model given as a jax function."""
+
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Any
+
+import sympy as sp
+
+from reparam.errors import ModelError, ReparamError
+from reparam.model import fields
+from reparam.model.base import Model
+
+RowFunction = Callable[[Any, Mapping[str, Any]], Any]
+_PROBE_ROWS = 101
+
+
+class FunctionModel(Model):
+    """A model whose rows come from a jax function `f(theta, data)`.
+
+    `theta` is an array in the declared order, and `data` maps column names to whole columns, in
+    the order of the rows, so the function may take lags, run a filter or simulate. It may return
+    fewer rows than it was given; they are matched with the last rows of the data.
+
+    Args:
+        moments: Returns the moments [rows, moments], or a list of columns. Estimated by GMM.
+        loglik: In place of `moments`: returns the log likelihood of each row.
+        smooth: Whether the function can be differentiated in theta. Say False for moments
+            with indicators or simulated choices.
+    """
+
+    kind = "function"
+    _own_fields = ("moments", "loglik", "smooth")
+    moments: RowFunction | None
+    loglik: RowFunction | None
+    smooth: bool
+
+    def __init__(
+        self,
+        moments: RowFunction | None = None,
+        parameters: Mapping[Any, Any] | None = None,
+        *,
+        loglik: RowFunction | None = None,
+        smooth: bool = True,
+        **common: Any,
+    ) -> None:
+        own = {"moments": moments, "loglik": loglik, "smooth": smooth}
+        super().__init__(own, parameters=parameters or {}, **common)
+
+    def _read(self, reader: fields.Reader, **own: Any) -> None:
+        given = [f for f in (own["moments"], own["loglik"]) if f is not None]
+        if len(given) != 1 or not callable(given[0]):
+            raise ModelError("Give one function f(theta, data), as moments= or as loglik=.")
+        self._set(**own, _outputs=())
+
+    def _check(self) -> None:
+        """Nothing can be read off a function until it is traced."""
+
+    @cached_property
+    def _column_symbols(self) -> tuple[sp.Symbol, ...]:
+        """The declared columns, and those that the function asks for when it is traced."""
+        import jax
+
+        asked = _Recorder({s.name: None for s in self.data})
+
+        def probe(theta: Any) -> Any:
+            asked.update(dict.fromkeys(asked, asked.blank()))
+            return self._function(theta, asked)
+
+        try:
+            with jax.enable_x64(True):
+                jax.eval_shape(probe, self._space.typical[0])
+        except Exception as error:
+            # A function tied to one sample size fails here, so its columns must be declared.
+            if not self.data:
+                raise ModelError(
+                    f"The model's function failed on trial columns ({type(error).__name__}: "
+                    f"{str(error).splitlines()[0]}). Write it with jax.numpy, and if it needs a "
+                    "particular number of rows, declare its columns with data=."
+                ) from error
+        named = {s.name for q in self.quantities.values() for s in q.free_symbols}
+        declared = {s.name: s for s in self.data}
+        names = sorted({*asked, *named} - set(self.names))
+        return tuple(declared.get(name, sp.Symbol(name)) for name in names)
+
+    @property
+    def _function(self) -> RowFunction:
+        function = self.moments or self.loglik
+        assert function is not None
+        return function
+
+    def _rows(self, theta: Any, columns: Any) -> Any:
+        """The function's value as an array [rows, outputs], inside a jax trace."""
+        import jax.numpy as jnp
+
+        count = len(columns[0]) if len(columns) else 0
+        try:
+            value = self._function(theta, dict(zip(self.columns, columns, strict=True)))
+            several = isinstance(value, list | tuple)
+            value = jnp.stack(jnp.broadcast_arrays(*value), -1) if several else jnp.asarray(value)
+        except ReparamError:
+            raise
+        except Exception as error:
+            raise ModelError(
+                f"The model's function failed ({type(error).__name__}: "
+                f"{str(error).splitlines()[0]}). It must be written with jax.numpy."
+            ) from error
+        if value.ndim == 1:
+            value = value[:, None] if count else value[None]
+        elif value.ndim == 2 and value.shape[1] == count != value.shape[0]:
+            value = value.T
+        too_few = count >= 20 and value.ndim == 2 and len(value) < count / 2
+        if value.ndim != 2 or len(value) > max(count, 1) or too_few:
+            raise ModelError(
+                f"The model's function returned shape {value.shape} for {count} rows of data. "
+                "Return one row for each observation, not their mean."
+            )
+        if self.loglik is not None and value.shape[1] != 1:
+            raise ModelError("loglik must return one number for each row.")
+        return value.astype(jnp.float64)
+
+
+class _Recorder(dict[str, Any]):
+    """Data that have whatever column is asked for."""
+
+    @staticmethod
+    def blank() -> Any:
+        import jax.numpy as jnp
+
+        return jnp.ones(_PROBE_ROWS)
+
+    def __missing__(self, name: str) -> Any:
+        if not isinstance(name, str):
+            raise TypeError("data is a mapping from column names to columns")
+        return self.setdefault(name, self.blank())

@@ -1,0 +1,101 @@
+"""The parameter space: a box, cut by inequalities."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import sympy as sp
+
+from reparam.compile import numeric
+from reparam.errors import ModelError
+
+_ROUNDING = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    """The points theta with low <= theta <= high and every one of `slacks` at least zero."""
+
+    symbols: tuple[sp.Symbol, ...]
+    low: np.ndarray
+    high: np.ndarray
+    slacks: tuple[sp.Expr, ...] = field(default=())
+
+    @cached_property
+    def slack(self) -> Callable[[np.ndarray], np.ndarray]:
+        """The values [..., constraints] of `slacks`."""
+        return numeric.vectorize(self.symbols, self.slacks)
+
+    @cached_property
+    def typical(self) -> tuple[np.ndarray, np.ndarray]:
+        """A finite box to draw from: the bounds, with a few units in place of an infinite end."""
+        return finite_range(self.low, self.high)
+
+    @property
+    def width(self) -> np.ndarray:
+        """The sides of the typical box."""
+        return self.typical[1] - self.typical[0]
+
+    def contains(self, theta: np.ndarray) -> np.ndarray:
+        """Whether each of theta[..., parameters] is in the space, up to rounding."""
+        margin = _ROUNDING * self.width
+        inside = ((theta >= self.low - margin) & (theta <= self.high + margin)).all(axis=-1)
+        return np.asarray(inside & (self.slack(theta) >= -_ROUNDING).all(axis=-1))
+
+    def sample(
+        self,
+        rng: np.random.Generator,
+        count: int,
+        fixed: Mapping[int, float] | None = None,
+        *,
+        corners: bool = False,
+    ) -> np.ndarray:
+        """Random points of the space, with the coordinates in `fixed` held.
+
+        With `corners`, the draws favour the ends of each range.
+        """
+        found = np.empty((0, len(self.symbols)))
+        for attempt in range(12):
+            shape = (count << min(attempt, 8), len(self.symbols))
+            shares = 0.001 + 0.998 * rng.beta(0.3, 0.3, shape) if corners else rng.random(shape)
+            theta = self.typical[0] + self.width * shares
+            if attempt % 2:  # the constraints may hold only far out along an infinite range
+                stretch = 10 ** rng.uniform(0, attempt / 2, (shape[0], 1))
+                theta = np.where(
+                    np.isinf(self.high - self.low), self.stretched(theta, stretch), theta
+                )
+            for index, value in (fixed or {}).items():
+                theta[:, index] = value
+            found = np.concatenate([found, theta[self.contains(theta)]])
+            if len(found) >= count:
+                return found[:count]
+        if not len(found):
+            where = " with beta at its failure value" if fixed else ""
+            raise ModelError(
+                f"No point inside the bounds{where} was found that meets the constraints. "
+                "Check their directions, or narrow the bounds around the region they allow."
+            )
+        return found[np.arange(count) % len(found)]
+
+    def stretched(self, theta: np.ndarray, factor: np.ndarray) -> np.ndarray:
+        """`theta` moved away from its finite bound, or from zero, by `factor`."""
+        anchor = np.where(
+            np.isfinite(self.low), self.low, np.where(np.isfinite(self.high), self.high, 0)
+        )
+        return np.asarray(anchor + (theta - anchor) * factor)
+
+
+def finite_range(low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Ranges with each infinite end replaced by one at a moderate distance."""
+    start = np.where(np.isfinite(low), low, np.where(np.isfinite(high), high, 0.0))
+    reach = 2 * np.maximum(1.0, np.abs(start))
+    return (
+        np.where(np.isfinite(low), low, start - reach),
+        np.where(np.isfinite(high), high, start + reach),
+    )
+
+
+def describe_point(symbols: Sequence[object], values: Sequence[float] | np.ndarray) -> str:
+    """A point as "a = 1, b = 2"."""
+    return ", ".join(f"{s} = {value:.6g}" for s, value in zip(symbols, values, strict=True))

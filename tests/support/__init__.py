@@ -1,0 +1,1 @@
+"""Models, data and reference values that several tests share."""
