@@ -113,6 +113,11 @@ class Model:
         used = graph.symbols_in([*self._outputs, *self._observed, *self.quantities.values()])
         return tuple(sorted(used - set(self.parameters), key=str))
 
+    @property
+    def _is_quadratic(self) -> bool:
+        """Whether the criterion is g'Wg/2."""
+        return self.kind == "link" or getattr(self, "moments", None) is not None
+
     @cached_property
     def _stable_outputs(self) -> tuple[sp.Expr, ...]:
         return tuple(numeric.stabilize(self._outputs, self.parameters))

@@ -1,0 +1,46 @@
+"""Each kind's criterion as the mean over rows of some terms.
+
+The mean is the criterion itself for a likelihood or a regression. For moments and links it is
+the vector g of g'Wg/2. A link's one row of data holds its reduced-form estimates.
+"""
+
+from functools import lru_cache
+from typing import Any
+
+import jax.numpy as jnp
+
+from reparam.compile.rows import Rows, compile_rows, output_rows
+from reparam.model.base import Model
+from reparam.model.kinds import DiscreteModel, LinkModel, RegressionModel
+
+
+@lru_cache(maxsize=64)
+def observed_rows(model: Model) -> Rows:
+    """What the outputs are compared with, as [outputs, rows]: zero for moments."""
+    if isinstance(model, RegressionModel):
+        return compile_rows(model, model._observed)
+    if isinstance(model, LinkModel):
+        return lambda theta, data: data
+    if isinstance(model, DiscreteModel):
+        columns = [model.columns.index(outcome.name) for outcome in model.outcomes]
+        cells = list(model.probabilities)
+        return lambda theta, data: jnp.stack(
+            [jnp.stack([data[j] == v for j, v in zip(columns, cell, strict=True)]).all(0) for cell in cells]
+        ).astype(theta.dtype)
+    return lambda theta, data: jnp.zeros((1, 1), theta.dtype)
+
+
+@lru_cache(maxsize=64)
+def term_rows(model: Model) -> Rows:
+    """A function (theta, data [columns, rows]) -> terms [terms, rows]."""
+    outputs, observed = output_rows(model), observed_rows(model)
+
+    def terms(theta: Any, data: Any) -> Any:
+        value = outputs(theta, data)
+        if isinstance(model, RegressionModel):
+            return (value - observed(theta, data)) ** 2 / 2
+        if isinstance(model, DiscreteModel):
+            return -jnp.log(jnp.where(observed(theta, data) > 0, value, 0).sum(0, keepdims=True))
+        return value - observed(theta, data) if model._is_quadratic else -value
+
+    return terms
