@@ -36,7 +36,9 @@ def _cvxpy_ellipsoid(points: Array) -> Fit:
     root: Any = cp.vec_to_upper_tri(entries)
     shift: Any = cp.Variable((1, d))
     cones = cp.SOC(np.ones(count), points @ root - np.ones((count, 1)) @ shift, axis=1)
-    cp.Problem(cp.Maximize(cp.geo_mean(cp.diag(root))), [cones]).solve(solver="CLARABEL")
+    problem = cp.Problem(cp.Maximize(cp.geo_mean(cp.diag(root))), [cones])
+    # This factorization is twice as fast as the default here, and slower for the sup-norm fit.
+    problem.solve(solver="CLARABEL", direct_solve_method="qdldl")
     inverse = np.linalg.inv(root.value)
     return shift.value[0] @ inverse, inverse.T @ inverse / d
 

@@ -3,12 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import chdtrc, chdtri, gammaln, logsumexp, softmax
 
+from reparam.inference.diagnostics.clusters import merge_groups, split_group
 from reparam.inference.diagnostics.search import Array
-
-Indices = NDArray[np.intp]
 
 _MAX_COMPONENTS = 64
 # A component's density is constant out to this squared radius per dimension, and normal beyond.
@@ -69,15 +67,19 @@ class Mixture:
         represented. Their moments come from the weighted ones.
         """
         terms = self.log_terms(points)
-        groups = _merge(points, terms)
+        groups = merge_groups(points, terms)
         room = _MAX_COMPONENTS - len(groups)
         weights = softmax(log_weights)
         parts, seeds = [], []
         for parent, rows in groups:
-            halves = _split(points[rows]) if room > 0 else None
-            room -= halves is not None
-            for half in [rows] if halves is None else [rows[halves], rows[~halves]]:
-                inherited = self.roots[parent] if halves is None else None
+            pieces, inherited = [rows], self.roots[parent]
+            side = split_group(points[rows]) if room > 0 else None
+            if side is not None:
+                room -= 1
+                pieces = [rows[side], rows[~side]]
+                within = np.vstack([points[half] - points[half].mean(axis=0) for half in pieces])
+                inherited = _root(within) / np.sqrt(len(rows))
+            for half in pieces:
                 own = softmax(log_weights[half])
                 centre, root = _moments(points[half], own, inherited)
                 parts.append((centre, root, weights[half].sum()))
@@ -91,6 +93,10 @@ class Mixture:
 
 class Cube(Mixture):
     """The first proposal: uniform on the unit cube, whose moments its one component holds."""
+
+    @classmethod
+    def of_dimension(cls, d: int) -> "Cube":
+        return cls(np.full((1, d), 0.5), np.eye(d)[None] / np.sqrt(12), np.ones(1))
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         return rng.random((count, self.centres.shape[1]))
@@ -120,10 +126,10 @@ def _core_and_tail(d: int) -> tuple[float, float]:
 
 def _root(rows: Array) -> Array:
     """A square root of rows'rows, found without squaring the condition number."""
-    return np.linalg.qr(np.vstack([rows, 1e-15 * np.eye(rows.shape[1])]), mode="r")
+    return np.asarray(np.linalg.qr(np.vstack([rows, 1e-15 * np.eye(rows.shape[1])]), mode="r"))
 
 
-def _moments(points: Array, weights: Array, inherited: Array | None) -> tuple[Array, Array]:
+def _moments(points: Array, weights: Array, inherited: Array) -> tuple[Array, Array]:
     """A component's centre and root. With few points it keeps the shape that it inherited."""
     count, d = points.shape
     # Uneven weights mean that the set reaches beyond the draws, and capping them hides how far.
@@ -134,79 +140,8 @@ def _moments(points: Array, weights: Array, inherited: Array | None) -> tuple[Ar
     effective = 1 / np.square(weights).sum()
     centre = weights @ points
     rows = (points - centre) * np.sqrt(weights)[:, None]
-    if inherited is None:
-        inherited = _root(points - points.mean(axis=0)) / np.sqrt(count)
     size = np.square(rows @ np.linalg.inv(inherited)).sum() / d
     size = (effective * size + 0.7) / effective
     trust = effective / (effective + d)
     root = _root(np.vstack([np.sqrt(trust) * rows, np.sqrt((1 - trust) * size) * inherited]))
     return centre, root * np.sqrt(1 + margin + min(0.2, d / effective))
-
-
-def _smallest_group(d: int) -> int:
-    return 2 * d + 6
-
-
-def _loss(count: Array, log_det: Array, d: int) -> Array:
-    """The log loss that a normal fitted to a group is expected to have on as many new points."""
-    return count * (log_det / 2 - np.log(count) + d / 2 * (count + 1) / (count - d - 2))
-
-
-def _group_loss(points: Array) -> float:
-    count, d = points.shape
-    root = _root(points - points.mean(axis=0)) / np.sqrt(count)
-    return float(_loss(np.array(count), 2 * np.log(np.abs(np.diag(root))).sum(), d))
-
-
-def _merge(points: Array, terms: Array) -> list[tuple[int, Indices]]:
-    """Each component's points, after joining overlapping pairs that one normal fits better."""
-    labels = terms.argmax(axis=1)
-    groups = {int(k): np.flatnonzero(labels == k) for k in np.unique(labels)}
-    responsibility = softmax(terms, axis=1)
-    smallest = _smallest_group(points.shape[1])
-    for k in sorted(groups, key=lambda k: len(groups[k])):
-        others = [j for j in groups if j != k]
-        if not others:
-            break
-        overlap = responsibility[groups[k]].mean(axis=0)
-        partner = max(others, key=lambda j: overlap[j])
-        both = np.concatenate([groups[k], groups[partner]])
-        if min(len(groups[k]), len(groups[partner])) < smallest:
-            better = overlap[partner] > 0.15
-        else:
-            better = overlap[partner] > 0.005 and _group_loss(points[both]) < (
-                _group_loss(points[groups[k]]) + _group_loss(points[groups[partner]])
-            )
-        if better:
-            groups[partner] = both
-            del groups[k]
-    return list(groups.items())
-
-
-def _split(points: Array) -> NDArray[np.bool_] | None:
-    """The cut by a plane after which two normals fit best, if they beat one."""
-    count, d = points.shape
-    smallest = _smallest_group(d)
-    if count < 2 * smallest:
-        return None
-    centred = points - points.mean(axis=0)
-    z = np.linalg.svd(centred, full_matrices=False)[0] * np.sqrt(count)
-    # Cut across the axes, the longest directions, and those of extreme skewness and kurtosis.
-    radial = z.T * np.square(z).sum(axis=1)
-    kurtosis = np.linalg.eigh(radial @ z)[1]
-    views = np.column_stack([centred, z[:, :2], z @ radial.sum(axis=1), z @ kurtosis[:, [0, -1]]])
-    middle = (views.min(axis=0) + views.max(axis=0)) / 2
-    cuts = np.hstack([views > 0, views > middle]).T
-    cuts = cuts[(cuts.sum(axis=1) >= smallest) & (cuts.sum(axis=1) <= count - smallest)]
-    if not len(cuts):
-        return None
-
-    sides = np.vstack([cuts, ~cuts]).astype(float)
-    sizes = sides.sum(axis=1)
-    means = sides @ z / sizes[:, None]
-    squares = (sides @ (z[:, :, None] * z[:, None, :]).reshape(count, -1)).reshape(-1, d, d)
-    covariances = squares / sizes[:, None, None] - means[:, :, None] * means[:, None, :]
-    log_dets = np.linalg.slogdet(covariances + 1e-13 * np.eye(d))[1]
-    losses = _loss(sizes, log_dets, d).reshape(2, -1).sum(axis=0)
-    whole = _loss(np.array(count), np.array(0.0), d)
-    return cuts[losses.argmin()] if losses.min() < whole - 0.05 * count else None

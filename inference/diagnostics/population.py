@@ -49,7 +49,7 @@ def sample_population(
 
     A point is repeated where its weight calls for it. There are none if the set was not reached.
     """
-    found = _lower_level(search, rng)
+    found = _lower_level(search, Cube.of_dimension(search.dimension), np.inf, rng)
     mixtures = [] if found is None else [found]
     starts = [*zip(known, known_values, strict=True), (search.best, search.minimum)]
     for point, value in sorted(starts, key=lambda start: start[1]):
@@ -97,11 +97,11 @@ def _draw(
     return _Sample(mixture, np.vstack(points), np.concatenate(values), max(proposed, 1))
 
 
-def _lower_level(search: Search, rng: np.random.Generator) -> Mixture | None:
-    """A mixture on the target set, starting from the whole cube; None if the level stalls."""
-    d = search.dimension
-    mixture: Mixture = Cube(np.full((1, d), 0.5), np.eye(d)[None] / np.sqrt(12), np.ones(1))
-    level, rate = np.inf, 1.0
+def _lower_level(
+    search: Search, mixture: Mixture, level: float, rng: np.random.Generator
+) -> Mixture | None:
+    """A mixture on the target set, from one on the set under `level`; None if the level stalls."""
+    rate = 1.0
     spreads: list[float] = []
     while search.remaining > 0:
         # A mode missed in the first stages is missed for good, so they are larger.
@@ -162,10 +162,15 @@ def _draw_uniform(
     points, values = np.empty((0, search.dimension)), np.empty(0)
     chosen = np.empty(0, dtype=np.intp)
     rate, wanted = 0.5, max(2 * draws, _population(mixture))
-    for _ in range(8):
-        mixture = replace(mixture, evenness=0.1)
-        samples.append(_draw(search, mixture, search.target, wanted, rate, rng))
+    for _ in range(10):
+        mixture, level = replace(mixture, evenness=0.1), search.target
+        samples.append(_draw(search, mixture, level, wanted, rate, rng))
         search.polish(mixture.roots[mixture.distances(search.best[None]).argmin()] / 2, rng)
+        if np.sum(samples[-1].values <= search.target) < 0.2 * len(samples[-1].values):
+            # A better minimum has turned up, and the mixture is now far too wide.
+            lower = _lower_level(search, mixture, level, rng)
+            mixture = lower or _settle(search, _around(search, search.best), rng, patience=4)
+            samples = [_draw(search, mixture, search.target, wanted, rate, rng)]
         samples = [sample.under(search.target) for sample in samples]
         points = np.vstack([sample.points for sample in samples])
         values = np.concatenate([sample.values for sample in samples])

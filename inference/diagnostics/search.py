@@ -89,9 +89,15 @@ class Search:
         third of the way up a quadratic bowl.
         """
         tolerance = _PRECISION * self.width
-        if self.level is None and self.minimum < self._polished - tolerance:
+        if self.level is not None or self.minimum >= self._polished - tolerance:
+            return
+        # A search that has gone far may have narrowed too soon, so it starts again from there.
+        for _ in range(5):
+            start = self.minimum
             descend(self, self.best, root, rng, tolerance=tolerance)
-            self._polished = self.minimum
+            if self.minimum > start - self.width:
+                break
+        self._polished = self.minimum
 
 
 def in_cube(unit: Array) -> NDArray[np.bool_]:

@@ -278,10 +278,24 @@ def test_bad_requests(change, message):
 
 
 @pytest.mark.slow
-def test_a_minimum_on_every_bound_in_twelve_dimensions():
-    result = sample_level_set(
-        lambda x: x.sum(axis=1), [0] * 12, [1] * 12, width=0.01, draws=DRAWS, seed=0
-    )
-    volume = (uniform_part(result).sum(axis=1) / result.level) ** 12
+def test_a_minimum_on_four_bounds_in_twelve_dimensions():
+    def objective(x):
+        return x[:, :4].sum(axis=1) + np.square(x[:, 4:] - 0.5).sum(axis=1)
+
+    result = sample_level_set(objective, [0] * 12, [1] * 12, width=0.01, draws=DRAWS, seed=0)
+    volume = (result.values[:DRAWS] / result.level) ** (4 + 8 / 2)
     assert result.minimum == pytest.approx(0, abs=1e-4)
     assert stats.kstest(volume, "uniform").pvalue > SIZE
+
+
+def test_six_modes_in_twelve_dimensions_keep_equal_weights():
+    centres = np.random.default_rng(0).uniform(-0.8, 0.8, (6, 12))
+
+    def squares(x):
+        return np.square(x[:, None] - centres).sum(axis=2)
+
+    result = sample_level_set(
+        lambda x: squares(x).min(axis=1), [-1] * 12, [1] * 12, width=0.01, draws=DRAWS, seed=0
+    )
+    counts = np.bincount(squares(uniform_part(result)).argmin(axis=1), minlength=6)
+    assert stats.chisquare(counts).pvalue > SIZE
