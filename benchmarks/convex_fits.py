@@ -37,8 +37,7 @@ def _cvxpy_ellipsoid(points: Array) -> Fit:
     shift: Any = cp.Variable((1, d))
     cones = cp.SOC(np.ones(count), points @ root - np.ones((count, 1)) @ shift, axis=1)
     problem = cp.Problem(cp.Maximize(cp.geo_mean(cp.diag(root))), [cones])
-    # This factorization is twice as fast as the default here, and slower for the sup-norm fit.
-    problem.solve(solver="CLARABEL", direct_solve_method="qdldl")
+    problem.solve(solver="CLARABEL")
     inverse = np.linalg.inv(root.value)
     return shift.value[0] @ inverse, inverse.T @ inverse / d
 
