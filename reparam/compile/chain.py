@@ -33,7 +33,7 @@ class Root:
 
 
 _GLUE = {
-    "numpy": """
+    "numpy": '''
 def while_loop(proceed, step, state):
     while proceed(state):
         state = step(state)
@@ -41,8 +41,15 @@ def while_loop(proceed, step, state):
 
 
 def implicitly(residuals, known, search):
-    return search(known)
-""",
+    """Most points are easy, so the full search gets only those that a quick one leaves."""
+    shape = xp.broadcast_shapes(*(xp.shape(value) for value in known))
+    given = [xp.broadcast_to(value, shape).ravel() for value in known]
+    root = search(given, quick=True)
+    hard = xp.isnan(root).any(axis=0)
+    if hard.any():
+        root[:, hard] = search([value[hard] for value in given])
+    return root.reshape(len(root), *shape)
+''',
     "jax": '''
 import jax
 

@@ -6,9 +6,9 @@ backend supplies the three names that are declared here.
 
 from typing import Any
 
-xp: Any
-while_loop: Any
-implicitly: Any
+xp: Any = None
+while_loop: Any = None
+implicitly: Any = None
 
 # ---
 from typing import Any  # noqa: E402, F811
@@ -17,7 +17,8 @@ from typing import Any  # noqa: E402, F811
 def bounded_root(residuals: Any, known: Any, starts: Any, low: Any, high: Any) -> Any:
     """The x with residuals(x, known) = 0: inside the bounds if it can be, NaN if there is none."""
 
-    def search(given: Any) -> Any:
+    def search(given: Any, quick: bool = False) -> Any:
+        """With `quick`, only a few steps from the most promising start, inside the bounds."""
         shape = xp.broadcast_shapes(*(xp.shape(value) for value in given))
         tail = (1,) * len(shape)
         first = xp.reshape(xp.array(starts), (len(starts), -1, *tail))
@@ -28,32 +29,45 @@ def bounded_root(residuals: Any, known: Any, starts: Any, low: Any, high: Any) -
         def misfit(x: Any) -> Any:
             return xp.stack([xp.broadcast_to(r, x.shape[1:]) for r in residuals(x, given)])
 
-        sizes = xp.abs(misfit(x))
-        scale = xp.nanmedian(xp.where(xp.isfinite(sizes), sizes, xp.nan), axis=1, keepdims=True)
-        x = _newton(misfit, x, floor, ceiling, width, scale)
-        x = _newton(misfit, x, -xp.inf, xp.inf, width, scale)
+        sizes = xp.nan_to_num(xp.abs(misfit(x)), nan=xp.inf, posinf=xp.inf)
+        middle = xp.sum(xp.isfinite(sizes), axis=1, keepdims=True) // 2
+        scale = xp.maximum(xp.take_along_axis(xp.sort(sizes, axis=1), middle, axis=1), 1e-300)
+        if quick:
+            x = _choose(x, xp.max(sizes / scale, axis=0))
+        done = xp.zeros(x.shape[1:], dtype=bool)
+        x, done = _newton(misfit, x, done, floor, ceiling, width, scale, 10 if quick else 80)
+        if quick:
+            return xp.where(done, x, xp.nan)[:, 0]
+        x, done = _newton(misfit, x, done, -xp.inf, xp.inf, width, scale, 80)
         error = xp.max(xp.nan_to_num(xp.abs(misfit(x)) / scale, nan=xp.inf), axis=0)
         outside = xp.max(xp.maximum(xp.maximum(floor - x, x - ceiling), 0) / width, axis=0)
         ranking = xp.where(error < 1e-9, error + xp.maximum(outside - 1e-9, 0), xp.inf)
-        best = xp.take_along_axis(x, xp.argmin(ranking, axis=0)[None, None], axis=1)[:, 0]
-        return xp.where(xp.isfinite(xp.min(ranking, axis=0)), best, xp.nan)
+        return xp.where(xp.isfinite(xp.min(ranking, axis=0)), _choose(x, ranking)[:, 0], xp.nan)
 
     return implicitly(residuals, known, search)
 
 
-def _newton(misfit: Any, x: Any, low: Any, high: Any, width: Any, scale: Any) -> Any:
-    """Improve each start x[:, i] until one of them has converged or all have stalled."""
+def _choose(x: Any, ranking: Any) -> Any:
+    return xp.take_along_axis(x, xp.argmin(ranking, axis=0)[None, None], axis=1)
+
+
+def _newton(
+    misfit: Any, x: Any, done: Any, low: Any, high: Any, width: Any, scale: Any, steps: int
+) -> Any:
+    """Improve each start x[:, i] until one of them is `done` or all have stalled."""
     size = len(x)
     identity = xp.eye(size)
 
+    def active(done: Any, damping: Any) -> Any:
+        return ~xp.any(done, axis=0) & (damping > 1e-6)
+
     def proceed(state: Any) -> Any:
-        _, value, damping, count = state
-        solved = xp.any(xp.max(xp.abs(value / scale), axis=0) < 1e-17, axis=0)
-        return (count < 80) & xp.any(~solved & xp.any(damping > 1e-6, axis=0))
+        _, done, _, damping, count = state
+        return (count < steps) & xp.any(active(done, damping))
 
     def step(state: Any) -> Any:
-        x, value, damping, count = state
-        nudge = 1e-7 * (width + xp.abs(x)) * xp.where(high - x < x - low, -1, 1)
+        x, done, value, damping, count = state
+        nudge = 1e-7 * (1e-3 * width + xp.abs(x)) * xp.where(high - x < x - low, -1, 1)
         units = xp.reshape(identity, (size, size, *(1,) * (x.ndim - 1)))
         slopes = [
             (misfit(x + u * nudge) - value) / scale * (width / nudge)[j]
@@ -71,9 +85,13 @@ def _newton(misfit: Any, x: Any, low: Any, high: Any, width: Any, scale: Any) ->
         reach = 1 + xp.linalg.norm(x / width, axis=0)
         trial = xp.clip(x - damping * move * width / xp.maximum(1, length / reach), low, high)
         new = misfit(trial)
-        better = xp.linalg.norm(correction(new), axis=0) < length
-        shrunk = xp.where(length < 1e-13, 0, damping / 8)
-        damping = xp.where(better, xp.minimum(1, 4 * damping), shrunk)
-        return xp.where(better, trial, x), xp.where(better, new, value), damping, count + 1
+        left = xp.linalg.norm(correction(new), axis=0)
+        moving = active(done, damping)
+        better = moving & (left < length)
+        x, value = xp.where(better, trial, x), xp.where(better, new, value)
+        small = xp.max(xp.abs(value / scale), axis=0) < 1e-9
+        settled = (length < 1e-12) | (better & (left < 1e-15))
+        damping = xp.where(better, xp.minimum(1, 4 * damping), damping / 8)
+        return x, done | (moving & small & settled), value, damping, count + 1
 
-    return while_loop(proceed, step, (x, misfit(x), xp.ones(x.shape[1:]), 0))[0]
+    return while_loop(proceed, step, (x, done, misfit(x), xp.ones(x.shape[1:]), 0))[:2]

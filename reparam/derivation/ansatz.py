@@ -26,9 +26,9 @@ def log_linear(structure: Structure, parts: Sequence[sp.Expr]) -> list[sp.Expr]:
     bases = list(dict.fromkeys([*moving, *_varying(structure, parts)]))
     values = numeric.vectorize(structure.mu, bases)(structure.points(200)[:, structure.free])
     signed = [-b if (v < 0).all() else b for b, v in zip(bases, values.T, strict=True)]
-    one_sign = (values > 0).all(axis=0) | (values < 0).all(axis=0)
+    one_sign = np.asarray((values > 0).all(axis=0) | (values < 0).all(axis=0))
     atomic = [not (base.is_Mul or base.is_Pow or isinstance(base, sp.exp)) for base in bases]
-    positive = list(itertools.compress(signed, one_sign & atomic))
+    positive = list(itertools.compress(signed, one_sign & np.array(atomic, dtype=bool)))
     found = []
     for factors, multipliers in ((list(itertools.compress(signed, atomic)), []), (positive, still)):
         pairs = list(itertools.product([sp.S.One, *multipliers], factors))[:_MAX_FEATURES]
@@ -53,7 +53,11 @@ def rational(structure: Structure, parts: Sequence[sp.Expr]) -> Iterator[list[sp
     numerators = [sp.S.One, *_monomials([*moving, *still], 2)][:_MAX_FEATURES]
     for denominator in [*moving, *(p for p in _varying(structure, parts) if p.is_Add)][:_MAX_PARTS]:
         quotients = [n / denominator for n in numerators]
-        yield _sums(structure, [q for q in quotients if q.has(*moving)])
+        sums = _sums(structure, [q for q in quotients if graph.symbols_in([q]) & set(moving)])
+        yield [
+            sp.Add(*(term * denominator for term in sp.Add.make_args(s))) / denominator
+            for s in sums
+        ]
 
 
 def _split(structure: Structure) -> tuple[list[sp.Symbol], list[sp.Symbol]]:

@@ -21,13 +21,14 @@ def null_vectors(
         block = sp.Matrix([integrals[i] for i in equations])
         pushed = sp.zeros(len(equations), len(pi))
         for symbol in block.free_symbols & rows.keys():
-            pushed -= _derivative(block, [symbol]) * rows[symbol]
-        slopes = _derivative(block, unknowns).applyfunc(tidy).LUsolve(pushed.applyfunc(tidy))
+            pushed -= derivative(block, [symbol]) * rows[symbol]
+        slopes = derivative(block, unknowns).applyfunc(tidy).LUsolve(pushed.applyfunc(tidy))
         rows.update({s: slopes[i, :].applyfunc(tidy) for i, s in enumerate(unknowns)})
     return sp.Matrix.vstack(sp.zeros(0, len(pi)), *(rows[s] for s in mu))
 
 
-def _derivative(expressions: sp.Matrix, symbols: Sequence[sp.Symbol]) -> sp.Matrix:
+def derivative(expressions: sp.Matrix, symbols: Sequence[sp.Symbol]) -> sp.Matrix:
+    """The Jacobian of a column of `expressions`, with every symbol taken to be real."""
     real = {s: sp.Dummy(real=True) for s in expressions.free_symbols | set(symbols)}
     slopes = expressions.xreplace(real).jacobian([real[s] for s in symbols])
     return slopes.xreplace({new: old for old, new in real.items()})
@@ -35,7 +36,7 @@ def _derivative(expressions: sp.Matrix, symbols: Sequence[sp.Symbol]) -> sp.Matr
 
 def jacobian(structure: Structure) -> sp.Matrix:
     """The Jacobian of one row's outputs in mu, at the failure value of beta."""
-    return _derivative(sp.Matrix(structure.outputs), structure.mu)
+    return derivative(sp.Matrix(structure.outputs), structure.mu)
 
 
 def integrate(structure: Structure, rough: Sequence[sp.Expr]) -> list[sp.Expr]:

@@ -37,7 +37,9 @@ def blocks(
     needs = holds[solves]
     count, label = csgraph.connected_components(needs, connection="strong")
     before = {k: set(label[needs[label == k].any(axis=0)]) - {k} for k in range(count)}
-    members = (np.flatnonzero(label == k) for k in TopologicalSorter(before).static_order())
+    members = [
+        np.flatnonzero(label == k).tolist() for k in TopologicalSorter(before).static_order()
+    ]
     return [([int(solves[j]) for j in group], [unknowns[j] for j in group]) for group in members]
 
 

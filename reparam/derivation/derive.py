@@ -16,13 +16,16 @@ from reparam.derivation.given import from_given_h
 from reparam.derivation.integrals import Integrals, first_integrals
 from reparam.derivation.inverse import invert
 from reparam.derivation.jacobians import Probe
+from reparam.derivation.jumps import switches
 from reparam.derivation.rank import Structure
 from reparam.derivation.result import Reparameterization
+from reparam.derivation.verify import changes_with_pi
 from reparam.errors import AssumptionError, ModelError, check_choice
 from reparam.model import fields
 from reparam.model.base import Model, check_model
 from reparam.model.function import FunctionModel
 from reparam.model.space import describe_point
+from reparam.symbolic import graph
 from reparam.symbolic.budget import Budget
 
 _SECONDS = 8.0  # that sympy's open-ended solvers may waste in one derivation
@@ -46,7 +49,7 @@ def derive(
     if h is not None:
         if method == "numeric":
             raise ModelError('Give either h= or method="numeric", not both.')
-        return from_given_h(_checked(Probe(model)), h, pi, Budget(_SECONDS))
+        return _without_jumps(from_given_h(_checked(Probe(model)), h, pi, Budget(_SECONDS)))
     if pi is not None:
         pi = tuple(fields.find_parameter(s, model.parameters, "pi") for s in fields.as_list(pi))
     return _derive_once(model, pi, method)
@@ -63,11 +66,29 @@ def derive_on(probe: Probe, pi: Sequence[sp.Symbol] | None, method: str) -> Repa
     if pi and not structure.d_pi:
         raise ModelError("pi= was given, but this model identifies all of its parameters.")
     if structure.d_pi and (method == "numeric" or isinstance(probe.model, FunctionModel)):
-        return _by_flows(structure, pi, ())
+        return _without_jumps(_by_flows(structure, pi, ()))
     integrals = first_integrals(structure, budget)
     if integrals.complete:
-        return _by_formulas(integrals, pi, budget)
-    return _by_flows(structure, pi, ("No first integrals were found in symbols.", *_lapses(budget)))
+        return _without_jumps(_by_formulas(integrals, pi, budget))
+    notes = ("No first integrals were found in symbols.", *_lapses(budget))
+    return _without_jumps(_by_flows(structure, pi, notes))
+
+
+def _without_jumps(rep: Reparameterization) -> Reparameterization:
+    """`rep`, unless a parameter that the Jacobian calls lost still moves a step of the model."""
+    structure = rep._structure
+    if not rep.d_pi or not rep.model._outputs:
+        return rep
+    steps = switches(structure.outputs, itertools.compress(structure.mu, structure.moving))
+    steps = list(itertools.compress(steps, ~structure.invariant(steps)))
+    if steps and changes_with_pi(rep, structure.points(50, seed=6)).any():
+        held = graph.symbols_in(steps)
+        raise AssumptionError(
+            f"The model jumps as {', '.join(s.name for s in structure.mu if s in held)} changes, "
+            "so its Jacobian does not show what is identified. Smooth the step, say with "
+            'logistic(), or write it as moments and use quasi_jacobian and statistic="ar".'
+        )
+    return rep
 
 
 def _checked(probe: Probe) -> Structure:
@@ -92,9 +113,15 @@ def _checked(probe: Probe) -> Structure:
 
 
 def _lapses(budget: Budget) -> list[str]:
-    return [
-        f"sympy ran out of time {task}, so a numerical route took over." for task in budget.ran_out
-    ]
+    return [f"sympy ran out of time {task}, so another route took over." for task in budget.ran_out]
+
+
+def _scale_note(structure: Structure) -> list[str]:
+    note = (
+        "Over most of its bounds the model is flat to rounding error in some parameter, so its "
+        "structure was read on another scale. Bounds closer to plausible values would help."
+    )
+    return [note] if structure.narrowed else []
 
 
 def _coordinates(model: Model, zeta: Sequence[sp.Expr | None]) -> list[sp.Symbol]:
@@ -117,7 +144,8 @@ def _by_formulas(
     formulas = [Formula(name, z) for name, z in zip(coupled, stable, strict=True)]
     to_new = Chain(list(model.parameters), formulas, coordinates)
     unknowns = [s for s in structure.mu if s not in coordinates]
-    involved = [s for s in structure.mu if any(z.has(s) for z in coupled.values())]
+    held = graph.symbols_in(coupled.values())
+    involved = [s for s in structure.mu if s in held]
     ordinary = structure.points(200 if len(coordinates) < 40 else 20, seed=5)
     points = np.concatenate([ordinary, charts.delicate_points(structure, involved)])
     known = charts.witnesses(to_new, points, len(ordinary), model.parameters, model._space.width)
@@ -132,7 +160,7 @@ def _by_formulas(
         pi=tuple(pi),
         h=h,
         method="mixed" if None in h else "symbolic",
-        notes=tuple(_lapses(budget)),
+        notes=(*_lapses(budget), *_scale_note(structure)),
         _structure=structure,
         _chart=charts.FormulaChart(to_new, to_original, to_new),
         _solution=inverse.formulas,
@@ -163,7 +191,7 @@ def _by_flows(
         pi=tuple(pi),
         h=tuple(h),
         method="numeric",
-        notes=notes,
+        notes=(*notes, *_scale_note(structure)),
         _structure=structure,
         _chart=chart,
         _sources=tuple(

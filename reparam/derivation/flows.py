@@ -8,7 +8,6 @@ derivatives come from the implicit function theorem.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import diffrax
@@ -16,6 +15,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import sympy as sp
+from scipy import linalg
 
 from reparam.compile.rows import in_float64, output_rows
 from reparam.derivation.charts import inverse_or_nan
@@ -23,6 +23,8 @@ from reparam.derivation.rank import Structure
 from reparam.errors import ModelError
 
 _BATCH = 16
+
+Follow = Callable[[Any, Any], Any]
 
 
 class FlowChart:
@@ -37,56 +39,88 @@ class FlowChart:
         moving = np.array(structure.free)[structure.moving]
         self._carried = np.setdiff1d(moving, self._pi)
         self._order = np.concatenate([self._beta, self._rest, self._pi])
+        self._is_pi = np.isin(np.arange(len(symbols)), self._pi)
         self._failure = np.array(list(structure.fixed.values()))
         self._width = model._space.width
         self.reference = np.median(structure.points(201), axis=0)[self._pi]
-        middle = sum(model._space.typical)[self._pi] / 2  # type: ignore[index]
+        middle = np.mean(model._space.typical, axis=0)[self._pi]
         near = np.abs(self.reference - middle) < 0.15 * self._width[self._pi]
         self.reference = np.where(near, middle, self.reference)
-        self._outputs = _invariants(structure)
-        self.to_new = _TracedMap(self._to_new)
-        self.to_original = _TracedMap(self._to_original)
+        self._outputs = _invariants(structure) if len(self._carried) else jnp.zeros_like
+        self._search = jax.jit(self._integrate)
+        self._search_many = _batched(lambda theta, target: self._search(theta, target)[0])
+        self._slopes = _batched(jax.jacfwd(self._pinned))
+        self.to_new = _Map(self._to_new, self._follow, self._follow_many)
+        self.to_original = _Map(self._to_original, self._follow, self._follow_many)
 
-    def _to_new(self, theta: Any) -> Any:
-        moved = self._follow(theta, jnp.asarray(self.reference))
-        return moved.at[self._pi].set(theta[self._pi])[self._order]
+    def _to_new(self, theta: Any, follow: Follow, xp: Any) -> Any:
+        moved = follow(theta, xp.zeros_like(theta[..., self._pi]) + self.reference)
+        return xp.where(self._is_pi, theta, moved)[..., self._order]
 
-    def _to_original(self, new: Any) -> Any:
-        theta = new[np.argsort(self._order)]
-        return self._follow(theta.at[self._pi].set(self.reference), theta[self._pi])
+    def _to_original(self, new: Any, follow: Follow, xp: Any) -> Any:
+        theta, reference = new[..., np.argsort(self._order)], np.zeros(len(self._order))
+        reference[self._pi] = self.reference
+        return follow(xp.where(self._is_pi, reference, theta), theta[..., self._pi])
 
     def dh(self, theta: np.ndarray) -> np.ndarray:
         """d theta / d (beta, zeta, pi) at theta [..., d]; NaN where it does not exist."""
-        return inverse_or_nan(self._slopes.evaluate(theta))
+        carried, d = self._carried, len(self._order)
+        result = np.tile(np.eye(d), (*theta.shape[:-1], 1, 1))
+        if len(carried):
+            # The outputs at theta equal those at the reference point. Differentiate both sides.
+            target = np.zeros_like(theta[..., self._pi]) + self.reference
+            here, there = self._slopes(theta), self._slopes(self._follow_many(theta, target))
+            push = there * ~self._is_pi - here * ~np.isin(np.arange(d), carried)
+            q, r = np.linalg.qr(here[..., carried])
+            result[..., carried, :] = inverse_or_nan(r) @ q.swapaxes(-1, -2) @ push
+        return result[..., self._order]
 
-    @cached_property
-    def _slopes(self) -> "_TracedMap":
-        return _TracedMap(jax.jacfwd(self._to_new))
+    def _pinned(self, theta: Any) -> Any:
+        return self._outputs(theta.at[self._beta].set(self._failure))
+
+    def _at(self, theta: Any, x: Any, pi: Any) -> Any:
+        """The outputs with the carried parameters at `x`, in units of their widths."""
+        carried = self._carried
+        return self._pinned(theta.at[self._pi].set(pi).at[carried].set(x * self._width[carried]))
+
+    def _follow_many(self, theta: np.ndarray, target: np.ndarray) -> np.ndarray:
+        moved = np.array(theta, dtype=float)
+        moved[..., self._pi] = target
+        if len(self._carried):
+            moved[..., self._carried] = (
+                self._search_many(theta, target) * self._width[self._carried]
+            )
+        return moved
 
     def _follow(self, theta: Any, target: Any) -> Any:
         """The point with pi = `target` on the curve through `theta`."""
-        carried, pi, width = self._carried, self._pi, self._width[self._carried]
+        moved, carried = theta.at[self._pi].set(target), self._carried
         if not len(carried):
-            return theta.at[pi].set(target)
+            return moved
+        root, project = self._search(*jax.lax.stop_gradient((theta, target)))
+        level = self._pinned(theta)
+        root = jax.lax.custom_root(
+            lambda x: project @ (self._at(theta, x, target) - level),
+            root,
+            lambda _, x: x,
+            lambda linear, y: jnp.linalg.solve(jax.jacfwd(linear)(y), y),
+        )
+        return moved.at[carried].set(root * self._width[carried])
 
-        def outputs(base: Any, x: Any, at: Any) -> Any:
-            point = base.at[self._beta].set(self._failure).at[pi].set(at)
-            return self._outputs(point.at[carried].set(x * width))
+    def _integrate(self, theta: Any, end: Any) -> tuple[Any, Any]:
+        """The carried parameters at pi = `end`, and a left inverse of their Jacobian there."""
+        start, first = theta[self._pi], (theta / self._width)[self._carried]
 
-        base, end = jax.lax.stop_gradient((theta, target))
-        start, first = base[pi], base[carried] / width
+        def linearize(x: Any, t: Any) -> tuple[Any, Any]:
+            def outputs(x_and_t: Any) -> Any:
+                return self._at(theta, x_and_t[:-1], start + x_and_t[-1] * (end - start))
 
-        def left_inverse(x: Any, at: Any) -> Any:
-            q, r = jnp.linalg.qr(jax.jacfwd(outputs, 1)(base, x, at))
-            return jax.scipy.linalg.solve_triangular(r, q.T)
-
-        def field(t: Any, x: Any, _: Any) -> Any:
-            at = start + t * (end - start)
-            push = jax.jvp(lambda p: outputs(base, x, p), (at,), (end - start,))[1]
-            return -left_inverse(x, at) @ push
+            slopes = jax.jacfwd(outputs)(jnp.append(x, t))
+            q, r = jnp.linalg.qr(slopes[:, :-1])
+            return jax.scipy.linalg.solve_triangular(r, q.T), slopes[:, -1]
 
         solution = diffrax.diffeqsolve(
-            diffrax.ODETerm(field),
+            diffrax.ODETerm(lambda t, x, _: -jnp.matmul(*linearize(x, t))),
             diffrax.Tsit5(),
             t0=0.0,
             t1=1.0,
@@ -97,39 +131,34 @@ class FlowChart:
             max_steps=400,
             throw=False,
         )
-        level = outputs(base, first, start)
-        project = left_inverse(solution.ys[0], end)
-        root = jax.lax.fori_loop(
-            0, 4, lambda _, x: x - project @ (outputs(base, x, end) - level), solution.ys[0]
-        )
-        missed = jnp.abs(outputs(base, root, end) - level).max()
-        arrived = (solution.result == diffrax.RESULTS.successful) & (missed < 1e-8)
-        traced_level = outputs(theta, theta[carried] / width, theta[pi])
-        root = jax.lax.custom_root(
-            lambda x: project @ (outputs(theta, x, target) - traced_level),
-            jnp.where(arrived, root, jnp.nan),
-            lambda _, x: x,
-            lambda linear, y: jnp.linalg.solve(jax.jacfwd(linear)(y), y),
-        )
-        return theta.at[pi].set(target).at[carried].set(root * width)
+        level, project = self._pinned(theta), linearize(solution.ys[0], 1.0)[0]
+
+        def newton(x: Any, _: None) -> tuple[Any, Any]:
+            gap = self._at(theta, x, end) - level
+            return x - project @ gap, jnp.abs(gap).max()
+
+        root, missed = jax.lax.scan(newton, solution.ys[0], length=5)
+        arrived = (solution.result == diffrax.RESULTS.successful) & (missed[-1] < 1e-8)
+        return jnp.where(arrived, root, jnp.nan), project
 
 
 @in_float64
 def _invariants(structure: Structure) -> Callable[[Any], Any]:
     """The model's outputs on the rows where it is always defined, scaled to a common size."""
     model = structure.probe.model
-    rows, theta = output_rows(model), structure.points(32, seed=3)
+    rows, theta = output_rows(model), structure.points(32 + structure.rank, seed=3)
     evaluate = jax.jit(jax.vmap(rows, (0, None)))
     tables = [table.T for table in structure.probe.tables]
     values = [np.asarray(evaluate(theta, table)) for table in tables]
     best = int(np.argmax([np.isfinite(v).mean() for v in values]))
     table, value = tables[best], values[best]
-    keep = np.flatnonzero(np.isfinite(value).all(axis=(0, 1)))[: 16 + 2 * len(model.names)]
+    keep = np.flatnonzero(np.isfinite(value).all(axis=(0, 1)))
     if not len(keep):
         raise ModelError(
             "The numerical route needs the model to be defined everywhere within its bounds. "
             "Narrow them, or declare the range of each column with data=."
         )
+    keep = keep[_varied(value[:, :, keep], 16 + 2 * len(model.names))]
     spread = value[:, :, keep].std(axis=0)
     weight = np.where(spread > 1e-12 * spread.max(), 1 / np.maximum(spread, 1e-300), 0)
     if model._outputs:  # rows of a symbolic model do not depend on each other
@@ -137,16 +166,42 @@ def _invariants(structure: Structure) -> Callable[[Any], Any]:
     return lambda point: (rows(point, table)[:, keep] * weight).ravel()
 
 
-@dataclass(frozen=True, eq=False)
-class _TracedMap:
-    trace: Callable[[Any], Any]
+def _varied(values: np.ndarray, count: int) -> np.ndarray:
+    """`count` rows of `values` [points, outputs, rows] that respond in different ways.
 
-    @cached_property
-    def _batched(self) -> Callable[[Any], Any]:
-        return in_float64(jax.jit(jax.vmap(self.trace)))
+    The first rows of sorted data would not do: a rare group may be all that identifies something.
+    """
+    centred = values - values.mean(axis=0)
+    centred /= np.maximum(np.abs(centred).max(axis=(0, 2), keepdims=True), 1e-300)
+    order = linalg.qr(centred.reshape(-1, values.shape[2]), mode="r", pivoting=True)[1]
+    return np.sort(order[:count])
+
+
+def _batched(function: Callable[..., Any]) -> Callable[..., np.ndarray]:
+    """`function` of vectors over any leading axes, compiled for one shape."""
+    compiled = in_float64(jax.jit(jax.vmap(function)))
+
+    def evaluate(*arrays: np.ndarray) -> np.ndarray:
+        shape = arrays[0].shape[:-1]
+        count = int(np.prod(shape))
+        batches = max(1, -(-count // _BATCH))
+        padded = [np.resize(np.asarray(a, float), (batches, _BATCH, a.shape[-1])) for a in arrays]
+        values = np.concatenate([compiled(*batch) for batch in zip(*padded, strict=True)])
+        return values[:count].reshape(*shape, *values.shape[1:])
+
+    return evaluate
+
+
+@dataclass(frozen=True, eq=False)
+class _Map:
+    """One direction of the chart, written once for NumPy and jax."""
+
+    direction: Callable[[Any, Follow, Any], Any]
+    follow_one: Follow
+    follow_many: Follow
 
     def evaluate(self, points: np.ndarray) -> np.ndarray:
-        flat = points.reshape(-1, points.shape[-1])
-        padded = np.resize(flat, (max(1, -(-len(flat) // _BATCH)), _BATCH, flat.shape[1]))
-        values = np.concatenate([self._batched(batch) for batch in padded])[: len(flat)]
-        return values.reshape(*points.shape[:-1], *values.shape[1:])
+        return np.asarray(self.direction(points, self.follow_many, np))
+
+    def trace(self, point: Any) -> Any:
+        return self.direction(jnp.asarray(point), self.follow_one, jnp)

@@ -22,17 +22,20 @@ from reparam.symbolic.budget import Budget
 def from_given_h(structure: Structure, h: Any, pi: Any, budget: Budget) -> Reparameterization:
     """Check that mu = h(zeta, pi) is a reparameterization, and invert it."""
     model, mu = structure.probe.model, structure.mu
-    formulas = _read(structure, h)
+    formulas = _read(structure, h, pi)
     changed = [s for s in mu if formulas[s] != s]
     used = sorted(graph.symbols_in(formulas.values()), key=lambda s: sp.Symbol(s.name).sort_key())
-    if clash := [s.name for s in used if s in changed or s in model.beta]:
+    if clash := [
+        s.name for s in used if s in changed or s in model.beta or s.name in model.columns
+    ]:
         raise ModelError(
             f"h: {clash[0]} cannot be a new coordinate. Give the new one another name."
         )
     if len(used) != len(mu):
         raise ModelError(
             f"h must hold {len(mu)} new coordinates, one for each parameter other than beta, but "
-            f"it holds {len(used)}: {', '.join(map(str, used))}."
+            f"it holds {len(used)}: {', '.join(map(str, used))}. In text, pi is the number unless "
+            "pi= names it."
         )
     fresh = [s for s in used if s not in mu]
     beta, theta = list(model.beta), structure.points(200, seed=5)
@@ -43,6 +46,8 @@ def from_given_h(structure: Structure, h: Any, pi: Any, budget: Budget) -> Repar
     slopes = numeric.jacobian([formulas[s] for s in mu], forward.inputs, points)[1][
         ..., len(beta) :
     ]
+    signs = np.linalg.slogdet(np.nan_to_num(slopes)).sign
+    regular = len(points) == len(theta) and not ((signs > 0).any() and (signs < 0).any())
     flat = _flat_coordinates(structure, forward.evaluate(points), slopes, used, pi)
     coordinates = [*beta, *(s for s in used if s not in flat), *flat]
     points = points[:, [forward.inputs.index(s) for s in coordinates]]
@@ -63,16 +68,18 @@ def from_given_h(structure: Structure, h: Any, pi: Any, budget: Budget) -> Repar
         _structure=structure,
         _chart=FormulaChart(Chain(forward.outputs, inverse.steps, coordinates), forward, forward),
         _solution={s: formulas[s] for s in changed},
+        _regular=regular,
     )
 
 
-def _read(structure: Structure, h: Any) -> dict[sp.Symbol, sp.Expr]:
+def _read(structure: Structure, h: Any, pi: Any) -> dict[sp.Symbol, sp.Expr]:
     mu = structure.mu
     if not isinstance(h, Mapping):
         if len(fields.as_list(h)) != len(mu):
             raise ModelError(f"h needs one expression for each of {', '.join(map(str, mu))}.")
         h = dict(zip(mu, fields.as_list(h), strict=True))
-    reader = fields.Reader(structure.probe.model.parameters)
+    named = [fields.symbol(key, "pi") for key in fields.as_list(pi)]
+    reader = fields.Reader([*named, *structure.probe.model.parameters])
     given = {
         fields.find_parameter(k, mu, "h"): reader.expression(v, f"h.{k}") for k, v in h.items()
     }
@@ -101,7 +108,7 @@ def _flat_coordinates(
     structure: Structure, theta: np.ndarray, slopes: np.ndarray, used: list[sp.Symbol], pi: Any
 ) -> list[sp.Symbol]:
     """The new coordinates in which the model is flat, which must be the ones named as pi."""
-    jacobians = structure.probe.at(theta)
+    jacobians = structure.jacobians(theta)
     scaled = slopes / jacobians.scale[:, structure.free, None]
     scaled /= np.maximum(np.linalg.norm(scaled, axis=1, keepdims=True), 1e-300)
     if not (np.linalg.svd(scaled, compute_uv=False)[:, -1] > 1e-10).any():

@@ -10,6 +10,7 @@ from reparam.derivation import ansatz, characteristics
 from reparam.derivation.rank import Structure
 from reparam.symbolic import graph
 from reparam.symbolic.budget import Budget
+from reparam.symbolic.functions import unsupported
 
 _MAX_TERMS = 400  # in a product of sums that is multiplied out
 _MAX_CANDIDATES = 3000
@@ -69,13 +70,15 @@ def _ladder(integrals: Integrals, budget: Budget) -> Iterator[tuple[str, list[sp
     yield "a scaling or a flow that is linear in logarithms", ansatz.log_linear(structure, parts)
     for candidates in ansatz.rational(structure, parts):
         yield "a polynomial or rational ansatz", candidates
-    at_rows = _at_fixed_rows(structure)
+    yield "the model and its slopes where the data are zero", _at_zero(structure, budget)
+    task = "putting in values of the data"
+    at_rows = budget.attempt(task, 2.0, lambda: _at_fixed_rows(structure)) or []
     rough = Integrals(structure)
     rough.offer([*integrals.found, *at_rows], "")
     if rough.complete:
         solved = budget.attempt(
             "integrating the characteristic ODEs",
-            4.0,
+            3.0,
             lambda: characteristics.integrate(structure, rough.found),
         )
         yield "the characteristic ODEs, integrated", _simplest_first(solved or [])
@@ -136,7 +139,8 @@ def _trimmed(structure: Structure, parts: list[sp.Expr]) -> list[sp.Expr]:
     pieces = list({arg: None for part in kept if part.is_Add or part.is_Mul for arg in part.args})
     still = dict(zip(pieces, structure.invariant(pieces), strict=True))
     values = numeric.vectorize(structure.mu, pieces)(structure.points(200)[:, structure.free])
-    crosses = dict(zip(pieces, (values > 0).any(axis=0) & (values < 0).any(axis=0), strict=True))
+    both_signs = np.asarray((values > 0).any(axis=0) & (values < 0).any(axis=0))
+    crosses = dict(zip(pieces, both_signs, strict=True))
 
     def trim(part: sp.Expr) -> sp.Expr:
         if part.is_Add:
@@ -151,6 +155,21 @@ def _trimmed(structure: Structure, parts: list[sp.Expr]) -> list[sp.Expr]:
     return _simplest_first(map(trim, kept))
 
 
+def _at_zero(structure: Structure, budget: Budget) -> list[sp.Expr]:
+    """The first terms of the outputs' Taylor series in each column, less what is known."""
+    columns = structure.probe.model._column_symbols
+
+    def series() -> list[sp.Expr]:
+        terms = list(structure.outputs)
+        for column in columns:
+            slopes = characteristics.derivative(sp.Matrix(structure.outputs), [column])
+            terms += [*slopes, *characteristics.derivative(slopes, [column])]
+        return _defined(graph.substitute(terms, dict.fromkeys(columns, 0)))
+
+    terms = budget.attempt("expanding the model in the data", 1.0, series) or []
+    return _trimmed(structure, [term.as_coeff_Mul()[1] for term in terms])
+
+
 def _at_fixed_rows(structure: Structure) -> list[sp.Expr]:
     """The outputs at particular rows of data: always first integrals, if seldom readable."""
     model, found = structure.probe.model, []
@@ -158,5 +177,13 @@ def _at_fixed_rows(structure: Structure) -> list[sp.Expr]:
     for row in rows[: 8 + 4 * len(structure.mu) // len(structure.outputs)]:
         short = [sp.Rational(f"{value:.2g}") for value in row]
         values = dict(zip(model._column_symbols, short, strict=True))
-        found += graph.substitute(structure.outputs, values)
-    return [e for e in found if not e.is_number and not e.has(sp.I, sp.nan, sp.zoo)]
+        try:
+            found += graph.substitute(structure.outputs, values)
+        except (TypeError, ValueError):  # sympy refuses to compare the values of an undefined row
+            continue
+    return _defined(found)
+
+
+def _defined(expressions: list[sp.Expr]) -> list[sp.Expr]:
+    """Those of `expressions` that are real functions of the parameters."""
+    return [e for e in expressions if graph.symbols_in([e]) and unsupported(e) is None]

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import sympy as sp
@@ -70,7 +71,8 @@ def invert(
         task = f"solving for {', '.join(map(str, block))}"
         closed = None
         if len(block) <= _MAX_BLOCK:
-            closed = budget.attempt(task, 3.0, lambda e=equations, b=block: _solve(e, b, witnesses))  # type: ignore[misc]
+            solve = partial(_solve, equations, block, witnesses)
+            closed = budget.attempt(task, 3.0, solve, least=0.2)
         inverse.formulas.update(closed or {})
         stable = {s: _accurate(s, formula, witnesses) for s, formula in (closed or {}).items()}
         if closed and None not in stable.values():
@@ -104,19 +106,25 @@ def _solve(
 
 def _by_sympy(left: sp.Expr, right: sp.Expr, x: sp.Symbol) -> list[sp.Expr]:
     """sympy's solver, for the short equations that end in Lambert's W."""
-    if graph.size(left) > 12 or not left.has(sp.exp, sp.log):
+    moving = graph.depending_on([left], [x])
+    if not any(isinstance(node, sp.exp | sp.log) for node in moving):
+        return []
+    constant = sp.Add(*(term for term in sp.Add.make_args(left) if term not in moving))
+    level = sp.Dummy()
+    if graph.size(left - constant) > 12:
         return []
     try:
-        found = sp.solve(left - right, x, check=False, simplify=False)
+        found = sp.solve(left - constant - level, x, check=False, simplify=False)
     except NotImplementedError:
         return []
+    found = [f.xreplace({level: right - constant}) for f in found]
     lower = [f.replace(sp.LambertW, lambda z, *_: sp.LambertW(z, -1)) for f in found]
     return [*found, *lower]
 
 
 def _right_branch(x: sp.Symbol, candidates: list[sp.Expr], witnesses: Witnesses) -> sp.Expr | None:
     """The candidate that returns to the points it came from, with the fewest lapses."""
-    ranked = []
+    ranked: list[tuple[int, int, int, sp.Expr]] = []
     for candidate in dict.fromkeys(candidates):
         if unsupported(candidate) is None:
             errors = witnesses.errors(x, candidate)

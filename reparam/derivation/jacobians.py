@@ -16,6 +16,7 @@ from reparam.model.function import FunctionModel
 from reparam.symbolic import graph
 
 _NUMBERS_AT_ONCE = 2e7
+_HUGE = 1e200  # a row with a larger derivative is skipped, like one that is undefined
 _NOISE = 1e-14  # a column this small, beside the largest of its row, is rounding error
 
 
@@ -29,7 +30,12 @@ class Jacobians(NamedTuple):
     stacked: np.ndarray  # [points, parameters, parameters]
     mean: np.ndarray  # [points, outputs, parameters]
     scale: np.ndarray  # [points, parameters]
-    defined: np.ndarray  # [points]
+    norms: np.ndarray  # [points, parameters]: the size of each column, in the given units
+
+    @property
+    def defined(self) -> np.ndarray:
+        """Whether any derivative exists and is not zero, at each point."""
+        return np.asarray(self.norms.any(axis=1))
 
 
 class Probe:
@@ -47,11 +53,18 @@ class Probe:
             drawn = random_rows(model, np.random.default_rng(0), 4 * count)
             self.tables = [drawn[i::STYLES] for i in range(STYLES if model.columns else 1)]
 
-    def at(self, theta: np.ndarray, *, precise: bool = False) -> Jacobians:
-        """The Jacobians in all parameters at theta [points, parameters]."""
+    def at(
+        self, theta: np.ndarray, unit: np.ndarray | None = None, *, precise: bool = False
+    ) -> Jacobians:
+        """The Jacobians in all parameters at theta [points, parameters].
+
+        Columns are compared per `unit` of each parameter, by default the width of its range.
+        """
+        unit = self.model._space.width if unit is None else unit
         cost = len(self.tables[0]) * theta.shape[1] * self._node_count
         step = max(1, int(_NUMBERS_AT_ONCE / cost))
-        parts = [self._reduce(theta[i : i + step], precise) for i in range(0, len(theta), step)]
+        chunks = (theta[i : i + step] for i in range(0, len(theta), step))
+        parts = [self._reduce(chunk, unit, precise) for chunk in chunks]
         return Jacobians(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
 
     def difference(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -89,28 +102,31 @@ class Probe:
     def _node_count(self) -> int:
         return max(20, len(graph.nodes(self.model._stable_outputs)))
 
-    def _reduce(self, theta: np.ndarray, precise: bool) -> Jacobians:
+    def _reduce(self, theta: np.ndarray, unit: np.ndarray, precise: bool) -> Jacobians:
         points, d = theta.shape
-        width, rng = self.model._space.width, np.random.default_rng(1)
-        stacked, squares = np.zeros((points, d, d)), np.zeros((points, d))
+        rng = np.random.default_rng(1)
+        squares = np.zeros((points, d))
+        stacked: Any = np.zeros((points, d, d))
         mean: Any = 0.0
         size: Any = 0.0
         for gradient, magnitude in self._blocks(theta, precise):
-            usable = np.isfinite(gradient + magnitude).all(axis=(2, 3), keepdims=True)
-            gradient = np.where(usable, gradient, 0) * width
-            magnitude = np.where(usable, magnitude, 0) * width
-            largest = np.maximum(magnitude.max(axis=3, keepdims=True), 1e-290)
+            usable = (np.maximum(np.abs(gradient), magnitude) < _HUGE).all((2, 3), keepdims=True)
+            gradient = np.where(usable, gradient, 0) * unit
+            magnitude = np.where(usable, magnitude, 0) * unit
+            largest = magnitude.max(axis=3, keepdims=True)
+            largest = np.where(largest > 1 / _HUGE, largest, np.inf)  # underflow has cost digits
             block = (gradient / largest).reshape(points, -1, d)
             stacked = np.linalg.qr(np.concatenate([stacked, block], axis=1), mode="r")
             squares += ((magnitude / largest) ** 2).sum(axis=(1, 2))
-            weights = rng.exponential(size=largest.shape[1]) / largest.max(axis=(2, 3))
+            top = magnitude.max(axis=(2, 3))
+            weights = rng.exponential(size=top.shape[1]) / np.where(top > 1 / _HUGE, top, np.inf)
             mean = mean + np.einsum("pr,prkd->pkd", weights, gradient)
             size = size + np.einsum("pr,prkd->pkd", weights, magnitude)
         norms = np.sqrt(squares)
         noise = 1e3 * _NOISE if isinstance(self.model, FunctionModel) else _NOISE
         norms = np.where(norms > noise * norms.max(axis=1, keepdims=True), norms, 1e3)[:, None]
         mean = mean / norms / np.maximum((size / norms).max(axis=2, keepdims=True), 1e-290)
-        return Jacobians(stacked / norms, mean, width / norms[:, 0], squares.any(axis=1))
+        return Jacobians(stacked / norms, mean, unit / norms[:, 0], np.sqrt(squares))
 
     def _blocks(self, theta: np.ndarray, precise: bool) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Derivatives [points, rows, outputs, parameters], and their size before cancellation."""
@@ -155,15 +171,15 @@ class Probe:
         outputs = graph.substitute(
             self.model._stable_outputs, dict(zip(symbols, blanks, strict=True))
         )
-        return sp.lambdify(blanks, outputs, "mpmath")  # type: ignore[no-any-return]
+        return sp.lambdify(blanks, outputs, "mpmath", cse=True)
 
     def _precisely(self, theta: np.ndarray, row: np.ndarray) -> np.ndarray:
-        """The Jacobian of one row by 60-digit differences."""
-        with mpmath.workdps(60):
+        """The Jacobian of one row by 90-digit differences."""
+        with mpmath.workdps(90):
             point = [mpmath.mpf(value) for value in (*theta, *row)]
             centre, columns = np.array(self._in_mpmath(*point), dtype=object), []
             for j, width in enumerate(self.model._space.width):
-                step = mpmath.mpf(width) / 10**28
+                step = mpmath.mpf(width) / 10**40
                 moved = self._in_mpmath(*point[:j], point[j] + step, *point[j + 1 :])
                 columns.append([float(mpmath.re(v)) for v in (np.array(moved) - centre) / step])
         return np.array(columns).T

@@ -2,19 +2,20 @@
 
 import itertools
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import sympy as sp
 
 from reparam.derivation.jacobians import Probe
-from reparam.derivation.rank import Structure
+from reparam.derivation.rank import SURE, Structure
 from reparam.errors import ModelError
 from reparam.model.base import Model, check_model
 from reparam.symbolic import graph
+from reparam.symbolic.budget import Budget
 from reparam.symbolic.isolate import isolate
 
 _MAX_PAIRS = 200
-_ORDERS = 8
 
 Setting = dict[int, float]
 
@@ -37,40 +38,48 @@ def find_beta(model: Model) -> list[Proposal]:
     check_model(model)
     probe = Probe(model)
     generic = Structure(probe, {})
-    anywhere = probe.at(generic.points(8)).stacked
+    theta = generic.points(8)
+    anywhere = generic.jacobians(theta).stacked
 
     def drops(setting: Setting) -> bool:
         structure = Structure(probe, setting)
-        if not structure.free:
+        if not structure.free or not setting:
             return False
-        usual = int((structure.singular_values(anywhere).max(axis=0) > 1e-9).sum())
+        usual = int((structure.singular_values(anywhere).max(axis=0) > SURE).sum())
+        point = theta[:1].copy()
+        point[0, list(setting)] = list(setting.values())
+        if (structure.singular_values(generic.jacobians(point).stacked) > SURE).sum() >= usual:
+            return False  # one point never shows too high a rank, and settles most settings
         try:
             return structure.rank < usual
         except ModelError:  # the model is undefined there, or the constraints exclude it
             return False
+
+    def possible(setting: Setting) -> bool:
+        try:
+            point = model._space.sample(np.random.default_rng(0), 1, setting)
+        except ModelError:
+            return False
+        return bool(generic.jacobians(point).defined.any())
 
     values = _special_values(model)
     found = [{i: v} for i, v in values if drops({i: v})]
     rest = [(i, v) for i, v in values if {i: v} not in found]
     pairs = (dict(pair) for pair in itertools.combinations(rest, 2) if pair[0][0] != pair[1][0])
     found += filter(drops, itertools.islice(pairs, _MAX_PAIRS))
-    rng = np.random.default_rng(0)
-    for _ in range(_ORDERS):
-        # Hold as many zeros as leave the rank low, then release each one that is not needed.
+    zeros = [i for i, v in rest if v == 0 and possible({i: v})]
+    for spared in range(len(model.names)):
+        # Hold every zero but one, and if the rank is low release each that is not needed.
         setting: Setting = {}
-        zeros = [i for i, v in rest if v == 0]
-        for i in rng.permutation(zeros).tolist():
+        for i in zeros:
             trial = {**setting, i: 0.0}
-            if not any(known.items() <= trial.items() for known in found):
+            if i != spared and not any(known.items() <= trial.items() for known in found):
                 setting = trial
-                if drops(setting):
-                    break
-        else:
-            continue
-        for i in list(setting):
-            if drops(smaller := {j: v for j, v in setting.items() if j != i}):
-                setting = smaller
-        found.append(setting)
+        if drops(setting):
+            for i in list(setting):
+                if drops(smaller := {j: v for j, v in setting.items() if j != i}):
+                    setting = smaller
+            found.append(setting)
     structures = [Structure(probe, dict(sorted(setting.items()))) for setting in found]
     return [
         Proposal(
@@ -84,11 +93,13 @@ def find_beta(model: Model) -> list[Proposal]:
 
 def _special_values(model: Model) -> list[tuple[int, float]]:
     values = {symbol: [0.0, 1.0, -1.0] for symbol in model.parameters}
-    for node in graph.nodes(model._outputs):
-        if node.is_Add and graph.size(node) < 12 and len(held := graph.symbols_in([node])) == 1:
+    budget = Budget(2.0)
+    for node, size in graph.sizes(model._outputs).items():
+        if node.is_Add and size < 12 and len(held := graph.symbols_in([node])) == 1:
             [symbol] = held
             if symbol in values:
-                roots = isolate(node, sp.S.Zero, symbol)
+                solve = partial(isolate, node, sp.S.Zero, symbol)
+                roots = budget.attempt("", 0.5, solve) or []
                 values[symbol] += [float(root) for root in roots if root.is_real]
     return [
         (i, value)

@@ -1,8 +1,9 @@
 """The rank and null space of the Jacobian in mu at the failure value of beta."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -10,10 +11,23 @@ import sympy as sp
 from reparam.compile import numeric
 from reparam.derivation.jacobians import Jacobians, Probe
 from reparam.errors import ModelError
+from reparam.model.space import Space
 from reparam.symbolic import graph
+from reparam.symbolic.budget import Budget
 
-_SURE = 1e-9  # a scaled singular value above this is no rounding error
-_DOUBTFUL = 3e-14  # between the two, mpmath decides
+SURE = 1e-9  # a scaled singular value above this is no rounding error
+DOUBTFUL = 3e-14  # between the two, mpmath decides
+_WIDE = 10.0  # a longer range may be a user's way of saying "unknown"
+_ZOOMS = 96
+
+
+class _Reading(NamedTuple):
+    """The Jacobians at a few points of `space`."""
+
+    space: Space
+    theta: np.ndarray
+    jacobians: Jacobians
+    unit: np.ndarray | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +60,7 @@ class Structure:
     def points(self, count: int, seed: int = 0, *, corners: bool = False) -> np.ndarray:
         """Random points of the failure set."""
         rng = np.random.default_rng(seed)
-        return self.probe.model._space.sample(rng, count, self.fixed, corners=corners)
+        return self._first.space.sample(rng, count, self.fixed, corners=corners)
 
     def pinned(self, expressions: Sequence[sp.Expr]) -> list[sp.Expr]:
         """`expressions` with beta at its failure value."""
@@ -64,16 +78,81 @@ class Structure:
         return self.pinned(self.probe.model._outputs)
 
     @cached_property
-    def _first(self) -> tuple[np.ndarray, Jacobians]:
-        theta = self.points(16 if len(self.free) < 40 else 4)
-        jacobians = self.probe.at(theta)
-        if not jacobians.defined.any():
+    def _first(self) -> _Reading:
+        reading = self._read(self.probe.model._space)
+        reading = self._zoomed(reading) or reading
+        reading = self._rebalanced(reading) or reading
+        if not reading.jacobians.defined.any():
             raise ModelError(
                 "The model is undefined, or constant, at every point that was tried"
                 + (" with beta at its failure value" if self.fixed else "")
                 + ". Check the bounds, and declare the range of each column with data=."
             )
-        return theta, jacobians
+        return reading
+
+    def _read(self, space: Space) -> _Reading:
+        theta = space.sample(np.random.default_rng(0), 16 if len(self.free) < 40 else 4, self.fixed)
+        return _Reading(space, theta, self.probe.at(theta))
+
+    def _zoomed(self, reading: _Reading) -> _Reading | None:
+        """A box on another scale in which the rank is higher, if there is one.
+
+        Wide or infinite bounds say little of a parameter's scale, and on the wrong scale an
+        exponential or a distribution function is flat to the last digit.
+        """
+        space, rng = reading.space, np.random.default_rng(0)
+        seen = (self.singular_values(reading.jacobians.stacked) > SURE).sum(axis=1).max()
+        open_ended = np.isinf(space.high - space.low)
+        wide = open_ended | (space.width > _WIDE)
+        if seen == len(self.free) or not wide.any():
+            return None
+        factors = [np.where(space.width > _WIDE, 4 / space.width, 1.0)] * 4
+        if self.probe.model._outputs and len(self.free) < 15:
+            powers = rng.uniform(-8, np.where(open_ended, 8, 0), (_ZOOMS, len(wide)))
+            factors += list(np.where(wide, 10**powers, 1.0))
+        anchor = np.clip(0.0, space.low, space.high)
+        low, high = (anchor + (end - anchor) * np.array(factors) for end in space.typical)
+        theta = low + (high - low) * rng.random(low.shape)
+        theta[:, list(self.fixed)] = list(self.fixed.values())
+        values = self.singular_values(self.probe.at(theta).stacked)
+        ranks = (values > 1e3 * SURE).sum(axis=1) * space.contains(theta)
+        best = int(ranks.argmax())
+        if ranks[best] <= seen or (self.probe.model._outputs and self._exact(theta[best]) <= seen):
+            return None
+        low, high = np.where(wide, low[best], space.low), np.where(wide, high[best], space.high)
+        low[list(self.fixed)] = space.low[list(self.fixed)]
+        high[list(self.fixed)] = space.high[list(self.fixed)]
+        box = replace(space, low=low, high=high)
+        points = np.vstack([theta[best], self._read(box).theta])
+        return _Reading(box, points, self.probe.at(points))
+
+    def _rebalanced(self, reading: _Reading) -> _Reading | None:
+        """Units in which the rank is higher, if some column was lost beside much larger ones."""
+        norms = np.median(reading.jacobians.norms, axis=0)
+        faint = (norms > 1e-40) & (norms < 1e-6 * norms.max())
+        if not faint[self.free].any() or not self.probe.model._outputs:
+            return None
+        seen = (self.singular_values(reading.jacobians.stacked) > SURE).sum(axis=1).max()
+        unit = self.probe.model._space.width / np.where(faint, norms, 1.0)
+        jacobians = self.probe.at(reading.theta, unit)
+        ranks = (self.singular_values(jacobians.stacked) > DOUBTFUL).sum(axis=1)
+        if ranks.max() <= seen or self._exact(reading.theta[ranks.argmax()], unit) < ranks.max():
+            return None
+        return reading._replace(jacobians=jacobians, unit=unit)
+
+    def jacobians(self, theta: np.ndarray) -> Jacobians:
+        """The Jacobians at theta [points, parameters]."""
+        return self.probe.at(theta, self._first.unit)
+
+    def _exact(self, theta: np.ndarray, unit: np.ndarray | None = None) -> int:
+        """The rank at one point, from derivatives right to the last digit; 0 if that is slow."""
+        found = Budget(4.0).attempt("", 4.0, lambda: self.probe.at(theta[None], unit, precise=True))
+        return 0 if found is None else int((self.singular_values(found.stacked) > DOUBTFUL).sum())
+
+    @property
+    def narrowed(self) -> bool:
+        """Whether the points come from a box on another scale than the model's bounds."""
+        return self._first.space is not self.probe.model._space
 
     def singular_values(self, matrices: np.ndarray) -> np.ndarray:
         """Of the columns for mu, as [points, mu]."""
@@ -83,14 +162,12 @@ class Structure:
     @cached_property
     def rank(self) -> int:
         """The largest rank at any point: a single point can come out too low, never too high."""
-        theta, jacobians = self._first
+        _, theta, jacobians, unit = self._first
         values = self.singular_values(jacobians.stacked)
-        sure, possible = ((values.max(axis=0) > t).sum() for t in (_SURE, _DOUBTFUL))
-        if sure == possible or not self.probe.model._outputs or len(self.free) > 30:
-            return int(sure)
-        best = theta[[values[:, possible - 1].argmax()]]
-        settled = self.singular_values(self.probe.at(best, precise=True).stacked)
-        return int(max(sure, (settled > _DOUBTFUL).sum()))
+        sure, possible = (int((values.max(axis=0) > t).sum()) for t in (SURE, DOUBTFUL))
+        if sure == possible or not self.probe.model._outputs:
+            return sure
+        return max(sure, self._exact(theta[values[:, possible - 1].argmax()], unit))
 
     @property
     def d_pi(self) -> int:
@@ -103,12 +180,12 @@ class Structure:
         model = self.probe.model
         if getattr(model, "moments", None) is None or not model.columns:
             return self.rank
-        values = self.singular_values(self._first[1].mean).max(axis=0)
-        return min(self.rank, int((values > _DOUBTFUL).sum()))
+        values = self.singular_values(self._first.jacobians.mean).max(axis=0)
+        return min(self.rank, int((values > DOUBTFUL).sum()))
 
     def null_spaces(self, theta: np.ndarray, jacobians: Jacobians | None = None) -> NullSpaces:
         """At those of `theta` where the rank is attained, the best conditioned first."""
-        jacobians = jacobians or self.probe.at(theta)
+        jacobians = jacobians or self.jacobians(theta)
         _, values, right = np.linalg.svd(jacobians.stacked[:, :, self.free])
         gap = values[:, self.rank - 1] if self.rank else jacobians.defined.astype(float)
         order = np.argsort(-gap)
@@ -123,7 +200,7 @@ class Structure:
     @cached_property
     def null(self) -> NullSpaces:
         """The null spaces at a few points."""
-        return self.null_spaces(*self._first)
+        return self.null_spaces(self._first.theta, self._first.jacobians)
 
     @cached_property
     def moving(self) -> np.ndarray:
@@ -144,9 +221,11 @@ class Structure:
         assert gradient is not None and magnitude is not None
         return gradient, magnitude
 
-    def invariant(self, expressions: Sequence[sp.Expr]) -> np.ndarray:
+    def invariant(
+        self, expressions: Sequence[sp.Expr], null: NullSpaces | None = None
+    ) -> np.ndarray:
         """Whether each expression is constant along the non-identification curves."""
-        null = self.null
+        null = null or self.null
         gradient, magnitude = self.gradients(expressions, null.theta)
         with np.errstate(all="ignore"):
             drift = np.linalg.norm((gradient * null.scale[:, None]) @ null.basis, axis=2)

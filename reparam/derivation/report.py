@@ -1,7 +1,10 @@
 """A derivation in words and formulas, in the order of Han and McCloskey's section 3."""
 
+from collections.abc import Iterable
+
 import sympy as sp
 
+from reparam.derivation.characteristics import derivative
 from reparam.derivation.coordinates import blocks
 from reparam.derivation.result import Reparameterization
 from reparam.model.space import describe_point
@@ -10,7 +13,8 @@ from reparam.output.document import Block, Document, Equations, Heading
 from reparam.symbolic import graph
 from reparam.symbolic.budget import Budget
 
-_LARGEST_MATRIX = 400
+_LARGEST_MATRIX = 400  # entries
+_LARGEST_MODEL = 3000  # nodes
 
 
 def describe(rep: Reparameterization, *, full: bool) -> Document:
@@ -21,7 +25,7 @@ def describe(rep: Reparameterization, *, full: bool) -> Document:
     parts: list[Block] = [Heading(f"Reparameterization ({rep.method})")]
     if not rep.d_pi:
         verdict = f"The Jacobian has full rank {rep.rank}: every parameter is locally identified."
-        return Document([*parts, verdict])
+        return Document([*parts, verdict, *rep.notes])
     lost = "1 direction is" if rep.d_pi == 1 else f"{rep.d_pi} directions are"
     parts.append(
         f"{where} Jacobian in ({_listed(rep.mu)}) has rank {rep.rank}, so {lost} not identified, "
@@ -38,17 +42,28 @@ def describe(rep: Reparameterization, *, full: bool) -> Document:
     return Document([*parts, *rep.notes])
 
 
-def _listed(symbols: object) -> str:
-    return ", ".join(map(formulas.text, symbols))  # type: ignore[call-overload]
+def _listed(symbols: Iterable[sp.Symbol]) -> str:
+    return ", ".join(map(formulas.text, symbols))
+
+
+def _is_small(rep: Reparameterization) -> bool:
+    outputs = rep.model._outputs
+    few = 0 < len(outputs) * len(rep.mu) <= _LARGEST_MATRIX
+    return few and sum(map(graph.size, outputs)) <= _LARGEST_MODEL
 
 
 def _odes(rep: Reparameterization) -> list[Block]:
     if not rep.model._outputs or rep.null_space is None:
         return []
     parts: list[Block] = []
-    if len(rep.model._outputs) * len(rep.mu) <= _LARGEST_MATRIX:
-        parts += [Heading("Jacobian"), Equations([(sp.Symbol("J"), rep.jacobian)])]
-    vectors = [(sp.Symbol(f"m{k + 1}"), rep.null_space[:, k].T) for k in range(rep.d_pi)]
+    if _is_small(rep) and rep.jacobian is not None:
+        parts += [
+            Heading("Jacobian"),
+            Equations([(sp.Symbol("J"), sp.ImmutableMatrix(rep.jacobian))]),
+        ]
+    vectors = [
+        (sp.Symbol(f"m{k + 1}"), rep.null_space[:, k].T.as_immutable()) for k in range(rep.d_pi)
+    ]
     parts += [Heading("Null vectors"), Equations(vectors)]
     slopes = [
         (sp.Derivative(s, time), rep.null_space[i, k])
@@ -83,12 +98,13 @@ def _solution(rep: Reparameterization, full: bool) -> list[Block]:
 
 def _transformed(rep: Reparameterization) -> list[Block]:
     outputs = rep.model._outputs
-    if not outputs or len(outputs) * len(rep.mu) > _LARGEST_MATRIX:
+    if not _is_small(rep):
         return []
     names = [sp.Symbol(f"g{i + 1}") for i in range(len(outputs))]
     pairs = zip(rep.zeta, rep._zeta_symbols, strict=True)
     symbols = [(z, s) for z, s in pairs if z is not None]
-    renamed = [entry.subs(symbols) for entry in rep._structure.outputs]
+    budget, pinned = Budget(2.0), rep._structure.outputs
+    renamed = budget.attempt("", 1.0, lambda: [e.subs(symbols) for e in pinned]) or list(pinned)
     parts: list[Block] = [Heading("The transformed model")]
     if rep.transformed and sum(map(graph.size, rep.transformed)) < 60 * len(outputs):
         parts.append(Equations(list(zip(names, rep.transformed, strict=True))))
@@ -98,11 +114,12 @@ def _transformed(rep: Reparameterization) -> list[Block]:
             Equations(list(zip(names, outputs, strict=True))),
         ]
     if rep.transformed and rep.model.beta:
-        plain, budget = rep._structure.pinned(rep.transformed), Budget(1.0)
+        plain = rep._structure.pinned(rep.transformed)
         lost = set(rep.mu) - set(rep._zeta_symbols)
         for i, entry in enumerate(renamed):
             if entry.free_symbols & lost:
-                renamed[i] = budget.attempt("", 0.5, plain[i].simplify) or entry
+                simple = budget.attempt("", 0.5, plain[i].simplify)
+                renamed[i] = entry if simple is None else simple
         if not graph.symbols_in(renamed) & lost:
             parts += [
                 "At the failure value it is free of pi:",
@@ -111,14 +128,24 @@ def _transformed(rep: Reparameterization) -> list[Block]:
     return parts
 
 
+def _determinant(functions: list[sp.Expr], unknowns: list[sp.Symbol]) -> sp.Expr:
+    """Up to its sign."""
+    squares = (
+        derivative(sp.Matrix([functions[i] for i in rows]), columns)
+        for rows, columns in blocks(functions, unknowns)
+    )
+    return sp.Mul(*(square.det(method="laplace") for square in squares))
+
+
 def _validity(rep: Reparameterization) -> list[Block]:
     parts: list[Block] = []
     rest = [s for s in rep.mu if s not in rep.coordinates]
     coupled = [z for z in rep.zeta if z is not None and not z.is_Symbol]
+    budget, raw = Budget(3.0), None
     if rest and len(coupled) == len(rest) <= 8 and set(rep.pi) <= set(rep.mu):
-        squares = (sp.Matrix([coupled[i] for i in e]).jacobian(u) for e, u in blocks(coupled, rest))
-        raw = sp.Mul(*(square.det(method="laplace") for square in squares))
-        tidy = Budget(1.0).attempt("", 1.0, raw.factor) or raw
+        raw = budget.attempt("", 2.0, lambda: _determinant(coupled, rest))
+    if raw is not None:
+        tidy = budget.attempt("", 1.0, raw.factor) or raw
         sign = (
             "It kept one sign at 1,000 points within the bounds."
             if rep._regular

@@ -1,7 +1,7 @@
 """The result of a derivation."""
 
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -12,17 +12,21 @@ import sympy as sp
 from reparam.derivation import characteristics
 from reparam.derivation.charts import Chart, Map
 from reparam.derivation.integrals import first_integrals
-from reparam.derivation.rank import Structure
-from reparam.errors import ConvergenceError, ReparamError
+from reparam.derivation.jumps import switches
+from reparam.derivation.rank import NullSpaces, Structure
+from reparam.errors import ConvergenceError, ModelError, ReparamError
 from reparam.model.base import Model
 from reparam.model.space import describe_point
 from reparam.output import formulas
 from reparam.output.document import Document, Printable
 from reparam.symbolic import graph
 from reparam.symbolic.budget import Budget
+from reparam.symbolic.functions import unsupported
 
 if TYPE_CHECKING:
     from reparam.derivation.verify import Verification
+
+_SECONDS = 20.0  # for a matrix of formulas that the user asks for
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -71,16 +75,26 @@ class Reparameterization(Printable):
 
     @cached_property
     def jacobian(self) -> sp.Matrix | None:
-        """The Jacobian of one row in mu at the failure value; None for a `FunctionModel`."""
-        return characteristics.jacobian(self._structure) if self.model._outputs else None
+        """The Jacobian of one row in mu at the failure value.
+
+        None for a `FunctionModel`, or if the formulas are too large for sympy.
+        """
+        return self._if_feasible(lambda: characteristics.jacobian(self._structure))
 
     @cached_property
     def null_space(self) -> sp.Matrix | None:
-        """Its null vectors, one column d mu / d pi for each pi; None for a `FunctionModel`."""
-        if not self.model._outputs:
+        """Its null vectors, one column d mu / d pi for each pi; None where `jacobian` can be."""
+        return self._if_feasible(self._null_vectors)
+
+    def _if_feasible(self, call: Callable[[], sp.Matrix | None]) -> sp.Matrix | None:
+        outputs = self.model._outputs
+        if not outputs or max(map(graph.sizes(outputs).__getitem__, outputs)) > 100_000:
             return None
+        return Budget(_SECONDS).attempt("", _SECONDS, call)
+
+    def _null_vectors(self) -> sp.Matrix | None:
         if not set(self.pi) <= set(self.mu):
-            return sp.Matrix(self.h).jacobian(self.pi)
+            return characteristics.derivative(sp.Matrix(self.h), self.pi)
         budget = Budget(4.0)
         zeta = (
             self.zeta if None not in self.zeta else first_integrals(self._structure, budget).found
@@ -103,7 +117,7 @@ class Reparameterization(Printable):
         return tuple(graph.substitute(self.model._outputs, dict(zip(self.mu, self.h, strict=True))))
 
     def to_new(self, theta: Any) -> Any:
-        """(beta, zeta, pi) from theta [..., d] in declared order. Works under jit, vmap and grad."""
+        """(beta, zeta, pi) from theta [..., d] as declared. Works under jit, vmap and grad."""
         return _apply(self._chart.to_new, theta, self.model.names)
 
     def to_original(self, new: Any) -> Any:
@@ -115,8 +129,19 @@ class Reparameterization(Printable):
 
     def is_identified(self, expression: Any) -> bool:
         """Whether a function of the parameters is identified at the failure value of beta."""
-        function = self.model._function_of_parameters(expression)
-        return bool(self._structure.invariant(self._structure.pinned([function]))[0])
+        structure = self._structure
+        [function] = structure.pinned([self.model._function_of_parameters(expression)])
+        if unsupported(function) is not None:
+            raise ModelError(f"{expression} is undefined at the failure value of beta.")
+        parts = [function, *switches([function], self.mu)]
+        return bool(structure.invariant(parts, self._null_spaces).all())
+
+    @cached_property
+    def _null_spaces(self) -> NullSpaces:
+        structure = self._structure
+        if len(self.mu) >= 40 or structure.narrowed:
+            return structure.null
+        return structure.null_spaces(structure.points(200, seed=7))
 
     def verify(self, points: int = 200, seed: int = 0) -> "Verification":
         """Check the rank, the assumptions and the coordinates, in symbols or at random points."""

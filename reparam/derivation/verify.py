@@ -9,7 +9,9 @@ import numpy as np
 import sympy as sp
 
 from reparam.derivation import charts
+from reparam.derivation.rank import DOUBTFUL, SURE, Structure
 from reparam.derivation.result import Reparameterization
+from reparam.errors import ReparamError
 from reparam.model.space import describe_point
 from reparam.output.document import Block, Document, Printable, Table
 from reparam.symbolic import graph
@@ -62,11 +64,15 @@ class Verification(Printable):
 
 def verify(rep: Reparameterization, count: int, seed: int) -> Verification:
     """Examine `rep` at `count` fresh points, and try to prove what holds at all of them."""
+    for name, value, lowest in (("points", count, 2), ("seed", seed, 0)):
+        if not isinstance(value, int | np.integer) or value < lowest:
+            raise ReparamError(f"{name} must be a whole number, at least {lowest}, not {value!r}.")
     structure, model, budget = rep._structure, rep.model, Budget(3.0)
     count = min(count, max(6, 200_000 // len(model.names) ** 3))
     theta = structure.points(count, seed + 100)
-    jacobians = structure.probe.at(theta)
-    ranks = (structure.singular_values(jacobians.stacked) > 1e-11).sum(axis=1)
+    jacobians = structure.jacobians(theta)
+    values = structure.singular_values(jacobians.stacked)
+    least, most = ((values > threshold).sum(axis=1) for threshold in (SURE, DOUBTFUL))
     dh = rep._chart.dh(theta)
 
     def check(name: str, claim: str, failed: np.ndarray, proof: Proof | None = None) -> Check:
@@ -77,19 +83,21 @@ def verify(rep: Reparameterization, count: int, seed: int) -> Verification:
 
     @cache
     def proves(proof: Proof) -> bool:
-        if rep.method == "numeric" or sum(map(graph.size, model._outputs)) > 3000:
+        if rep.method == "numeric" or not rep.d_pi or sum(map(graph.size, model._outputs)) > 3000:
             return False
         return bool(budget.attempt("", 1.0, lambda: all(map(_is_zero, proof(rep)))))
 
     claim = f"the Jacobian in mu has rank {rep.rank}"
     # Null vectors in symbols bound the rank from above, and any one point bounds it from below.
-    checks = [check("rank", claim, (ranks > rep.rank) | (ranks.max() < rep.rank), _annihilated)]
+    checks = [check("rank", claim, (least > rep.rank) | (most.max() < rep.rank), _annihilated)]
     if model.beta:
-        theta, generic = model._space.sample(np.random.default_rng(seed), count), theta
-        full = np.linalg.svd(structure.probe.at(theta[:16]).stacked, compute_uv=False)[:, -1]
+        away = Structure(structure.probe, {})
+        point = dict(zip(model.names, away.points(1, seed)[0].tolist(), strict=True))
         claim = "every parameter is locally identified away from the failure value"
-        checks.append(check("Assumption ID", claim, np.full(count, full.max() < 1e-13)))
-        theta = generic
+        identified = not away.d_pi
+        checks.append(
+            Check("Assumption ID", identified, SAMPLED, claim, None if identified else point)
+        )
     drift = _drift(jacobians.stacked, dh[:, :, len(model.names) - rep.d_pi :], jacobians.scale)
     regular = np.isfinite(dh).all(axis=(1, 2))
     checks += [
@@ -102,7 +110,7 @@ def verify(rep: Reparameterization, count: int, seed: int) -> Verification:
         check(
             "invariance in pi",
             "the model is free of pi at the failure value",
-            _changes_with_pi(rep, theta),
+            changes_with_pi(rep, theta),
             _slopes_in_pi,
         ),
         check("full rank of dh", "dh keeps full rank within the bounds", _turns(dh, regular)),
@@ -153,10 +161,23 @@ def round_trip_fails(rep: Reparameterization, theta: np.ndarray) -> np.ndarray:
     if isinstance(chart, charts.FormulaChart) and chart.explicit is chart.to_new:
         allowed = np.maximum(allowed, charts.rounding_error(chart.to_new, theta, width))
     error = np.abs(chart.to_original.evaluate(chart.to_new.evaluate(theta)) - theta)
-    return np.asarray(~((error <= allowed) | np.isinf(allowed)).all(axis=1))
+    failed = ~((error <= allowed) | np.isinf(allowed)).all(axis=1)
+    if rep.method == "numeric" and failed.any():
+        failed[failed] = ~(error[failed] <= _resolution(rep, theta[failed])).all(axis=1)
+    return np.asarray(failed)
 
 
-def _changes_with_pi(rep: Reparameterization, theta: np.ndarray) -> np.ndarray:
+def _resolution(rep: Reparameterization, theta: np.ndarray) -> np.ndarray:
+    """The change in each parameter that rounding hides in the outputs, which a flow follows."""
+    structure, width = rep._structure, rep.model._space.width
+    pinned = theta.copy()
+    pinned[:, list(structure.fixed)] = list(structure.fixed.values())
+    jacobians = structure.jacobians(pinned)
+    gap = np.maximum(structure.singular_values(jacobians.stacked)[:, [rep.rank - 1]], 1e-16)
+    return np.asarray(np.clip(1e-14 * jacobians.scale / gap, _TOLERANCE * width, 1e-3 * width))
+
+
+def changes_with_pi(rep: Reparameterization, theta: np.ndarray) -> np.ndarray:
     """The points whose outputs change when pi moves part of the way to another point's."""
     new = rep._chart.to_new.evaluate(theta)
     lost = slice(len(rep.coordinates) - rep.d_pi, None)

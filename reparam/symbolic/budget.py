@@ -6,12 +6,14 @@ import sympy again. So a timer raises an exception inside the working thread.
 
 import ctypes
 import threading
+import time
 from collections.abc import Callable
 from typing import TypeVar
 
 T = TypeVar("T")
 
 _REPEAT_SECONDS = 0.05
+_PATIENCE = 3  # a busy machine gets up to this many times as long, and so the same answer
 
 
 class OutOfTime(Exception):
@@ -19,7 +21,7 @@ class OutOfTime(Exception):
 
 
 def within(seconds: float, call: Callable[[], T]) -> T:
-    """The result of `call()`, or `OutOfTime`."""
+    """The result of `call()`, or `OutOfTime` once it has had `seconds` of processor time."""
     if seconds <= 0:
         raise OutOfTime
 
@@ -31,9 +33,10 @@ def within(seconds: float, call: Callable[[], T]) -> T:
     running = [True]
 
     def watch() -> None:
-        wait = seconds
+        wait, work, clock = seconds, time.process_time(), time.monotonic()
         while not finished.wait(wait):
-            if running[0]:
+            used = max(time.process_time() - work, (time.monotonic() - clock) / _PATIENCE)
+            if running[0] and used >= seconds:
                 ctypes.pythonapi.PyThreadState_SetAsyncExc(worker, ctypes.py_object(_Interrupt))
             wait = _REPEAT_SECONDS
 
@@ -58,14 +61,20 @@ class Budget:
         self._left = seconds
         self.ran_out: list[str] = []
 
-    def attempt(self, task: str, seconds: float, call: Callable[[], T]) -> T | None:
-        """The result of `call()`, or None if sympy gives up or runs out of time on `task`."""
-        allowed = min(seconds, self._left)
+    def attempt(
+        self, task: str, seconds: float, call: Callable[[], T], *, least: float = 0.0
+    ) -> T | None:
+        """The result of `call()`, or None if sympy gives up or runs out of time on `task`.
+
+        It gets `seconds`, or what is left, but no less than `least`. Only failures are charged.
+        """
+        allowed, start, result = max(least, min(seconds, self._left)), time.monotonic(), None
         try:
-            return within(allowed, call)
+            result = within(allowed, call)
         except OutOfTime:
-            self._left -= allowed
             self.ran_out.append(task)
         except Exception:  # sympy's solvers say "no method applies" with many exception types
             pass
-        return None
+        if result is None:
+            self._left -= min(allowed, time.monotonic() - start)
+        return result

@@ -48,7 +48,7 @@ def isolate(left: sp.Expr, right: sp.Expr, x: sp.Symbol) -> list[sp.Expr]:
         return []
     for difference in _forms(left, right, x, moving):
         for generator, t, rewritten in _generators(difference, x):
-            if roots := _polynomial_roots(rewritten, t):
+            if generator != left and (roots := _polynomial_roots(rewritten, t)):
                 return [s for root in roots for s in isolate(generator, root, x)]
     return []
 

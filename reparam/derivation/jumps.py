@@ -1,0 +1,20 @@
+"""Where an expression can jump, which no derivative shows."""
+
+from collections.abc import Iterable
+
+import sympy as sp
+
+from reparam.symbolic import graph
+
+_STEPS = (sp.Heaviside, sp.sign, sp.floor, sp.ceiling)
+
+
+def switches(expressions: Iterable[sp.Expr], symbols: Iterable[sp.Symbol]) -> list[sp.Expr]:
+    """The functions of `symbols` whose values choose a branch or a step of `expressions`."""
+    roots = list(expressions)
+    varying = graph.depending_on(roots, symbols)
+    return [
+        node.lhs - node.rhs if node.is_Relational else node.args[0]
+        for node in graph.nodes(roots)
+        if node in varying and (node.is_Relational or isinstance(node, _STEPS))
+    ]
