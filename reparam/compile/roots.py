@@ -67,7 +67,12 @@ def _newton(
 
     def step(state: Any) -> Any:
         x, done, value, damping, count = state
-        nudge = 1e-7 * (1e-3 * width + xp.abs(x)) * xp.where(high - x < x - low, -1, 1)
+        # A longer difference sees through rounding where the function is flat and steps have
+        # failed. A shorter one is needed next to a bound, where it may be singular.
+        room = xp.minimum(high - x, x - low)
+        nudge = 1e-7 * (width + xp.abs(x)) / xp.sqrt(xp.maximum(damping, 1e-6))
+        nudge = xp.minimum(nudge, xp.where(room > 1e-10 * width, 1e-4 * room, xp.inf))
+        nudge = nudge * xp.where(high - x < x - low, -1, 1)
         units = xp.reshape(identity, (size, size, *(1,) * (x.ndim - 1)))
         slopes = [
             (misfit(x + u * nudge) - value) / scale * (width / nudge)[j]

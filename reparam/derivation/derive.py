@@ -97,6 +97,12 @@ def _checked(probe: Probe) -> Structure:
     where = f" at {describe_point(list(model.beta), list(model.beta.values()))}" * bool(model.beta)
     if not structure.free:
         raise ModelError("Every parameter is in beta, so none is left to lose identification.")
+    if structure.blurred:
+        raise ModelError(
+            f"The Jacobian is too ill-conditioned{where} to tell its rank from rounding error. "
+            "Centre and scale the columns and parameters that are nearly collinear, such as powers "
+            "of a calendar year."
+        )
     if structure.mean_rank < structure.rank:
         raise AssumptionError(
             f"Assumption Jac fails{where}: the mean moments have a Jacobian of rank "

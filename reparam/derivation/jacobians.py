@@ -11,7 +11,7 @@ import sympy as sp
 from reparam.compile import numeric
 from reparam.errors import ModelError
 from reparam.model.base import Model
-from reparam.model.domains import STYLES, random_rows
+from reparam.model.domains import STYLES, random_rows, rare_rows
 from reparam.model.function import FunctionModel
 from reparam.symbolic import graph
 
@@ -46,7 +46,7 @@ class Probe:
         count = STYLES * max(16, len(model.names)) if model.columns else 1
         drawn = random_rows(model, np.random.default_rng(0), count)
         if not isinstance(model, FunctionModel):
-            self.tables = [drawn]
+            self.tables = [np.vstack([rare_rows(model, np.random.default_rng(1), drawn), drawn])]
         elif rows is not None:
             self.tables = [rows]
         else:  # a function may run a filter down its rows, so that one bad row spoils the rest

@@ -84,9 +84,10 @@ class Structure:
         reading = self._rebalanced(reading) or reading
         if not reading.jacobians.defined.any():
             raise ModelError(
-                "The model is undefined, or constant, at every point that was tried"
+                "The model is undefined, constant or infinitely steep at every point that was tried"
                 + (" with beta at its failure value" if self.fixed else "")
                 + ". Check the bounds, and declare the range of each column with data=."
+                + " If it holds a root of beta, make that root the parameter." * bool(self.fixed)
             )
         return reading
 
@@ -168,6 +169,12 @@ class Structure:
         if sure == possible or not self.probe.model._outputs:
             return sure
         return max(sure, self._exact(theta[values[:, possible - 1].argmax()], unit))
+
+    @property
+    def blurred(self) -> bool:
+        """Whether the singular values fade into rounding error with no gap to mark the rank."""
+        values = self.singular_values(self._first.jacobians.stacked).max(axis=0)
+        return bool(self.d_pi and self.rank and values[self.rank - 1] < SURE)
 
     @property
     def d_pi(self) -> int:

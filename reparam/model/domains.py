@@ -1,17 +1,25 @@
 """Random data rows, on which a model's structure is read before any data are seen."""
 
+import itertools
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 import sympy as sp
 
+from reparam.compile import numeric
 from reparam.model.space import finite_range
 from reparam.symbolic import graph
+from reparam.symbolic.budget import Budget
+from reparam.symbolic.functions import unsupported
+from reparam.symbolic.isolate import isolate
 
 if TYPE_CHECKING:
     from reparam.model.base import Model
 
 STYLES = 4
+_POOL = 4096
+_ROWS_EACH = 6
 
 
 def random_rows(model: "Model", rng: np.random.Generator, count: int) -> np.ndarray:
@@ -35,20 +43,64 @@ def random_rows(model: "Model", rng: np.random.Generator, count: int) -> np.ndar
         else:
             low, high = finite_range(*np.array(domain))
             rows[:, j] = low + (high - low) * share
-    for column, levels in _compared(model).items():
-        j = model._column_symbols.index(column)
-        if model.data.get(column) != "binary":
-            rows[:, j] = np.where(rng.random(count) < 0.6, rng.choice(levels, count), rows[:, j])
+    for column, (knots, levels) in _breaks(model, rng).items():
+        j, domain = model._column_symbols.index(column), model.data.get(column, (-np.inf, np.inf))
+        if not isinstance(domain, str):
+            drawn = _around(np.unique([*knots, *levels]), rng, count)
+            if levels:
+                drawn = np.where(rng.random(count) < 0.6, rng.choice(levels, count), drawn)
+            taken = (rng.random(count) < 0.6) & (drawn >= domain[0]) & (drawn <= domain[1])
+            rows[:, j] = np.where(taken, drawn, rows[:, j])
     return rows
 
 
-def _compared(model: "Model") -> dict[sp.Symbol, list[float]]:
-    """Values at and around each number that a column is compared with."""
-    levels: dict[sp.Symbol, list[float]] = {}
-    for node in graph.nodes(model._outputs):
-        if node.is_Relational:
-            for column, number in (node.args, node.args[::-1]):
-                if column in model._column_symbols and number.is_number:
-                    at = float(number)
-                    levels.setdefault(column, []).extend([at, at, at - 1, at + 1])
-    return levels
+def rare_rows(model: "Model", rng: np.random.Generator, rows: np.ndarray) -> np.ndarray:
+    """More rows, for each branch or product of dummies that `rows` seldom switch on or off."""
+    outputs = model._outputs
+    with_data = graph.depending_on(outputs, model._column_symbols)
+    nodes = [node for node in graph.nodes(outputs) if node in with_data]
+    if "binary" not in model.data.values() and not any(map(_sides, nodes)):
+        return rows[:0]
+    pool = np.vstack([rows, random_rows(model, rng, min(_POOL, 10**7 // len(nodes)))])
+    values = dict(zip(model.parameters, model._space.sample(rng, 1).T, strict=True))
+    values.update(zip(model._column_symbols, pool.T, strict=True))
+    duals = numeric.forward(outputs, values, [])
+    chosen = np.arange(len(pool)) < len(rows)
+    for value in (duals[node].value for node in nodes if node in duals):
+        for state in (value == 0, np.isfinite(value) & (value != 0)):
+            missing = max(0, _ROWS_EACH - (state & chosen).sum())
+            chosen[np.flatnonzero(state & ~chosen)[:missing]] = True
+    return pool[chosen][len(rows) :]
+
+
+def _sides(node: sp.Basic) -> list[tuple[sp.Expr, sp.Expr]]:
+    """The pairs that `node` compares to choose its branch."""
+    if node.is_Relational or isinstance(node, sp.Max | sp.Min):
+        return list(itertools.combinations(node.args, 2))
+    return [(node.args[0], sp.S.Zero)] if isinstance(node, sp.Heaviside | sp.sign | sp.Abs) else []
+
+
+def _breaks(
+    model: "Model", rng: np.random.Generator
+) -> dict[sp.Symbol, tuple[list[float], list[float]]]:
+    """The values of each column at which a branch changes: moving ones, and fixed ones."""
+    found: dict[sp.Symbol, tuple[list[float], list[float]]] = {}
+    budget, columns = Budget(1.0), set(model._column_symbols)
+    for left, right in itertools.chain(*map(_sides, graph.nodes(model._outputs))):
+        held = graph.symbols_in([left, right]) & columns
+        if len(held) != 1 or graph.size(left) + graph.size(right) > 30:
+            continue
+        [column] = held
+        roots = budget.attempt("", 0.5, partial(isolate, left - right, sp.S.Zero, column)) or []
+        for root in (root for root in roots if unsupported(root) is None):
+            at = numeric.vectorize(list(model.parameters), [root])(model._space.sample(rng, 8))
+            if len(at := np.unique(at[np.isfinite(at)])):
+                found.setdefault(column, ([], []))[root.is_number].extend(at.tolist())
+    return found
+
+
+def _around(knots: np.ndarray, rng: np.random.Generator, count: int) -> np.ndarray:
+    """Values that fall as often in each gap between `knots` as beyond each end."""
+    reach = np.ptp(knots) / len(knots) or abs(knots[0]) / 2 or 1.0
+    ends = np.concatenate([[knots[0] - reach], knots, [knots[-1] + reach]])
+    return np.interp(rng.uniform(0, len(ends) - 1, count), np.arange(len(ends)), ends)

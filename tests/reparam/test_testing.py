@@ -45,7 +45,7 @@ def test_true_claims_pass():
 
 
 @pytest.mark.parametrize(
-    "name", ["amh threshold", "gaussian threshold", "smooth transition", "wide bounds", "tobit"]
+    "name", ["garch", "gaussian threshold", "smooth transition", "wide bounds", "tobit"]
 )
 def test_valid_derivations_pass(name):
     testing.assert_valid(zoo_model(name), examples=25)

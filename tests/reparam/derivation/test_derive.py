@@ -198,8 +198,10 @@ def test_a_solver_that_hangs_gives_way_in_a_notebook():
     nbformat, nbclient = pytest.importorskip("nbformat"), pytest.importorskip("nbclient")
     source = (
         "import reparam as rp\n"
-        "mean = 'sin(log(x) + a) + sin(log(x) - a) + sin(log(x))*(c + sin(a*c)/2)'\n"
-        "rp.derive(rp.RegressionModel('y', mean, {'a': (0.1, 1.2), 'c': (0.5, 2)}))"
+        "from reparam.derivation import inverse\n"
+        "def spin(*_):\n    while True: pass\n"
+        "inverse.isolate = spin\n"
+        "rp.derive(rp.RegressionModel('y', 'a*c*x', {'a': (1, 2), 'c': (1, 2)}))"
     )
     notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(source)])
     nbclient.NotebookClient(notebook, timeout=60).execute()

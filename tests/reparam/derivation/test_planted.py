@@ -10,6 +10,18 @@ from tests.support.planted import planted
 from tests.support.shared import structure_model
 from tests.support.zoo import CASES, REFERENCE, zoo_model
 
+QUICK = [
+    "engel",
+    "tc_amh",
+    "tc_clayton",
+    "roy_k3",
+    "ces_factor_augmenting",
+    "normal mixture",
+    "quartic trend",
+    "gompertz",
+    "kink",
+]
+
 
 def slow_unless(quick, value):
     return value if quick else pytest.param(value, marks=pytest.mark.slow)
@@ -35,7 +47,7 @@ def verdicts(model, functions):
 
 @pytest.mark.parametrize("seed", [slow_unless(seed < 1, seed) for seed in range(5)])
 @pytest.mark.parametrize(
-    "name", [slow_unless("periodic" not in name, name) for name in (*REFERENCE, *CASES)]
+    "name", [slow_unless(name in QUICK, name) for name in (*REFERENCE, *CASES)]
 )
 def test_names_order_and_units_change_no_verdict(name, seed):
     model = zoo_model(name) if name in CASES else structure_model(name)

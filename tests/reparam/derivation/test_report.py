@@ -46,7 +46,7 @@ def test_latex():
     assert r"\begin{matrix}" in latex
 
 
-@pytest.mark.parametrize("name", [name for name in CASES if "tangled" not in name])
+@pytest.mark.parametrize("name", [name for name in CASES if "periodic" not in name])
 def test_every_form_is_well_formed(name):
     rep = rp.derive(zoo_model(name))
     report = rep.report()
