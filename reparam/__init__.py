@@ -19,6 +19,11 @@ if TYPE_CHECKING:
     from reparam.errors import ModelError as ModelError
     from reparam.errors import ReparamError as ReparamError
     from reparam.errors import ReparamWarning as ReparamWarning
+    from reparam.inference.fitting import fit as fit
+    from reparam.inference.hypotheses.results import ConfidenceRegion as ConfidenceRegion
+    from reparam.inference.hypotheses.results import ConfidenceSet as ConfidenceSet
+    from reparam.inference.hypotheses.results import TestResult as TestResult
+    from reparam.inference.result import Fit as Fit
     from reparam.input.model_file import load_model as load_model
     from reparam.model.base import Model as Model
     from reparam.model.function import FunctionModel as FunctionModel
@@ -48,6 +53,9 @@ _PUBLIC = {
     "derivation.derive": "derive",
     "derivation.propose": "find_beta",
     "derivation.result": "Reparameterization",
+    "inference.fitting": "fit",
+    "inference.result": "Fit",
+    "inference.hypotheses.results": "TestResult ConfidenceSet ConfidenceRegion",
 }
 _SUBMODULES = ("inference", "models", "testing")
 _HOME = {name: module for module, names in _PUBLIC.items() for name in names.split()}

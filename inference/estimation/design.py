@@ -1,0 +1,112 @@
+"""The one place where the kinds differ for inference.
+
+Near the truth every criterion is a least-squares problem. Derivatives of the model become the
+columns of a design X, with curvature H = X'X, and rows of influence whose variance is that of
+the criterion's gradient. This is the table of H and G(pi) in the manual's page on methods.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from reparam.inference.estimation.programs import programs_for
+from reparam.inference.estimation.sample import Sample
+from reparam.model.base import Model
+
+#: (table, mass) of one chunk -> derivatives [columns, outputs, rows]; for moments, their means
+Slopes = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The design at the point `at`, with residuals taken at `estimate`.
+
+    For moments and links, `weight` is W and `omega` the variance of the moments. For the other
+    kinds, `sigma2` is the factor that makes the variance equal H, or None for a sandwich.
+    """
+
+    model: Model
+    sample: Sample
+    estimate: np.ndarray
+    at: np.ndarray
+    weight: np.ndarray | None = None
+    omega: np.ndarray | None = None
+    sigma2: float | None = None
+
+    @cached_property
+    def _root(self) -> np.ndarray:
+        """R with R'R = W."""
+        assert self.weight is not None
+        spread = np.sqrt(np.diag(self.weight)) + 1e-150
+        values, vectors = np.linalg.eigh(self.weight / np.outer(spread, spread))
+        return np.asarray(np.sqrt(np.maximum(values, 0))[:, None] * vectors.T * spread)
+
+    def _precision(self, table: np.ndarray) -> np.ndarray | float:
+        if self.model.kind != "discrete":
+            return 1.0
+        p = np.asarray(programs_for(self.model).values(self.at, table))[0]
+        return np.divide(1, p, out=np.zeros_like(p), where=p > 1e-150)
+
+    def _residuals(self, table: np.ndarray) -> np.ndarray | float:
+        if self.model.kind not in ("discrete", "regression"):
+            return 1.0
+        fitted, observed = np.asarray(programs_for(self.model).values(self.estimate, table))
+        return np.asarray(observed - fitted)
+
+    def _blocks(self, slopes: Slopes) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """For each chunk: X' [columns, design rows], the derivatives times precision, the table."""
+        for table, mass in zip(*self.sample.chunks, strict=True):
+            values, precision = slopes(table, mass), self._precision(table)
+            block = (values * np.sqrt(mass * precision)).reshape(len(values), -1)
+            yield block, values if np.isscalar(precision) else values * precision, table
+
+    def columns(self, slopes: Slopes) -> np.ndarray:
+        """X' [columns, design rows], which is large unless the sample is small."""
+        if self.weight is None:
+            return np.concatenate([block for block, _, _ in self._blocks(slopes)], axis=1)
+        means = sum(slopes(*chunk) for chunk in zip(*self.sample.chunks, strict=True))
+        return np.asarray(means[..., 0] @ self._root.T)  # type: ignore[index]
+
+    def factor(self, slopes: Slopes) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]:
+        """R with R'R = H, and a function from T to the variance of the gradient in T'X'."""
+        if self.weight is not None:
+            columns = self.columns(slopes)
+            whitened = self._root @ self.omega @ self._root.T
+            return _triangle(columns.T), lambda t: (t.T @ columns) @ whitened @ (t.T @ columns).T
+        triangles, influence = [], []
+        for block, scores, table in self._blocks(slopes):
+            triangles.append(_triangle(block.T))
+            if self.sigma2 is None:
+                influence.append((scores * self._residuals(table)).sum(axis=1).T)
+        r = _triangle(np.concatenate(triangles))
+        if self.sigma2 is not None:
+            return r, lambda t: self.sigma2 * (r @ t).T @ (r @ t)
+
+        def variance(t: np.ndarray) -> np.ndarray:
+            rows = np.concatenate([part @ t for part in influence])[: len(self.sample.mass)]
+            rows -= self.sample.mass @ rows
+            return self.sample.noise.covariance(rows)
+
+        return r, variance
+
+    def in_parameters(self, point: np.ndarray) -> Slopes:
+        """The derivatives in each parameter at `point`."""
+
+        def slopes(table: np.ndarray, mass: np.ndarray) -> np.ndarray:
+            values = np.asarray(programs_for(self.model).linear(point, table))[2:]
+            return values if self.weight is None else values @ mass[:, None]
+
+        return slopes
+
+    def influence(self) -> np.ndarray:
+        """Each row's contribution [rows, parameters] to the gradient, for the kinds with scores."""
+        blocks = self._blocks(self.in_parameters(self.at))
+        parts = [(scores * self._residuals(table)).sum(axis=1).T for _, scores, table in blocks]
+        return np.concatenate(parts)[: len(self.sample.mass)]
+
+
+def _triangle(matrix: np.ndarray) -> np.ndarray:
+    r = np.linalg.qr(matrix, mode="r")
+    return np.pad(r, [(0, matrix.shape[1] - len(r)), (0, 0)])

@@ -1,0 +1,91 @@
+"""Moments read as instruments times residuals, where they have that form."""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+import sympy as sp
+
+from reparam.compile import numeric
+from reparam.errors import AssumptionError
+from reparam.inference.estimation.sample import Sample
+from reparam.model.base import Model
+from reparam.symbolic import graph
+
+
+@dataclass(frozen=True, eq=False)
+class Factored:
+    """Moment j is instruments[j] times residuals[group[j]]. An instrument holds no parameter."""
+
+    model: Model
+    instruments: list[sp.Expr]
+    residuals: list[sp.Expr]
+    group: np.ndarray
+
+    @cached_property
+    def same_group(self) -> np.ndarray:
+        """For each pair of moments, whether they share a residual."""
+        return np.asarray(self.group[:, None] == self.group)
+
+    def instrument_rows(self, sample: Sample) -> np.ndarray:
+        """Z [rows, moments]."""
+        return self._instruments(sample.table.T)
+
+    def gram(self, sample: Sample) -> np.ndarray:
+        """Z'Z/n."""
+        z = self.instrument_rows(sample)
+        return np.asarray(z.T @ (sample.mass[:, None] * z))
+
+    def residual_rows(self, theta: np.ndarray, sample: Sample) -> np.ndarray:
+        """u [rows, residuals]."""
+        points = np.hstack([np.tile(theta, (len(sample.mass), 1)), sample.table.T])
+        return self._residuals(points)
+
+    def classical_variance(self, theta: np.ndarray, sample: Sample) -> np.ndarray:
+        """E uu' times E zz', as homoskedasticity implies."""
+        u = self.residual_rows(theta, sample)
+        spread = u.T @ (sample.mass[:, None] * u)
+        return np.asarray(spread[np.ix_(self.group, self.group)] * self.gram(sample))
+
+    @cached_property
+    def _instruments(self):  # type: ignore[no-untyped-def]
+        return numeric.vectorize(self.model._column_symbols, self.instruments)
+
+    @cached_property
+    def _residuals(self):  # type: ignore[no-untyped-def]
+        symbols = [*self.model.parameters, *self.model._column_symbols]
+        return numeric.vectorize(symbols, numeric.stabilize(self.residuals, self.model.parameters))
+
+
+@lru_cache(maxsize=32)
+def factored(model: Model) -> Factored | None:
+    """The factors of a `MomentModel`; None for the other kinds."""
+    if model.kind != "moments":
+        return None
+    short = [e.is_Add and graph.size(e) < 2000 for e in model._outputs]
+    moments = [sp.factor_terms(e) if s else e for e, s in zip(model._outputs, short, strict=True)]
+    varying = graph.depending_on(moments, model.parameters)
+    pairs = [graph.split_factor(moment, varying) for moment in moments]
+    residuals: list[sp.Expr] = []
+    instruments, group = [], []
+    for instrument, residual in pairs:
+        if residual.is_Add:
+            content, residual = sp.factor_terms(residual, clear=False).as_coeff_Mul()
+            instrument *= content
+        if residual not in residuals and -residual in residuals:
+            instrument, residual = -instrument, -residual
+        if residual not in residuals:
+            residuals.append(residual)
+        instruments.append(instrument)
+        group.append(residuals.index(residual))
+    return Factored(model, instruments, residuals, np.array(group))
+
+
+def homoskedastic_form(model: Model) -> Factored:
+    """The factors, which a classical variance needs."""
+    if (form := factored(model)) is None:
+        raise AssumptionError(
+            'covariance="classical" needs moments written in sympy as instrument times residual. '
+            'Use covariance="robust".'
+        )
+    return form

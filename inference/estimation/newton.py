@@ -1,0 +1,122 @@
+"""Local minimization from many points at once, by Newton steps that never leave the region.
+
+Weak identification makes narrow, curved valleys, which a long step leaves. So a step that fails
+is first corrected across its own direction, back to the valley floor, and only then shortened.
+"""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from reparam.inference.estimation.objective import Derivatives, Objective
+from reparam.inference.estimation.region import Region
+from reparam.inference.estimation.step import newton_step
+
+_ROUNDING = 1e-15
+
+
+@dataclass(frozen=True, eq=False)
+class Solutions:
+    """Where each lane ended. The value is infinite if the lane found no point of its region."""
+
+    x: np.ndarray
+    value: np.ndarray
+    hessian: np.ndarray
+    converged: np.ndarray
+    owner: np.ndarray
+
+    def __getitem__(self, lanes: np.ndarray | slice) -> "Solutions":
+        return Solutions(*(getattr(self, field.name)[lanes] for field in fields(self)))
+
+    def __add__(self, other: "Solutions") -> "Solutions":
+        names = [field.name for field in fields(self)]
+        return Solutions(*(np.concatenate([getattr(self, n), getattr(other, n)]) for n in names))
+
+
+def minimize(
+    objective: Objective,
+    region: Region,
+    start: np.ndarray,
+    owner: np.ndarray,
+    *,
+    iterations: int = 100,
+    tolerance: float = 1e-10,
+    ceiling: np.ndarray | None = None,
+) -> Solutions:
+    """Descend from each start until a step would gain less than `tolerance` statistical units.
+
+    A lane that plainly cannot get below its `ceiling` stops early.
+    """
+    with np.errstate(all="ignore"):
+        return _minimize(objective, region, start, owner, iterations, tolerance, ceiling)
+
+
+def _evaluate(
+    objective: Objective, x: np.ndarray, owner: np.ndarray, inside: np.ndarray
+) -> Derivatives:
+    value, gradient, hessian = objective.derivatives(x, owner)
+    # A derivative may be infinite on a bound, as that of sqrt is. The point still counts.
+    steep = ~np.isfinite(gradient + hessian.sum(axis=2)).all(axis=1) & np.isfinite(value)
+    if steep.any():
+        middle = sum(objective.model._space.typical) / 2
+        near = x[steep] + 1e-10 * (middle - x[steep])
+        _, gradient[steep], hessian[steep] = objective.derivatives(near, owner[steep])
+    defined = inside & np.isfinite(value + gradient.sum(axis=1) + hessian.sum(axis=(1, 2)))
+    return np.where(defined, value, np.inf), gradient, hessian
+
+
+def _minimize(
+    objective: Objective,
+    region: Region,
+    start: np.ndarray,
+    owner: np.ndarray,
+    iterations: int,
+    tolerance: float,
+    ceiling: np.ndarray | None,
+) -> Solutions:
+    x, inside = region.retract(start, region.width + 0 * start, 30)
+    value, gradient, hessian = (np.array(a) for a in _evaluate(objective, x, owner, inside))
+    base = (x, gradient, hessian)
+    probe = tuple(array.copy() for array in base)  # where the next step starts
+    across, scale = np.zeros_like(x), np.full(x.shape, np.inf)
+    radius, promised, length = (np.full(len(x), np.inf) for _ in range(3))
+    converged, live = np.zeros(len(x), dtype=bool), np.flatnonzero(np.isfinite(value))
+    for _ in range(iterations):
+        if not len(live):
+            break
+        here, old = region[live], value[live]
+        unit = objective.unit(old, owner[live])
+        correcting = across[live].any(axis=1)
+        reach = np.where(
+            np.isinf(here.high - here.low), region.width + np.abs(x[live]), region.width
+        )
+        bend = np.abs(np.diagonal(hessian[live], axis1=1, axis2=2))
+        fresh = 1 / np.sqrt(bend + (unit[:, None] + 1e-200) / reach**2)
+        scale[live] = np.where(correcting[:, None], scale[live], np.minimum(fresh, 4 * scale[live]))
+        step = newton_step(here, *(a[live] for a in probe), scale[live], radius[live], across[live])
+        promised[live] = np.where(correcting, promised[live], step.decrease)
+        length[live] = np.where(correcting, length[live], step.length)
+        trial, inside = here.retract(step.x, scale[live], 8)
+        new = _evaluate(objective, trial, owner[live], inside)
+        rounding = _ROUNDING * np.abs(old)
+        still = (np.abs(step.x - x[live]) <= 1e-13 * np.abs(x[live]) + 1e-20 * reach).all(axis=1)
+        finished = ~correcting & (still | (step.decrease <= np.maximum(tolerance * unit, rounding)))
+        ratio = (old - new[0]) / promised[live]
+        better = (ratio > 1e-3) | finished & (new[0] <= old + 1e-7 * unit + 4 * rounding)
+        retry = ~(better | correcting | finished) & np.isfinite(new[0])
+        value[live] = np.where(better, new[0], old)
+        across[live] = np.where(retry[:, None], (trial - x[live]) / scale[live], 0)
+        for kept, probed, found in zip(base, probe, (trial, *new[1:]), strict=True):
+            kept[live[better]] = found[better]
+            probed[live] = kept[live]
+            probed[live[retry]] = found[retry]
+        grown = np.maximum(radius[live], np.where(ratio > 0.7, 2.5 * length[live], 0))
+        changed = np.where(ratio > 0.25, grown, length[live] / np.where(better, 2, 4))
+        radius[live] = np.where(retry, np.minimum(radius[live], length[live]), changed)
+        # A lane whose radius has shrunk to nothing is at a kink, or at the limit of rounding.
+        converged[live] = finished & ~(step.cut_short & ~np.isfinite(new[0]))
+        if ceiling is not None:
+            trusted = (ratio > 0.5) & (ratio < 1.5) & ~step.cut_short
+            finished |= trusted & (value[live] - 4 * promised[live] > ceiling[live])
+        live = live[~finished]
+    return Solutions(x, value, hessian, converged, owner)

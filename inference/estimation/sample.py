@@ -1,0 +1,214 @@
+"""The user's data as arrays: checked, without incomplete rows, with repeated rows collapsed."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import jax
+import numpy as np
+
+from reparam.compile.rows import in_float64, output_rows
+from reparam.errors import DataError, ReparamError
+from reparam.inference.estimation.missing import filled, spoiled_rows
+from reparam.inference.estimation.noise import Hac, Noise
+from reparam.input.tables import read_columns
+from reparam.model.base import Model
+from reparam.model.function import FunctionModel
+from reparam.model.kinds import DiscreteModel, LinkModel
+from reparam.model.reduced_form import ReducedForm
+from reparam.model.space import describe_point
+
+_CHUNK = 8192  # rows in one call of a compiled program, so that its arrays fit the cache
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Rows of data, each with its weight in a mean.
+
+    A `FunctionModel` needs its table `whole` and in order; the weights belong to its last rows.
+    """
+
+    table: np.ndarray  # [columns, rows]
+    noise: Noise
+    row_numbers: np.ndarray  # where each row first stands in the user's data, from 1
+    dropped: int = 0
+    whole: bool = False
+    given_variance: np.ndarray | None = None  # n times the covariance of a reduced form
+
+    @property
+    def mass(self) -> np.ndarray:
+        """Each row's weight in a mean."""
+        return self.noise.mass
+
+    @property
+    def nobs(self) -> float:
+        """The number of observations."""
+        return self.noise.nobs
+
+    @property
+    def padded_rows(self) -> int:
+        """The rows of one chunk. Nearby sample sizes share it, and so share compiled programs."""
+        rows = self.table.shape[1]
+        if self.whole or rows == 1:
+            return rows
+        step = max(8, 1 << max(rows.bit_length() - 3, 0))
+        return min(_CHUNK, -(-rows // step) * step)
+
+    def chunked(self, rows: int, count: int = 0) -> tuple[np.ndarray, np.ndarray]:
+        """Tables [chunks, columns, rows] and masses [chunks, rows], padded with weightless rows."""
+        if self.whole:
+            return self.table[None], self.mass[None]
+        count = count or -(-len(self.mass) // rows)
+        extra = count * rows - len(self.mass)
+        table = np.concatenate([self.table, self.table[:, :1].repeat(extra, axis=1)], axis=1)
+        tables = np.ascontiguousarray(table.reshape(-1, count, rows).swapaxes(0, 1))
+        return tables, np.concatenate([self.mass, np.zeros(extra)]).reshape(count, rows)
+
+    @cached_property
+    def chunks(self) -> tuple[np.ndarray, np.ndarray]:
+        """`chunked`, at this sample's own size."""
+        return self.chunked(self.padded_rows)
+
+    def thinned(self, rows: int) -> "Sample":
+        """About `rows` rows that stand for all, with the extremes of every column among them."""
+        if self.whole or len(self.mass) <= rows:
+            return self
+        spaced = np.searchsorted(np.cumsum(self.mass), (np.arange(rows) + 0.5) / rows)
+        picks = np.concatenate([spaced, self.table.argmin(axis=1), self.table.argmax(axis=1)])
+        weights = np.concatenate([np.ones(rows), np.full(2 * len(self.table), 1e-3)])
+        kept, where = np.unique(picks, return_inverse=True)
+        mass = np.bincount(where, weights) / weights.sum()
+        noise = Noise(len(kept), mass, mass)
+        return Sample(self.table[:, kept], noise, self.row_numbers[kept])
+
+    def tuned(self, series: np.ndarray) -> "Sample":
+        """With any automatic HAC bandwidth chosen from `series` [rows, columns]."""
+        noise = self.noise.tuned(series)
+        return self if noise is self.noise else replace(self, noise=noise)
+
+
+def read_sample(
+    model: Model,
+    data: Any,
+    counts: Any = None,
+    weights: Any = None,
+    cluster: Any = None,
+    hac: Hac | None = None,
+) -> Sample:
+    """The sample for `model`. `counts`, `weights` and `cluster` name columns, or are columns."""
+    options = {"counts": counts, "weights": weights, "cluster": cluster}
+    given = {role: value for role, value in options.items() if value is not None}
+    if isinstance(model, LinkModel) or isinstance(data, ReducedForm):
+        return _reduced_form(model, data, [*given, *["hac"] * bool(hac)])
+    if not model.columns:
+        raise DataError("This model reads no data column. Write a reduced form as a LinkModel.")
+    if hac and "cluster" in given:
+        raise ReparamError("Give cluster= or hac=, not both.")
+    table, extras = _columns(model, data, given)
+    complete = ~(spoiled_rows(model, table) | np.isnan(extras).any(axis=0))
+    dropped = round(np.nan_to_num(extras[0, ~complete], nan=1).sum())
+    rows = np.flatnonzero(complete & (extras[0] > 0) & (extras[1] > 0))
+    whole = isinstance(model, FunctionModel)
+    if hac and "counts" in given:
+        rows = rows.repeat(_whole_numbers(extras[0, rows]))
+        extras[0] = 1
+    if len(rows) < len(complete) or hac or np.isnan(table).any():
+        table, extras = filled(table[:, rows]), extras[:, rows]
+    if not len(rows) or extras[0].sum() <= len(model.names) * ("counts" not in given):
+        raise DataError(
+            f"There are {len(rows)} usable rows for {len(model.names)} parameters"
+            + (f", after {dropped} with missing values were dropped." if dropped else ".")
+        )
+    _check_values(model, table, rows + 1)
+    if whole:
+        used = in_float64(jax.eval_shape)(output_rows(model), model._space.typical[0], table)
+        extras, rows = extras[:, -used.shape[1] :], rows[-used.shape[1] :]
+    frequency, weight, group = extras
+    nobs = float(frequency.sum())
+    weight = weight * (nobs / (frequency @ weight))
+    mass, square_mass = frequency * weight / nobs, frequency * weight**2 / nobs
+    if not whole and not hac:
+        first, label = _distinct(np.vstack([table, group]) if "cluster" in given else table)
+        table, rows, group = table[:, first], rows[first], group[first]
+        mass, square_mass = np.bincount(label, mass), np.bincount(label, square_mass)
+    clusters = np.unique(group, return_inverse=True)[1] if "cluster" in given else None
+    if clusters is not None and not clusters.any():
+        raise DataError("All rows are in one cluster, so no variance can be estimated.")
+    return Sample(table, Noise(nobs, mass, square_mass, clusters, hac), rows + 1, dropped, whole)
+
+
+def _reduced_form(model: Model, data: Any, options: list[str]) -> Sample:
+    if not isinstance(model, LinkModel) or not isinstance(data, ReducedForm):
+        raise DataError(
+            "A LinkModel, and only a LinkModel, takes ReducedForm(estimates, covariance, nobs)."
+        )
+    if options:
+        raise ReparamError(f"{options[0]}= has no use here: a ReducedForm has its own covariance.")
+    if len(data.estimates) != len(model.link):
+        raise DataError(
+            f"The link has {len(model.link)} entries, but there are {len(data.estimates)} estimates."
+        )
+    noise, variance = Noise(float(data.nobs), np.ones(1), np.ones(1)), data.nobs * data.covariance
+    return Sample(data.estimates[:, None], noise, np.ones(1, int), given_variance=variance)
+
+
+def _columns(model: Model, data: Any, given: dict[str, Any]) -> tuple[np.ndarray, np.ndarray]:
+    """The model's columns, and the rows' counts, weights and clusters."""
+    named = {role: value for role, value in given.items() if isinstance(value, str)}
+    numbers = [name for role, name in named.items() if role != "cluster"]
+    labels = [named["cluster"]] if "cluster" in named else []
+    columns = read_columns(data, list(dict.fromkeys([*model.columns, *numbers])), labels)
+    table = np.array([columns[name] for name in model.columns])
+    extras = np.ones((3, table.shape[1]))
+    for i, role in enumerate(("counts", "weights", "cluster")):
+        if role in named:
+            extras[i] = columns[named[role]]
+        elif role in given:
+            wanted = ([], [role]) if role == "cluster" else ([role], [])
+            column = read_columns({role: given[role]}, *wanted)[role]
+            if len(column) != table.shape[1]:
+                raise DataError(f"{role} has {len(column)} entries for {table.shape[1]} rows.")
+            extras[i] = column
+        for row in np.flatnonzero(extras[i] < 0)[: role != "cluster"]:
+            raise DataError(
+                f"{role} must not be negative, but row {row + 1} has {extras[i, row]:g}."
+            )
+    return table, extras
+
+
+def _whole_numbers(counts: np.ndarray) -> np.ndarray:
+    if (counts != np.round(counts)).any():
+        raise DataError("With hac=, counts must be whole numbers: each repeats its row in time.")
+    return counts.astype(int)
+
+
+def _check_values(model: Model, table: np.ndarray, numbers: np.ndarray) -> None:
+    for symbol, column in zip(model._column_symbols, table, strict=True):
+        if model.data.get(symbol) == "binary":
+            for row in np.flatnonzero((column != 0) & (column != 1))[:1]:
+                raise DataError(
+                    f"Column {symbol.name!r} is declared binary, but row {numbers[row]} has "
+                    f"{column[row]:g}. Recode it as 0 and 1."
+                )
+    if isinstance(model, DiscreteModel):
+        outcomes = table[[model._column_symbols.index(s) for s in model.outcomes]]
+        listed = sum((outcomes.T == cell).all(axis=1) for cell in model.probabilities)
+        for row in np.flatnonzero(listed == 0)[:1]:
+            raise DataError(
+                f"Row {numbers[row]} has {describe_point(model.outcomes, outcomes[:, row])}, "
+                "which is not among the model's outcomes."
+            )
+
+
+def _distinct(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """One of each distinct row, in an order that does not depend on theirs, and each row's group."""
+    key = np.zeros(table.shape[1])
+    for factor, column in zip(np.sqrt(np.arange(len(table)) + np.pi), table, strict=True):
+        key += column * (factor / (np.abs(column).max() or 1.0))
+    order = np.argsort(key)
+    new = np.concatenate([[True], np.diff(key[order]) != 0])
+    ties = np.flatnonzero(~new)
+    new[ties] = (table[:, order[ties]] != table[:, order[ties - 1]]).any(axis=0)
+    label = np.empty_like(order)
+    label[order] = np.cumsum(new) - 1
+    return np.minimum.reduceat(order, np.flatnonzero(new)), label

@@ -1,0 +1,212 @@
+"""What tests and confidence sets return."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from reparam.output.document import Document, Printable, Table, number
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_NAMES = {"qlr": "QLR", "wald": "Wald", "ar": "AR", "k": "K", "clr": "CLR"}
+
+
+def method(statistic: str, rule: str) -> str:
+    """A test's name in words."""
+    return f"{_NAMES.get(statistic, statistic)}, {rule} critical value"
+
+
+@dataclass(frozen=True, repr=False)
+class TestResult(Printable):
+    """A test of `functions` = `values`.
+
+    Attributes:
+        reject: Whether `statistic` is beyond `critical_value`.
+        df: The degrees of freedom of the standard critical value.
+        simulation_error: The standard error of a simulated critical value; otherwise 0.
+    """
+
+    __test__ = False  # pytest must not collect this class from a user's test module
+
+    functions: tuple[str, ...]
+    values: tuple[float, ...]
+    statistic: float
+    critical_value: float
+    reject: bool
+    level: float
+    df: int
+    method: str
+    notes: tuple[str, ...]
+    _pvalue: Callable[[], float] = field(compare=False)
+    _error: Callable[[], float] = field(compare=False)
+
+    @cached_property
+    def pvalue(self) -> float:
+        """The smallest significance level at which the test rejects."""
+        return self._pvalue()
+
+    @cached_property
+    def simulation_error(self) -> float:
+        """The standard error of a simulated critical value; otherwise 0."""
+        return self._error()
+
+    def __getstate__(self) -> dict[str, Any]:
+        lazy = {"pvalue": self.pvalue, "simulation_error": self.simulation_error}
+        return {**self.__dict__, **lazy, "_pvalue": None, "_error": None}
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as plain values."""
+        names = "statistic critical_value pvalue reject level df method simulation_error"
+        lists = {name: list(getattr(self, name)) for name in ("functions", "values", "notes")}
+        return {**lists, **{name: getattr(self, name) for name in names.split()}}
+
+    def _document(self) -> Document:
+        null = ", ".join(
+            f"{f} = {number(v)}" for f, v in zip(self.functions, self.values, strict=True)
+        )
+        verdict = "rejected" if self.reject else "not rejected"
+        header = ["statistic", "critical value", "p-value", "simulation error"]
+        row = [self.statistic, self.critical_value, self.pvalue, self.simulation_error]
+        shown = 4 if self.simulation_error else 3
+        title = f"{null}: {verdict} at the {100 * (1 - self.level):g}% level ({self.method})."
+        return Document([title, Table(header[:shown], [row[:shown]]), *self.notes])
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """The null values that were tried, in order. A critical value that was not needed is NaN."""
+
+    values: np.ndarray
+    statistics: np.ndarray
+    critical_values: np.ndarray
+
+
+def intervals_text(intervals: Any) -> str:
+    """A union of intervals, as in [0.1, 0.3] U [2, inf)."""
+    pieces = [
+        f"{'(' if low == -np.inf else '['}{number(low)}, {number(high)}{')' if high == np.inf else ']'}"
+        for low, high in intervals
+    ]
+    return " U ".join(pieces) or "empty"
+
+
+@dataclass(frozen=True, repr=False)
+class ConfidenceSet(Printable):
+    """The values of one function that a test does not reject. `value in s` asks about one.
+
+    Attributes:
+        intervals: Pairs (low, high), in order. There may be none, and an end may be infinite.
+        touches_bound: Whether the parameter space, and not the test, sets an end.
+        simulation_error: The largest standard error of an end that simulation causes.
+    """
+
+    function: str
+    intervals: list[tuple[float, float]]
+    touches_bound: bool
+    estimate: float
+    level: float
+    method: str
+    simulation_error: float
+    notes: tuple[str, ...]
+    _trace: Trace = field(compare=False)
+
+    def __contains__(self, value: float) -> bool:
+        return any(low <= value <= high for low, high in self.intervals)
+
+    def __iter__(self) -> Iterator[tuple[float, float]]:
+        return iter(self.intervals)
+
+    @property
+    def length(self) -> float:
+        """The total length of the intervals."""
+        return float(sum(high - low for low, high in self.intervals))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The set as plain values."""
+        names = ("function", "touches_bound", "estimate", "level", "method", "simulation_error")
+        lists = {"intervals": [list(pair) for pair in self.intervals], "notes": list(self.notes)}
+        return {**{name: getattr(self, name) for name in names}, **lists}
+
+    def _document(self) -> Document:
+        cut = " It is cut off by the bounds of the parameters." * self.touches_bound
+        title = f"{100 * self.level:g}% confidence set for {self.function} ({self.method}):"
+        return Document(
+            [f"{title}\n{intervals_text(self.intervals)}{'.' * bool(cut)}{cut}", *self.notes]
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ConfidenceRegion(Printable):
+    """The pairs of values that a test does not reject, on a grid. `(x, y) in s` runs the test.
+
+    Attributes:
+        axes: The grid's values of each function.
+        statistics, critical_values, accepted: Arrays [first axis, second axis].
+        touches_bound: Whether the region reaches the edge of a function's range.
+        unbounded: Whether it goes on beyond the grid where a range is infinite.
+    """
+
+    functions: tuple[str, ...]
+    axes: tuple[np.ndarray, np.ndarray]
+    statistics: np.ndarray
+    critical_values: np.ndarray
+    touches_bound: bool
+    unbounded: bool
+    estimate: tuple[float, ...]
+    level: float
+    method: str
+    simulation_error: float
+    notes: tuple[str, ...]
+    _accepts: Callable[[Any], bool]
+
+    @property
+    def accepted(self) -> np.ndarray:
+        """Whether each point of the grid is in the region."""
+        return np.asarray(self.statistics <= self.critical_values)
+
+    @property
+    def extent(self) -> list[tuple[float, float]]:
+        """The least and greatest accepted value on each axis; no pairs if the region is empty."""
+        seen = [axis[self.accepted.any(axis=1 - i)] for i, axis in enumerate(self.axes)]
+        return [(float(values.min()), float(values.max())) for values in seen if len(values)]
+
+    def __contains__(self, value: Any) -> bool:
+        return self._accepts(value)
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """One row for each point of the grid."""
+        import pandas as pd
+
+        index = pd.MultiIndex.from_product(list(map(list, self.axes)), names=self.functions)
+        columns = {
+            "statistic": self.statistics,
+            "critical_value": self.critical_values,
+            "accepted": self.accepted,
+        }
+        return pd.DataFrame({name: array.ravel() for name, array in columns.items()}, index)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The region as plain values."""
+        names = ("touches_bound", "unbounded", "level", "method", "simulation_error")
+        return {
+            "functions": list(self.functions),
+            "estimate": list(self.estimate),
+            "axes": [axis.tolist() for axis in self.axes],
+            "accepted": self.accepted.tolist(),
+            "notes": list(self.notes),
+            **{name: getattr(self, name) for name in names},
+        }
+
+    def _document(self) -> Document:
+        title = f"{100 * self.level:g}% confidence region for ({', '.join(self.functions)}) ({self.method}):"
+        rows = [(name, *ends) for name, ends in zip(self.functions, self.extent, strict=False)]
+        remarks = ["It is unbounded."] * self.unbounded + [
+            "It is cut off by the bounds."
+        ] * self.touches_bound
+        return Document(
+            [title, Table(("", "from", "to"), rows) if rows else "empty", *remarks, *self.notes]
+        )

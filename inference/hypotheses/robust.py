@@ -1,0 +1,132 @@
+"""Wald, t and QLR tests, with standard critical values or those of the limit experiment."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from reparam.errors import AssumptionError, ReparamError
+from reparam.inference.estimation.estimate import Estimate
+from reparam.inference.hypotheses.options import Options
+from reparam.inference.hypotheses.restriction import Restriction
+from reparam.inference.hypotheses.statistics import QuasiLikelihoodRatio, SignedWald, Wald
+from reparam.inference.hypotheses.tester import Tester
+from reparam.inference.limit.critical import RULES, LeastFavorable
+from reparam.inference.limit.draws import BATCHES
+from reparam.inference.limit.experiment import Experiment
+from reparam.inference.limit.law import Draws
+from reparam.inference.limit.setting import Setting
+
+_KEPT = 6  # simulated nulls that a test remembers
+
+
+class RobustTester(Tester):
+    """`experiment` is called when the first simulated critical value is needed."""
+
+    def __init__(
+        self,
+        estimate: Estimate,
+        restriction: Restriction,
+        experiment: Callable[[], Experiment],
+        options: Options,
+    ) -> None:
+        statistic, rule = options.statistic, str(options.rule)
+        self.estimate, self.restriction, self._experiment = estimate, restriction, experiment
+        self.name, self.rule, self.df = statistic, rule, len(restriction)
+        self.sign = {"two-sided": 0, "greater": 1, "less": -1}[options.alternative]
+        self._draws, self._seed = options.draws, options.seed
+        self._rules: dict[bytes, LeastFavorable] = {}
+        if statistic == "t" and len(restriction) > 1:
+            raise ReparamError('A t test takes one function. For several, use statistic="wald".')
+        if rule != "standard" and estimate.settings.covariance == "hessian":
+            raise AssumptionError(
+                "The observed Hessian has a term that does not vanish under weak identification, "
+                'so covariance="hessian" serves critical_value="standard" only.'
+            )
+        kind = QuasiLikelihoodRatio if statistic == "qlr" else SignedWald if self.sign else Wald
+        self.statistic = kind(estimate, restriction)
+        if isinstance(self.statistic, SignedWald):
+            self.statistic.sign = self.sign
+        self.centre, self.scale = self.statistic.centre, self.statistic.errors
+        self.simulated = rule != "standard"
+        self.margin = 1.0 if not self.simulated else 1.7 if statistic == "qlr" else 4.0
+        if estimate.rep is None:
+            self.notes = ("The model has no beta, so this is standard inference.",)
+
+    def statistics(
+        self, values: np.ndarray, ceiling: float = np.inf, near: bool = False
+    ) -> np.ndarray:
+        """At each of `values` [nulls, functions]. One above `ceiling` may be overstated."""
+        return self.statistic(values, ceiling, near)
+
+    def landmarks(self) -> np.ndarray:
+        """r at the other minima and along the profile."""
+        found = self.estimate.found
+        points = found.optima + found.profile[:: max(1, len(found.profile.x) // 6)]
+        return self.restriction.functions(points.x[np.isfinite(points.value)])[0]
+
+    def floor(self, level: float) -> float:
+        """The standard critical value."""
+        z = float(special.ndtri(level))
+        return z * abs(z) if self.sign else super().floor(level)
+
+    def standard_pvalue(self, statistic: float) -> float:
+        """The p-value with the standard critical value."""
+        if self.sign:
+            return float(special.ndtr(-np.copysign(abs(statistic) ** 0.5, statistic)))
+        return super().standard_pvalue(statistic)
+
+    def shown(self, statistic: float) -> float:
+        """A t statistic as t, not its square."""
+        if self.name != "t":
+            return statistic
+        return float(np.copysign(abs(statistic) ** 0.5, statistic)) * (self.sign or 1)
+
+    @cached_property
+    def setting(self) -> Setting:
+        """The restriction in the limit experiment. Building it checks the theory's assumptions."""
+        statistic = "qlr" if self.name == "qlr" else "t" if self.sign else "wald"
+        r = self.restriction.functions
+        return Setting(self._experiment(), r, statistic, self._draws, self._seed, self.sign or 1)
+
+    @cached_property
+    def _observed(self) -> Draws:
+        """The sample as one draw of the limit experiment."""
+        estimate, orbit = self.estimate, self.setting.experiment.orbit
+        rates = np.concatenate(
+            [np.full(len(orbit.beta), estimate.nobs**0.5), np.ones(len(orbit.pi))]
+        )
+        rows = np.eye(len(estimate.theta))[orbit.beta + orbit.pi] * rates[:, None]
+        origin = np.where(np.isin(np.arange(len(orbit.base)), orbit.beta), orbit.base, 0)
+        variance = estimate.information_form.of(rows) / estimate.nobs
+        return Draws(
+            np.zeros(1),
+            np.array([estimate.strength]),
+            rows @ (estimate.theta - origin)[:, None],
+            variance[..., None],
+        )
+
+    def rule_for(self, value: np.ndarray) -> LeastFavorable:
+        """The simulated critical value under this null, as a function of the data and the level."""
+        if (key := self.setting.key(value)) not in self._rules:
+            if len(self._rules) >= _KEPT:
+                del self._rules[next(iter(self._rules))]
+            null = self.setting.null(value)
+            # A null that fixes beta fixes b, and leaves no category to select.
+            kind = RULES[self.rule] if null.free.size else LeastFavorable
+            self._rules[key] = kind(null, self.floor, signed=bool(self.sign))
+        return self._rules[key]
+
+    def critical(self, value: np.ndarray, level: float) -> float:
+        """The critical value for this null."""
+        if self.rule == "standard":
+            return self.floor(level)
+        return float(self.rule_for(value)(self._observed, level)[0])
+
+    def simulation_error(self, value: np.ndarray, level: float) -> float:
+        """The standard error of the critical value, from independent batches of draws."""
+        if self.rule == "standard":
+            return 0.0
+        batches = self.rule_for(value).by_batch(self._observed, level)
+        return float(np.std(batches, ddof=1) / np.sqrt(BATCHES))

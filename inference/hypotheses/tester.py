@@ -1,0 +1,80 @@
+"""What a test must offer to be run, and to be inverted into a confidence set."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+from scipy import optimize, special
+
+from reparam.inference.hypotheses.restriction import Restriction
+
+
+class Tester(ABC):
+    """A statistic for r(theta) = v that rejects when large, and its critical values.
+
+    Attributes:
+        name: The statistic, and `rule` its critical value, as results show them.
+        df: The degrees of freedom of the standard chi-squared value.
+        centre, scale: The estimate of r and a rough standard error, to place a search.
+        margin: No critical value is expected above this multiple of the others that were seen.
+        simulated: Whether critical values are costly enough to be interpolated on a grid.
+        notes: What the test assumes, or what the reader should doubt.
+    """
+
+    restriction: Restriction
+    name: str
+    rule: str
+    df: int
+    centre: np.ndarray
+    scale: np.ndarray
+    margin: float = 1.0
+    simulated: bool = False
+    notes: tuple[str, ...] = ()
+
+    @abstractmethod
+    def statistics(
+        self, values: np.ndarray, ceiling: float = np.inf, near: bool = False
+    ) -> np.ndarray:
+        """At each of `values` [nulls, functions]. One above `ceiling` may be overstated.
+
+        With `near`, each value lies close between two that were asked for before.
+        """
+
+    def landmarks(self) -> np.ndarray:
+        """Values [points, functions] away from the centre at which the statistic may be small."""
+        return self.centre[None]
+
+    def floor(self, level: float) -> float:
+        """A number that no critical value is below: by default the standard one."""
+        return float(special.chdtri(self.df, 1 - level))
+
+    def critical(self, value: np.ndarray, level: float) -> float:
+        """The critical value for this null."""
+        return self.floor(level)
+
+    def simulation_error(self, value: np.ndarray, level: float) -> float:
+        """The standard error of that critical value."""
+        return 0.0
+
+    def standard_pvalue(self, statistic: float) -> float:
+        """The p-value if the critical value were always the floor."""
+        return float(special.chdtrc(self.df, statistic))
+
+    def pvalue(self, value: np.ndarray, statistic: float) -> float:
+        """The smallest significance level at which the test rejects."""
+        least = self.standard_pvalue(statistic)
+        if not np.isfinite(statistic) or least > 1 - 1e-9:
+            return least
+
+        def excess(log_size: float) -> float:
+            return statistic - self.critical(value, 1 - np.exp(log_size))
+
+        low, high = np.log(max(least, 1e-15)), np.log(1 - 1e-9)
+        if excess(low) >= -1e-9 * abs(statistic):
+            return least
+        if excess(high) <= 0:
+            return 1.0
+        return float(np.exp(optimize.brentq(excess, low, high, xtol=1e-4)))
+
+    def shown(self, statistic: float) -> float:
+        """A statistic or a critical value on the scale that the user expects."""
+        return statistic

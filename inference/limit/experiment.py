@@ -1,0 +1,213 @@
+"""The limit experiment of one fit, reduced to a few dimensions. From here on there are only arrays.
+
+All derivatives are taken by automatic differentiation at beta's failure value and the estimated
+zeta. Beta's columns over all pi span a space of low numerical rank. A basis for it is chosen on
+part of a large sample, and only those columns are then evaluated on every row.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from reparam.derivation.derive import derive
+from reparam.errors import AssumptionError
+from reparam.inference.estimation.design import Design, Slopes
+from reparam.inference.estimation.estimate import Estimate
+from reparam.inference.estimation.programs import in_batches, lanes_for, programs_for
+from reparam.inference.limit.frames import Frames, frames_of
+from reparam.inference.limit.grid import Grid, adaptive_grid
+from reparam.inference.limit.orbit import FULLY_ROBUST, Orbit
+from reparam.model.space import describe_point
+
+_THIN_ROWS = 1500
+_RANK_TOLERANCE = 1e-6
+_SINGULAR = 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class Places:
+    """Points of the orbit: pi, theta, d theta / d zeta and d theta / d pi."""
+
+    pi: np.ndarray
+    theta: np.ndarray
+    in_zeta: np.ndarray
+    in_pi: np.ndarray
+
+
+class Experiment:
+    """Y = A(pi0) b + noise, in coordinates whose first `rank` belong to zeta.
+
+    `variance` is that of the noise: None for the identity, as with an efficient criterion.
+    `to_zeta` turns the first coordinates into tau_zeta.
+    """
+
+    def __init__(self, estimate: Estimate) -> None:
+        rep = estimate.rep
+        assert rep is not None
+        if not set(rep.pi) <= set(rep.mu):  # the law does not depend on the choice of coordinates
+            rep = derive(rep.model)
+        self.orbit = Orbit(rep, estimate.theta)
+        self.rank, self.nobs = rep.rank, estimate.nobs
+        self._seen: dict[bytes, np.ndarray] = {}
+        centre = self.places(self.orbit.outline[:1])
+        self._zeta_directions = centre.in_zeta[0]
+        full = replace(estimate.design, at=centre.theta[0])
+        self._choose_rows(full)
+        self.grid: Grid = adaptive_grid(self.orbit, self._rough_frames)
+        self._reduce(full, estimate)
+        self._seen.clear()
+
+    def places(self, pi: np.ndarray) -> Places:
+        """The orbit at pi [nodes, d_pi]."""
+        theta = self.orbit.points(pi)
+        return Places(pi, theta, *self.orbit.slopes(theta))
+
+    @cached_property
+    def nodes(self) -> Places:
+        """The orbit at the nodes of the grid."""
+        return self.places(self.grid.nodes)
+
+    def frames(self, places: Places) -> Frames:
+        """The frames at `places`."""
+        return self._split(self._columns(places) @ self._coordinates)
+
+    def _split(self, coordinates: np.ndarray) -> Frames:
+        return frames_of(coordinates[..., : self.rank], coordinates[..., self.rank :])
+
+    def _in_zeta(self, design: Design) -> Slopes:
+        slopes = design.in_parameters(design.at)
+        return lambda *chunk: np.tensordot(self._zeta_directions.T, slopes(*chunk), 1)
+
+    def _in_beta(self, places: Places) -> Slopes:
+        mixed = programs_for(self.orbit.rep.model).mixed
+
+        def slopes(table: np.ndarray, mass: np.ndarray) -> np.ndarray:
+            lanes = lanes_for(table.shape[1])
+            values = in_batches(
+                lambda *a: mixed(*a, table, mass), lanes, places.theta, places.in_pi
+            )
+            return values.reshape(-1, *values.shape[-2:])
+
+        return slopes
+
+    def _choose_rows(self, full: Design) -> None:
+        """Take enough rows for zeta's columns to be independent on them."""
+        rows = max(_THIN_ROWS, 20 * self.rank)
+        while True:
+            sample = full.sample if full.weight is not None else full.sample.thinned(rows)
+            self._design = replace(full, sample=sample)
+            if not self.rank:
+                self._zeta = self._design.columns(self._design.in_parameters(full.at))[:0]
+                break
+            self._zeta = self._design.columns(self._in_zeta(self._design))
+            unit = self._zeta / (np.linalg.norm(self._zeta, axis=1, keepdims=True) + 1e-300)
+            if np.isfinite(unit).all() and np.linalg.matrix_rank(unit, 1e-11) == self.rank:
+                break
+            if sample is full.sample:
+                raise AssumptionError(
+                    "H(pi) is singular: on these data zeta is not identified at the failure value "
+                    f"of beta. {FULLY_ROBUST}"
+                )
+            rows *= 8
+        self._zeta_basis = np.linalg.qr(self._zeta.T).Q
+
+    def _columns(self, places: Places) -> np.ndarray:
+        """Beta's columns and their derivatives [nodes, 1 + d_pi, d_beta, design rows]."""
+        shape = (len(places.pi), 1 + len(self.orbit.pi), len(self.orbit.beta), -1)
+        columns = self._design.columns(self._in_beta(places)).reshape(shape)
+        for node in np.flatnonzero(~np.isfinite(columns).all(axis=(1, 2, 3))):
+            raise AssumptionError(
+                f"The model has no finite derivative in beta at {self._describe(places.pi[node])}. "
+                "Move the bounds a little inside the range where it is smooth."
+            )
+        return columns
+
+    def _describe(self, pi: np.ndarray) -> str:
+        return describe_point(self.orbit.rep.pi, pi)
+
+    def _remembered(self, pi: np.ndarray) -> np.ndarray:
+        if len(new := pi[[row.tobytes() not in self._seen for row in pi]]):
+            columns = self._columns(self.places(new))
+            self._seen.update(zip((row.tobytes() for row in new), columns, strict=True))
+        return np.array([self._seen[row.tobytes()] for row in pi])
+
+    def _rough_frames(self, pi: np.ndarray) -> Frames:
+        columns = self._remembered(pi)
+        overlap = _times(columns, self._zeta_basis)
+        frames = frames_of(overlap, columns - _times(overlap, self._zeta_basis.T))
+        if (frames.independence < _SINGULAR).any():
+            raise AssumptionError(
+                f"H(pi) is singular at {self._describe(pi[frames.independence.argmin()])}: there "
+                "beta is not itself identified at its failure value. If that is so only for some "
+                f"pi, narrow the bounds. {FULLY_ROBUST}"
+            )
+        return frames
+
+    def _reduce(self, full: Design, estimate: Estimate) -> None:
+        """Set the coordinates, `variance`, `to_zeta` and the frames of the grid."""
+        columns, rank = self._remembered(self.grid.nodes), self.rank
+        outside = columns - _times(_times(columns, self._zeta_basis), self._zeta_basis.T)
+        steps = np.column_stack([np.ones(len(columns)), self.grid.cells(self.grid.nodes)])
+        outside *= steps[:, :, None, None] / np.linalg.norm(outside[:, :1], axis=3, keepdims=True)
+        most = int(np.clip(3e7 / len(full.sample.mass), 30, 300))
+        chosen = _skeleton(outside.reshape(-1, outside.shape[3]), most)
+        flat = columns.reshape(-1, columns.shape[3])
+        basis, triangle = np.linalg.qr(np.vstack([self._zeta, flat[chosen]]).T)
+        r, self.variance = np.eye(len(triangle)), None
+        if self._design.sample is not full.sample or not estimate.efficient:
+            r, variance = full.factor(self._on_all_rows(full, chosen, triangle))
+            self.variance = None if estimate.efficient else variance(np.linalg.inv(r))
+        # Dividing by sigma gives a classical regression unit noise.
+        r = r / np.sqrt(estimate.sigma2 if estimate.efficient else 1.0)
+        self.to_zeta = np.linalg.inv((r @ triangle)[:rank, :rank])
+        rotation = linalg.block_diag(
+            np.eye(rank), _principal_axes(self._split(columns @ (basis @ r.T)))
+        )
+        self._coordinates = basis @ r.T @ rotation
+        if self.variance is not None:
+            self.variance = rotation.T @ self.variance @ rotation
+        self.grid_frames = self._split(columns @ self._coordinates)
+
+    def _on_all_rows(self, full: Design, chosen: np.ndarray, triangle: np.ndarray) -> Slopes:
+        """The basis as a function of any rows."""
+        per_node = (1 + len(self.orbit.pi)) * len(self.orbit.beta)
+        needed, place = np.unique(chosen // per_node, return_inverse=True)
+        in_zeta, in_beta = self._in_zeta(full), self._in_beta(self.places(self.grid.nodes[needed]))
+        inverse = linalg.solve_triangular(triangle, np.eye(len(triangle))).T
+
+        def slopes(table: np.ndarray, mass: np.ndarray) -> np.ndarray:
+            skeleton = in_beta(table, mass)[place * per_node + chosen % per_node]
+            return np.tensordot(inverse, np.concatenate([in_zeta(table, mass), skeleton]), 1)
+
+        return slopes
+
+
+def _times(stacked: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """stacked @ matrix as one product."""
+    flat = stacked.reshape(int(np.prod(stacked.shape[:-1])), stacked.shape[-1])
+    return (flat @ matrix).reshape(*stacked.shape[:-1], matrix.shape[1])
+
+
+def _skeleton(vectors: np.ndarray, most: int) -> np.ndarray:
+    """Few of `vectors` that span all, by Gram-Schmidt on the longest remainder."""
+    chosen: list[int] = []
+    while len(chosen) < most:
+        lengths = np.einsum("ij,ij->i", vectors, vectors)
+        if lengths.max() < _RANK_TOLERANCE**2:
+            break
+        chosen.append(int(lengths.argmax()))
+        unit = vectors[chosen[-1]] / np.sqrt(lengths.max())
+        vectors = linalg.blas.dger(-1.0, unit, vectors @ unit, a=vectors.T, overwrite_a=True).T
+    return np.array(chosen)
+
+
+def _principal_axes(frames: Frames) -> np.ndarray:
+    """Axes in order of importance, which quasi-random draws reward, whatever the rows' order."""
+    stacked = frames.frame.reshape(-1, frames.frame.shape[2])
+    weights = np.sqrt(1 + np.arange(len(stacked)) / len(stacked))[:, None]
+    axes = np.linalg.svd(stacked * weights, full_matrices=len(stacked) < stacked.shape[1])[2].T
+    return np.asarray(
+        axes * np.where(np.cos(np.arange(len(stacked)) ** 2) @ stacked @ axes < 0, -1, 1)
+    )

@@ -1,0 +1,125 @@
+"""pi* for each draw: the best node, then one Gauss-Newton step off it.
+
+The step makes pi* continuous. It matters most at large b, where pi* stays so close to pi0 that no
+fixed grid resolves it; there pi0 is itself a node, and the step is exact in the limit.
+Arrays have the draws on their last axis, so that every operation runs along them.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from reparam.inference.limit.table import Table
+
+
+class Maximum(NamedTuple):
+    """-2 xi at pi*, the node, the step from it, c = Q'Y, and the curvature in the step."""
+
+    value: np.ndarray  # [draws]
+    node: np.ndarray
+    delta: np.ndarray  # [t, draws]
+    c: np.ndarray  # [q, draws]
+    curvature: np.ndarray  # [t, t, draws]
+
+
+def lookup(array: np.ndarray, node: np.ndarray) -> np.ndarray:
+    """array[node], with the draws last."""
+    return np.moveaxis(array, 0, -1).take(node, axis=-1, mode="clip")
+
+
+def solve(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """matrix^-1 right for nonnegative definite [n, n, draws] and [n, k, draws], by elimination."""
+    size = len(matrix)
+    if size == 1:
+        return np.asarray(right / (matrix[0] + 1e-150))
+    ridge = 1e-13 * np.einsum("iim->im", matrix) + 1e-150
+    work = np.concatenate([matrix + np.eye(size)[:, :, None] * ridge, right], axis=1)
+    for i in range(size):
+        row = work[i, i:] / np.maximum(work[i, i], ridge[i])
+        work[:, i:] -= work[:, i, None] * row
+        work[i, i:] = row
+    return work[:, size:]
+
+
+class Maximizer:
+    """Maximizes the fit of Y over one table, with the staying rows imposed if `own` is given.
+
+    `own` is the curvature variance [rows, rows] that those rows get from zeta.
+    """
+
+    def __init__(self, table: Table, own: np.ndarray | None = None) -> None:
+        self.table, self.q = table, table.frame.shape[2]
+        self.rows = 0 if own is None else len(own)
+        if own is not None and self.rows:
+            loading = table.loading[:, :, self.q :]
+            variance = own + loading[:, 0] @ loading[:, 0].swapaxes(1, 2)
+            ridge = 1e-12 * np.diag(np.diagonal(variance, axis1=1, axis2=2).max(axis=0))
+            self._whiten = np.linalg.inv(np.linalg.cholesky(variance + ridge))
+            self._loading = self._whiten[:, None] @ loading
+
+    @cached_property
+    def _coarse(self) -> np.ndarray:
+        """From (the rows' noise, Y) to c and the whitened gaps at each node [q + rows, input, nodes]."""
+        frame = self.table.frame[:, 0]
+        if not self.rows:
+            return np.ascontiguousarray(frame.transpose(1, 2, 0))
+        top = np.pad(frame, [(0, 0), (0, 0), (self.rows, 0)])
+        gaps = np.concatenate([self._whiten, self._loading[:, 0] @ frame], axis=2)
+        return np.ascontiguousarray(np.concatenate([top, gaps], axis=1).transpose(1, 2, 0))
+
+    def __call__(self, noise: np.ndarray, means: np.ndarray) -> Maximum:
+        """For each of `means` [points, inputs] and `noise` [draws, inputs], flattened in that order.
+
+        The inputs are the rows' noise less their null value, then Y.
+        """
+        table, q, (count, size) = self.table, self.q, (len(noise), self._coarse.shape[1])
+        noise, means = noise[:, -size:], means[:, -size:]
+        node = self._best_nodes(noise @ self._coarse, means @ self._coarse)
+        y = (means.T[:, :, None] + noise.T[:, None]).reshape(size, len(means) * count)
+        both = np.einsum("tqrm,rm->tqm", lookup(table.frame, node), y[self.rows :])
+        c, pull = both[0], both[1:]
+        value = np.einsum("qm,qm->m", c, c)
+        if self.rows:
+            loading = lookup(self._loading, node)
+            gap = np.einsum("ijm,jm->im", lookup(self._whiten, node), y[: self.rows])
+            gap += np.einsum("iqm,qm->im", loading[0], c)
+            value -= np.einsum("im,im->m", gap, gap)
+            c = c - np.einsum("iqm,im->qm", loading[0], gap)
+        gradient = np.einsum("tqm,qm->tm", pull, c)
+        curvature = np.einsum(
+            "klam,am->klm", np.einsum("klabm,bm->klam", lookup(table.bend, node), c), c
+        )
+        if self.rows:
+            drift = np.einsum("tiqm,qm->tim", loading[1:], c)
+            gradient -= np.einsum("tim,im->tm", drift, gap)
+            curvature += np.einsum("kim,lim->klm", drift, drift)
+        delta = _boxed(curvature, gradient, *lookup(table.room, node))
+        value += np.einsum(
+            "tm,tm->m", delta, 2 * gradient - np.einsum("klm,lm->km", curvature, delta)
+        )
+        return Maximum(value, node, delta, c, curvature)
+
+    def _best_nodes(self, noise: np.ndarray, means: np.ndarray) -> np.ndarray:
+        node = np.zeros((means.shape[1], noise.shape[1]), dtype=np.intp)
+        if noise.shape[2] > 1:
+            work = np.empty_like(noise)
+            for k, found in enumerate(node):
+                np.square(np.add(noise, means[:, k, None], out=work), out=work)
+                for j in range(1, len(work)):
+                    (np.add if j < self.q else np.subtract)(work[0], work[j], out=work[0])
+                work[0].argmax(axis=1, out=found)
+        return node.ravel()
+
+
+def _boxed(
+    curvature: np.ndarray, gradient: np.ndarray, low: np.ndarray, high: np.ndarray
+) -> np.ndarray:
+    """The step in a box that maximizes 2 gradient'step - step' curvature step."""
+    if not len(gradient):
+        return gradient
+    delta = np.minimum(np.maximum(solve(curvature, gradient[:, None])[:, 0], low), high)
+    for k in list(range(len(delta))) * (3 if len(delta) > 1 else 0):
+        left = gradient[k] - np.einsum("lm,lm->m", curvature[k], delta)
+        delta[k] = np.clip(delta[k] + left / (curvature[k, k] + 1e-150), low[k], high[k])
+    return np.asarray(delta)

@@ -1,0 +1,198 @@
+"""The limit laws of the statistics under one null hypothesis, at any (b, pi0)."""
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from reparam.inference.limit import draws
+from reparam.inference.limit.kernel import Maximizer, Maximum, lookup, solve
+from reparam.inference.limit.rotation import Rotation
+from reparam.inference.limit.table import Table
+
+_BLOCK = 8192  # draws times points that are worked on at once
+_COARSE_BLOCK = 60_000  # draws times nodes times columns, to fit the cache
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """True values: pi0 as a node of the table, and b as c = R(pi0) b [points, q]."""
+
+    node: np.ndarray
+    c: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.node)
+
+    def __getitem__(self, which: Any) -> "Points":
+        return Points(self.node[which], self.c[which])
+
+    def __add__(self, other: "Points") -> "Points":
+        return Points(np.concatenate([self.node, other.node]), np.vstack([self.c, other.c]))
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """Arrays [..., points, draws]. The last two are filled only for `detailed` laws."""
+
+    statistic: np.ndarray
+    strength: np.ndarray  # A(h) of Andrews and Cheng's (5.31)
+    estimate: np.ndarray  # of (b, pi)
+    variance: np.ndarray  # of that estimate, as the Wald statistic has it
+
+    def map(self, function: Any) -> "Draws":
+        """With `function` applied to each array."""
+        return Draws(*(function(getattr(self, field.name)) for field in fields(self)))
+
+    @staticmethod
+    def join(parts: list["Draws"], axis: int) -> "Draws":
+        """Along the points (-2) or the draws (-1)."""
+        names = [field.name for field in fields(Draws)]
+        return Draws(*(np.concatenate([getattr(p, n) for p in parts], axis) for n in names))
+
+
+@dataclass(frozen=True, eq=False)
+class Law:
+    """`statistic` is "wald", "qlr", "t" (t |t| times `sign`) or "error" (of the estimator).
+
+    The unrestricted estimator ranges over `table`, and the restricted one over `null_table`.
+    The moving rows are tested at `level`, and the staying rows `shift` above their true value.
+    """
+
+    rotation: Rotation
+    statistic: str
+    table: Table
+    null_table: Table
+    level: np.ndarray
+    draws: int
+    seed: int
+    sign: int = 1
+    shift: np.ndarray | float = 0.0
+    detailed: bool = False
+
+    @property
+    def q(self) -> int:
+        """The number of components of beta."""
+        return int(self.table.frame.shape[2])
+
+    @cached_property
+    def noise_variance(self) -> np.ndarray:
+        """Of the staying rows' own noise, and then of Y."""
+        return draws.joint_variance(self.rotation)
+
+    @cached_property
+    def _noise(self) -> np.ndarray:
+        return draws.noise(self.noise_variance, len(self.rotation.staying), self.draws, self.seed)
+
+    @cached_property
+    def _own(self) -> np.ndarray:
+        return np.asarray(self.rotation.in_zeta @ self.rotation.in_zeta.T)
+
+    @cached_property
+    def _maximizers(self) -> tuple[Maximizer, Maximizer]:
+        return Maximizer(self.table), Maximizer(self.null_table, self._own)
+
+    @cached_property
+    def _sandwich(self) -> np.ndarray:
+        """The variance of (the rows' noise, Q'Y, dQ'Y) at each node."""
+        rows, frame = len(self._own), self.table.frame
+        carry = np.pad(
+            frame.reshape(len(frame), -1, frame.shape[3]), [(0, 0), (rows, 0), (rows, 0)]
+        )
+        carry[:, :rows, :rows] = np.eye(rows)
+        return np.asarray(carry @ self.noise_variance @ carry.swapaxes(1, 2))
+
+    def b(self, points: Points) -> np.ndarray:
+        """The true b [points, q]."""
+        return np.asarray(
+            np.einsum("kij,kj->ki", self.table.loading[points.node, 0, : self.q], points.c)
+        )
+
+    def at(self, node: np.ndarray, b: np.ndarray) -> Points:
+        """The points with these nodes and b [points, q]."""
+        to_beta = self.table.loading[node, 0, : self.q]
+        return Points(node, np.linalg.solve(to_beta, b[:, :, None])[:, :, 0])
+
+    def simulate(self, points: Points, start: int = 0, stop: int | None = None) -> Draws:
+        """The draws from `start` to `stop` at each point. Memory does not grow with the grid."""
+        table, noise = self.table, self._noise[start:stop]
+        true = np.einsum("kiq,kq->ki", table.loading[points.node, 0, self.q :], points.c)
+        signal = np.einsum("kqr,kq->kr", table.frame[points.node, 0], points.c)
+        means = np.hstack([-true - self.shift, signal])
+        count = int(np.clip(_COARSE_BLOCK // (len(table.pi) * self.q), 128, 2048))
+        count = -(-len(noise) // -(-len(noise) // count))
+        step = max(1, min(_BLOCK, 1_000_000 // table.frame[0].size) // count)
+        parts = []
+        for first in range(0, len(means), step):
+            some = means[first : first + step]
+            blocks = [self._block(noise[i : i + count], some) for i in range(0, len(noise), count)]
+            parts.append(Draws.join(blocks, -1))
+        return Draws.join(parts, -2)
+
+    def _block(self, noise: np.ndarray, means: np.ndarray) -> Draws:
+        q, rows, table = self.q, len(self._own), self.table
+        best = self._maximizers[0](noise, means)
+        loading = lookup(table.loading, best.node)
+        drift = np.einsum("tiqm,qm->tim", loading[1:], best.c)
+        direct = loading[0] + np.einsum("tiqm,tm->iqm", loading[1:], best.delta)
+        fitted = np.einsum("iqm,qm->im", direct, best.c)
+        b_variance = self._variance(best, direct[:q], drift[:, :q], 0)[0]
+        strength = np.sqrt(_quadratic(b_variance, fitted[:q]) / q)
+        efficient = self.rotation.experiment.variance is None
+        if self.statistic != "qlr" or not efficient:
+            level = lookup(table.level, best.node)
+            own = (means.T[:rows, :, None] + noise.T[:rows, None]).reshape(rows, len(best.node))
+            moved = level[0] + np.einsum("tim,tm->im", level[1:], best.delta) - self.level[:, None]
+            gap = np.concatenate([own + fitted[q:], moved])
+            slopes = np.concatenate([drift[:, q:], level[1:]], axis=1)
+            variance, curvature = self._variance(best, direct[q:], slopes, rows)
+        if self.statistic == "qlr":
+            statistic = np.maximum(best.value - self._maximizers[1](noise, means).value, 0)
+            if not efficient:
+                statistic *= (curvature[0, 0] + 1e-200) / (variance[0, 0] + 1e-200)
+        elif self.statistic == "error":
+            statistic = gap[0]
+        else:
+            statistic = _quadratic(variance, gap)
+            statistic = (
+                np.copysign(statistic, self.sign * gap[0]) if self.statistic == "t" else statistic
+            )
+        estimate, spread = np.empty((0, len(statistic))), np.empty((0, 0, len(statistic)))
+        if self.detailed:
+            tangent = lookup(table.tangent, best.node)
+            pi = lookup(table.pi, best.node) + np.einsum("tpm,tm->pm", tangent, best.delta)
+            estimate = np.concatenate([fitted[:q], pi])
+            slopes = np.concatenate([drift[:, :q], tangent], axis=1)
+            spread = self._variance(best, direct[:q], slopes, 0)[0]
+        result = Draws(statistic, strength, estimate, spread)
+        return result.map(lambda a: a.reshape(*a.shape[:-1], len(means), len(noise)))
+
+    def _variance(
+        self, best: Maximum, direct: np.ndarray, slopes: np.ndarray, rows: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The sandwich and the inverse curvature of functions with these derivatives in delta.
+
+        The first of them have derivatives `direct` in c, and the first `rows` have their own noise.
+        """
+        through_pi = solve(best.curvature, slopes)
+        curvature = np.einsum("tim,tjm->ijm", slopes, through_pi)
+        curvature[: len(direct), : len(direct)] += np.einsum("iqm,jqm->ijm", direct, direct)
+        curvature[:rows, :rows] += self._own[:rows, :rows, None]
+        if self.rotation.experiment.variance is None:
+            return curvature, curvature
+        count, skipped = slopes.shape[1], len(self._own) - rows
+        influence = np.zeros((count, self._sandwich.shape[1] - skipped, len(best.node)))
+        influence[:rows, :rows] = np.eye(rows)[:, :, None]
+        influence[: len(direct), rows : rows + self.q] = direct
+        turned = np.einsum("tim,qm->itqm", through_pi, best.c)
+        influence[:, rows + self.q :] = turned.reshape(count, -1, len(best.node))
+        middle = lookup(self._sandwich[:, skipped:, skipped:], best.node)
+        return np.einsum(
+            "iam,jam->ijm", np.einsum("ibm,abm->iam", influence, middle), influence
+        ), curvature
+
+
+def _quadratic(variance: np.ndarray, gap: np.ndarray) -> np.ndarray:
+    """gap' variance^-1 gap."""
+    return np.abs(np.einsum("im,im->m", gap, solve(variance, gap[:, None])[:, 0]))

@@ -1,0 +1,132 @@
+"""One restriction in one limit experiment: the law, and the true values, for each null value."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from reparam.errors import AssumptionError
+from reparam.inference.estimation.functions import Functions
+from reparam.inference.limit.experiment import Experiment, Places
+from reparam.inference.limit.law import Law
+from reparam.inference.limit.null_set import meeting
+from reparam.inference.limit.rotation import Rotation
+from reparam.inference.limit.table import Table, tabulate
+
+
+@dataclass(frozen=True, eq=False)
+class Null:
+    """A law, and the (b, pi0) that the null allows: pi0 among `nodes`, b = `offset` + `free` x."""
+
+    law: Law
+    nodes: np.ndarray
+    offset: np.ndarray  # [q]
+    free: np.ndarray  # [q, directions]
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """A statistic for the restrictions `r`, simulated with `draws` draws from `seed`."""
+
+    experiment: Experiment
+    r: Functions
+    statistic: str
+    draws: int
+    seed: int
+    sign: int = 1  # of a one-sided t statistic
+
+    @cached_property
+    def rotation(self) -> Rotation:
+        """The split of `r` into rows that move with pi and rows that stay."""
+        rotation = Rotation.of(self.experiment, self.r)
+        if rotation.turns and self.statistic != "qlr":
+            raise AssumptionError(
+                "These restrictions move with pi along a curve, not a line, so their joint Wald "
+                "statistic diverges under the null (Han and McCloskey, Remark 5.1). Use "
+                'statistic="qlr", or test them one at a time.'
+            )
+        if rotation.turns and len(rotation.moving) < len(self.experiment.orbit.pi):
+            raise AssumptionError(
+                "These restrictions repeat each other in pi without fixing it, which the theory "
+                'does not cover. Test them one at a time, or use statistic="ar".'
+            )
+        return rotation
+
+    @cached_property
+    def _grid(self) -> Table:
+        return tabulate(self.rotation, self.experiment.nodes, self.experiment.grid_frames)
+
+    def key(self, value: np.ndarray) -> bytes:
+        """Equal for null values under which the law and the true values are the same."""
+        if self.rotation.turns:
+            return value.tobytes()
+        return (np.vstack([self.rotation.moving, self.rotation.on_beta_alone[0]]) @ value).tobytes()
+
+    def unrestricted(self, truth: Places | None = None) -> Law:
+        """The law for restrictions that do not move with pi. `truth` becomes the last node."""
+        table = self._with(self.rotation, self._grid, truth)
+        return Law(
+            self.rotation,
+            self.statistic,
+            table,
+            table,
+            np.zeros(0),
+            self.draws,
+            self.seed,
+            self.sign,
+        )
+
+    def _with(self, rotation: Rotation, table: Table, places: Places | None) -> Table:
+        if places is None:
+            return table
+        return table + tabulate(rotation, places, self.experiment.frames(places))
+
+    def null(self, value: np.ndarray, truth: Places | None = None) -> Null:
+        """Impose r = `value`, or the nearest value that some pi0 gives.
+
+        With `truth`, that point becomes the table's last node and the null is taken as it is.
+        """
+        rotation, table, experiment = self.rotation, self._grid, self.experiment
+        if not len(rotation.moving):
+            law, nodes = self.unrestricted(truth), np.arange(len(table.pi))
+        else:
+            places = meeting(experiment, lambda at: self._gaps(at, value))[0]
+            if rotation.turns:
+                rotation = Rotation.of(experiment, self.r, places)
+                table = tabulate(rotation, experiment.nodes, experiment.grid_frames)
+            frames, nodes = experiment.frames(places), len(table.pi) + np.arange(len(places.pi))
+            table = self._with(rotation, table + tabulate(rotation, places, frames), truth)
+            within = tabulate(rotation, places, frames, within_null=True)
+            level = within.level[0, 0] if truth is None else rotation.moving @ value
+            law = Law(
+                rotation, self.statistic, table, within, level, self.draws, self.seed, self.sign
+            )
+        combinations, slopes = rotation.on_beta_alone
+        gap = (
+            np.sqrt(experiment.nobs)
+            * combinations
+            @ (value - self.r(experiment.nodes.theta[:1])[0][0])
+        )
+        free = np.linalg.svd(slopes)[2][len(slopes) :].T
+        return Null(law, nodes, np.linalg.pinv(slopes) @ gap, free)
+
+    def _gaps(self, places: Places, value: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        rotation = self.rotation
+        rows = np.vstack([rotation.moving, rotation.staying]) if rotation.turns else rotation.moving
+        level, slopes = self.r(places.theta)
+        return (level - value) @ rows.T, rows @ slopes @ places.in_pi
+
+    def under(self, truth: Places, b: np.ndarray, value: np.ndarray | None = None) -> Law:
+        """The law when pi0 is `truth`, as the last node, and r = `value` is tested.
+
+        Without a value, the true one is tested.
+        """
+        level, slopes = (part[0] for part in self.r(truth.theta))
+        law = self.null(level if value is None else value, truth).law
+        if value is None:
+            return law
+        local = slopes[:, self.experiment.orbit.beta] @ b
+        return replace(
+            law,
+            shift=law.rotation.staying @ (np.sqrt(self.experiment.nobs) * (value - level) - local),
+        )

@@ -1,0 +1,63 @@
+"""The two designs that the reference values are for."""
+
+from functools import cache
+from importlib import resources
+
+import numpy as np
+import pandas as pd
+
+import reparam as rp
+
+THRESHOLD_TRUTH = {"zeta": 0.2, "pi1": 0.6, "pi2": 0.4, "pi3": 0.4}
+CELLS = pd.DataFrame(
+    [(y, d, z) for z in (0, 1) for y in (1, 0) for d in (1, 0)], columns=list("ydz")
+)
+
+
+@cache
+def threshold():
+    return rp.load_model(resources.files("reparam.cli") / "threshold.toml")
+
+
+def counts(sample):
+    return pd.read_csv(resources.files("reparam.cli") / "counts.csv").query("sample == @sample")
+
+
+def threshold_shares(beta, zeta, pi1, pi2, pi3):
+    """The share of each of CELLS, written out apart from the model file."""
+    shares = []
+    for v in (zeta, zeta + beta):
+        c1, c2 = (p * v / (1 - pi3 * (1 - p) * (1 - v)) for p in (pi1, pi2))
+        shares += [c2, pi1 - c1, v - c2, 1 - v - pi1 + c1]
+    return np.array(shares) / 2
+
+
+def threshold_sample(beta, n, seed):
+    shares = threshold_shares(beta, **THRESHOLD_TRUTH)
+    return CELLS.assign(count=np.random.default_rng(seed).multinomial(n, shares))
+
+
+@cache
+def threshold_population(beta=0.0, n=1000):
+    table = CELLS.assign(count=n * threshold_shares(beta, **THRESHOLD_TRUTH))
+    return rp.fit(threshold(), table, counts="count")
+
+
+@cache
+def box_cox():
+    """Andrews and Cheng's section 7."""
+    residual = "(y - z0 - b*(Abs(x1)**p - 1)/p - c*x2)"
+    return rp.MomentModel(
+        [f"{z}*{residual}" for z in ("1", "z1", "z1**2", "z2", "z3")],
+        {"b": (-10, 10), "z0": (-20, 20), "c": (-20, 20), "p": (1, 4)},
+        beta="b",
+    )
+
+
+def box_cox_sample(beta, pi, n, seed):
+    rng = np.random.default_rng(seed)
+    z1, z2, z3 = rng.normal(size=(3, n))
+    u, v1, v2 = rng.multivariate_normal(np.zeros(3), 0.5 + 0.5 * np.eye(3), n).T
+    x1, x2 = 3 + z1 + v1, z2 + z3 + v2
+    y = -2 + beta * (np.abs(x1) ** pi - 1) / pi + 2 * x2 + 0.5 * u
+    return {"y": y, "x1": x1, "x2": x2, "z1": z1, "z2": z2, "z3": z3}
