@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from reparam.inference.hypotheses.results import ConfidenceSet as ConfidenceSet
     from reparam.inference.hypotheses.results import TestResult as TestResult
     from reparam.inference.result import Fit as Fit
+    from reparam.inference.simulation.monte_carlo import monte_carlo as monte_carlo
+    from reparam.inference.simulation.study import Study as Study
     from reparam.input.model_file import load_model as load_model
     from reparam.model.base import Model as Model
     from reparam.model.function import FunctionModel as FunctionModel
@@ -55,6 +57,8 @@ _PUBLIC = {
     "derivation.result": "Reparameterization",
     "inference.fitting": "fit",
     "inference.result": "Fit",
+    "inference.simulation.monte_carlo": "monte_carlo",
+    "inference.simulation.study": "Study",
     "inference.hypotheses.results": "TestResult ConfidenceSet ConfidenceRegion",
 }
 _SUBMODULES = ("inference", "models", "testing")

@@ -24,6 +24,7 @@ from reparam.model.space import describe_point
 _THIN_ROWS = 1500
 _RANK_TOLERANCE = 1e-6
 _SINGULAR = 1e-8
+_SUBDIVISIONS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +72,23 @@ class Experiment:
 
     def frames(self, places: Places) -> Frames:
         """The frames at `places`."""
+        knots = self.grid.nodes[:, 0]
+        if len(self.orbit.pi) == 1 and len(knots) > 1:
+            left = np.clip(np.searchsorted(knots, places.pi[:, 0]) - 1, 0, len(knots) - 2)
+            gap = np.diff(knots)[left]
+            if (gap < 1.01 * self.grid.cells(places.pi)[:, 0]).all():
+                share = (places.pi[:, 0] - knots[left]) / gap
+                return self._split(_hermite(self._at_nodes[[left, left + 1]], gap, share))
         return self._split(self._columns(places) @ self._coordinates)
+
+    @cached_property
+    def between(self) -> Places:
+        """Points between the nodes of a one-dimensional grid, which its frames interpolate."""
+        knots = self.grid.knots[0]
+        shares = np.arange(1, _SUBDIVISIONS) / _SUBDIVISIONS
+        whole = np.isin(knots, self.grid.nodes)
+        pi = (knots[:-1, None] + np.diff(knots)[:, None] * shares)[whole[1:] & whole[:-1]]
+        return self.places(pi.reshape(-1, 1)[self.orbit.allows(pi.reshape(-1, 1))])
 
     def _split(self, coordinates: np.ndarray) -> Frames:
         return frames_of(coordinates[..., : self.rank], coordinates[..., self.rank :])
@@ -168,7 +185,8 @@ class Experiment:
         self._coordinates = basis @ r.T @ rotation
         if self.variance is not None:
             self.variance = rotation.T @ self.variance @ rotation
-        self.grid_frames = self._split(columns @ self._coordinates)
+        self._at_nodes = _times(columns, self._coordinates)
+        self.grid_frames = self._split(self._at_nodes)
 
     def _on_all_rows(self, full: Design, chosen: np.ndarray, triangle: np.ndarray) -> Slopes:
         """The basis as a function of any rows."""
@@ -182,6 +200,15 @@ class Experiment:
             return np.tensordot(inverse, np.concatenate([in_zeta(table, mass), skeleton]), 1)
 
         return slopes
+
+
+def _hermite(ends: np.ndarray, gap: np.ndarray, share: np.ndarray) -> np.ndarray:
+    """Cubic interpolation of values and derivatives `ends` [2, points, 2, ...], `gap` apart."""
+    gap, x = gap[:, None, None], share[:, None, None]
+    (y0, d0), (y1, d1) = ends.swapaxes(1, 2)
+    square, cube = 3 * (y1 - y0) / gap - 2 * d0 - d1, d0 + d1 - 2 * (y1 - y0) / gap
+    value = y0 + gap * x * (d0 + x * (square + x * cube))
+    return np.stack([value, d0 + x * (2 * square + 3 * x * cube)], axis=1)
 
 
 def _times(stacked: np.ndarray, matrix: np.ndarray) -> np.ndarray:

@@ -13,6 +13,9 @@ import numpy as np
 from reparam.inference.limit.table import Table
 
 
+_SNAPS = 65
+
+
 class Maximum(NamedTuple):
     """-2 xi at pi*, the node, the step from it, c = Q'Y, and the curvature in the step."""
 
@@ -60,23 +63,39 @@ class Maximizer:
 
     @cached_property
     def _coarse(self) -> np.ndarray:
-        """From (the rows' noise, Y) to c and the whitened gaps at each node [q + rows, input, nodes]."""
+        """From the inputs to c and the whitened gaps at the coarse nodes [q + rows, input, nodes]."""
         frame = self.table.frame[:, 0]
-        if not self.rows:
-            return np.ascontiguousarray(frame.transpose(1, 2, 0))
-        top = np.pad(frame, [(0, 0), (0, 0), (self.rows, 0)])
-        gaps = np.concatenate([self._whiten, self._loading[:, 0] @ frame], axis=2)
-        return np.ascontiguousarray(np.concatenate([top, gaps], axis=1).transpose(1, 2, 0))
+        if self.rows:
+            top = np.pad(frame, [(0, 0), (0, 0), (self.rows, 0)])
+            gaps = np.concatenate([self._whiten, self._loading[:, 0] @ frame], axis=2)
+            frame = np.concatenate([top, gaps], axis=1)
+        return np.ascontiguousarray(frame[self.table.coarse].transpose(1, 2, 0))
+
+    @cached_property
+    def _nearest(self) -> np.ndarray:
+        """For each node, the node nearest to each of some even steps from it."""
+        pi, steps = self.table.pi[:, 0], np.linspace(-1, 1, _SNAPS)
+        order = np.argsort(pi)
+        aims = pi[:, None] + self.table.tangent[:, 0] * steps
+        return order[np.searchsorted((pi[order][1:] + pi[order][:-1]) / 2, aims)].ravel()
 
     def __call__(self, noise: np.ndarray, means: np.ndarray) -> Maximum:
         """For each of `means` [points, inputs] and `noise` [draws, inputs], flattened in that order.
 
         The inputs are the rows' noise less their null value, then Y.
         """
-        table, q, (count, size) = self.table, self.q, (len(noise), self._coarse.shape[1])
+        size = self._coarse.shape[1]
         noise, means = noise[:, -size:], means[:, -size:]
         node = self._best_nodes(noise @ self._coarse, means @ self._coarse)
-        y = (means.T[:, :, None] + noise.T[:, None]).reshape(size, len(means) * count)
+        y = (means.T[:, :, None] + noise.T[:, None]).reshape(size, len(node))
+        best = self._step(np.flatnonzero(self.table.coarse)[node], y)
+        if self.table.coarse.all():
+            return best
+        place = ((best.delta[0] + 1) * (_SNAPS // 2) + 0.5).astype(np.intp)
+        return self._step(self._nearest[best.node * _SNAPS + place], y)
+
+    def _step(self, node: np.ndarray, y: np.ndarray) -> Maximum:
+        table = self.table
         both = np.einsum("tqrm,rm->tqm", lookup(table.frame, node), y[self.rows :])
         c, pull = both[0], both[1:]
         value = np.einsum("qm,qm->m", c, c)

@@ -120,7 +120,7 @@ class Law:
         true = np.einsum("kiq,kq->ki", table.loading[points.node, 0, self.q :], points.c)
         signal = np.einsum("kqr,kq->kr", table.frame[points.node, 0], points.c)
         means = np.hstack([-true - self.shift, signal])
-        count = int(np.clip(_COARSE_BLOCK // (len(table.pi) * self.q), 128, 2048))
+        count = int(np.clip(_COARSE_BLOCK // (table.coarse.sum() * self.q), 128, 2048))
         count = -(-len(noise) // -(-len(noise) // count))
         step = max(1, min(_BLOCK, 1_000_000 // table.frame[0].size) // count)
         parts = []

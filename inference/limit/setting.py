@@ -54,7 +54,19 @@ class Setting:
 
     @cached_property
     def _grid(self) -> Table:
-        return tabulate(self.rotation, self.experiment.nodes, self.experiment.grid_frames)
+        experiment = self.experiment
+        table = tabulate(self.rotation, experiment.nodes, experiment.grid_frames)
+        # A variance at pi* is looked up at a node, so it needs them closer than the search does.
+        if (
+            self.statistic in ("wald", "t")
+            and table.pi.shape[1] == 1
+            and len(experiment.between.pi)
+        ):
+            fine = tabulate(
+                self.rotation, experiment.between, experiment.frames(experiment.between)
+            )
+            table += replace(fine, coarse=~fine.coarse)
+        return table
 
     def key(self, value: np.ndarray) -> bytes:
         """Equal for null values under which the law and the true values are the same."""
@@ -88,7 +100,7 @@ class Setting:
         """
         rotation, table, experiment = self.rotation, self._grid, self.experiment
         if not len(rotation.moving):
-            law, nodes = self.unrestricted(truth), np.arange(len(table.pi))
+            law, nodes = self.unrestricted(truth), np.flatnonzero(table.coarse)
         else:
             places = meeting(experiment, lambda at: self._gaps(at, value))[0]
             if rotation.turns:

@@ -23,6 +23,7 @@ class Table:
     frame: np.ndarray  # Q' and its derivatives [nodes, 1 + t, q, R]
     loading: np.ndarray  # beta and the staying rows as functions of c [nodes, 1 + t, q + rows, q]
     level: np.ndarray  # the moving rows [nodes, 1 + t, rows]
+    coarse: np.ndarray  # [nodes]: searched first. The rest serve only to refine a scalar pi.
 
     def __add__(self, other: "Table") -> "Table":
         names = [field.name for field in fields(self)]
@@ -58,4 +59,5 @@ def tabulate(
         along(frames.frame, frames.turn),
         along(loadings[:, 0], loadings[:, 1:]),
         along(level, slopes.swapaxes(1, 2)),
+        np.ones(len(level), dtype=bool),
     )

@@ -12,11 +12,17 @@ THRESHOLD_TRUTH = {"zeta": 0.2, "pi1": 0.6, "pi2": 0.4, "pi3": 0.4}
 CELLS = pd.DataFrame(
     [(y, d, z) for z in (0, 1) for y in (1, 0) for d in (1, 0)], columns=list("ydz")
 )
+_CELL_COLUMNS = {name: CELLS[name].to_numpy(float) for name in CELLS}
 
 
 @cache
 def threshold():
-    return rp.load_model(resources.files("reparam.cli") / "threshold.toml")
+    model = rp.load_model(resources.files("reparam.cli") / "threshold.toml")
+    return model.replace(simulator=_threshold_counts)
+
+
+def _threshold_counts(truth, n, rng):
+    return {**_CELL_COLUMNS, "count": 1.0 * rng.multinomial(n, threshold_shares(**truth))}
 
 
 def counts(sample):
@@ -51,6 +57,7 @@ def box_cox():
         [f"{z}*{residual}" for z in ("1", "z1", "z1**2", "z2", "z3")],
         {"b": (-10, 10), "z0": (-20, 20), "c": (-20, 20), "p": (1, 4)},
         beta="b",
+        simulator=lambda truth, n, rng: box_cox_sample(truth["b"], truth["p"], n, rng),
     )
 
 

@@ -1,0 +1,99 @@
+"""`monte_carlo`: size, power, coverage and length, here or on a Dask cluster."""
+
+import os
+import uuid
+from collections.abc import Iterator
+from typing import Any
+
+from reparam.errors import ReparamError
+from reparam.inference.hypotheses.options import whole_number
+from reparam.inference.output.progress import progress
+from reparam.inference.simulation.checkpoint import Checkpoint
+from reparam.inference.simulation.plan import Batch, Plan, read_plan
+from reparam.inference.simulation.replicate import Record, run_batch
+from reparam.inference.simulation.study import Study, collect
+from reparam.model.base import Model
+
+_plan_of_worker: dict[str, Plan] = {}
+
+
+def monte_carlo(
+    model: Model,
+    truth: Any,
+    n: Any,
+    functions: Any = None,
+    *,
+    replications: int = 1000,
+    nulls: Any = None,
+    tests: Any = None,
+    level: float = 0.95,
+    lengths: bool | int = False,
+    seed: int = 0,
+    checkpoint: str | os.PathLike[str] | None = None,
+    client: Any = None,
+    **fit_options: Any,
+) -> Study:
+    """Simulate from `model`, fit each sample, and test.
+
+    Args:
+        model: One with a simulator.
+        truth: The true values by name. Lists of values span a grid. Or a list of such mappings.
+        n: The sample size, or a list of them.
+        functions: Each is tested on its own, and a list within the list jointly. By default,
+            every parameter.
+        nulls: The values to test, for power. By default the true value, for size and coverage.
+        tests: A list of options for `Fit.test`, or a mapping from labels to options. By default,
+            the default test and the standard Wald test.
+        lengths: Also compute confidence sets: in every replication, or in this many of each cell.
+        checkpoint: A file that keeps finished work, from which the same call resumes.
+        client: A `dask.distributed.Client` to run on. The numbers do not depend on it.
+        fit_options: As for `fit`.
+    """
+    replications = whole_number("replications", replications, 1)
+    sets = 2**62 if lengths is True else whole_number("lengths", lengths, 0)
+    plan = read_plan(model, truth, n, functions, nulls, tests, level, sets, seed, fit_options)
+    if client is not None and not hasattr(client, "submit"):
+        raise ReparamError("client must be a dask.distributed.Client.")
+    store = None if checkpoint is None else Checkpoint(checkpoint, plan.fingerprint)
+    batches, done = plan.batches(replications), dict(store.done) if store else {}
+    left = [batch for batch in batches if batch not in done]
+    work = (
+        ((b, run_batch(plan, b)) for b in left)
+        if client is None
+        else _on_cluster(client, plan, left)
+    )
+    with progress(sum(batch.stop - batch.start for batch in left), "replications") as bar:
+        for batch, records in work:
+            done[batch] = records
+            if store:
+                store.add(batch, records)
+            bar.update(batch.stop - batch.start)
+    return collect(plan, [record for batch in batches for record in done[batch]])
+
+
+def _on_cluster(
+    client: Any, plan: Plan, batches: list[Batch]
+) -> Iterator[tuple[Batch, list[Record]]]:
+    """Each task carries its plan, so that the scheduler can run it again if its worker dies."""
+    import cloudpickle
+    from distributed import as_completed
+
+    packed, token = cloudpickle.dumps(plan), uuid.uuid4().hex
+    futures = {
+        client.submit(_on_worker, token, packed, *batch, pure=False): batch for batch in batches
+    }
+    try:
+        for future, records in as_completed(futures, with_results=True):
+            yield futures[future], records
+    finally:
+        client.cancel(list(futures))
+
+
+def _on_worker(token: str, packed: bytes, *batch: int) -> list[Record]:
+    """A worker unpacks the plan once, so that it compiles the model once."""
+    import cloudpickle
+
+    if (plan := _plan_of_worker.get(token)) is None:
+        _plan_of_worker.clear()
+        plan = _plan_of_worker.setdefault(token, cloudpickle.loads(packed))
+    return run_batch(plan, Batch(*batch))

@@ -1,0 +1,166 @@
+"""What a Monte Carlo study is to do, checked before any of it is done."""
+
+import hashlib
+import itertools
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from reparam.errors import ModelError, ReparamError, check_choice
+from reparam.inference.estimation.noise import Hac, read_hac
+from reparam.inference.estimation.settings import Settings, read_settings
+from reparam.inference.hypotheses.options import Options, check_level, read_options, whole_number
+from reparam.inference.hypotheses.restriction import read_restriction
+from reparam.inference.hypotheses.results import method
+from reparam.model import fields
+from reparam.model.base import Model, check_model
+
+_BATCH = 50
+_DATA_OPTIONS = ("counts", "weights", "cluster")
+_SEARCH_OPTIONS = ("weighting", "covariance", "start", "search")
+_TEST_OPTIONS = ("statistic", "critical_value", "alternative", "projection", "draws", "seed")
+
+
+class Cell(NamedTuple):
+    """One true value and one sample size."""
+
+    theta: np.ndarray
+    n: int
+
+
+class Batch(NamedTuple):
+    """Replications `start` to `stop` of one cell."""
+
+    cell: int
+    start: int
+    stop: int
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """A study. Every replication's result follows from the plan and its number alone."""
+
+    model: Model
+    cells: list[Cell]
+    functions: list[Any]
+    nulls: list[Any]  # None stands for the true value
+    tests: dict[str, Options]
+    level: float
+    lengths: int  # the replications in each cell for which sets are computed
+    seed: int
+    settings: Settings
+    columns: dict[str, Any]  # counts, weights and cluster
+    hac: Hac | None
+
+    def batches(self, replications: int) -> list[Batch]:
+        """The work, in pieces that do not depend on who does them."""
+        starts = itertools.product(range(len(self.cells)), range(0, replications, _BATCH))
+        return [Batch(cell, start, min(start + _BATCH, replications)) for cell, start in starts]
+
+    def simulate(self, cell: int, replication: int) -> Any:
+        """The data of one replication."""
+        theta, n = self.cells[cell]
+        assert self.model.simulator is not None
+        truth = dict(zip(self.model.names, theta.tolist(), strict=True))
+        return self.model.simulator(truth, n, np.random.default_rng([self.seed, cell, replication]))
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Equal for plans that give the same numbers. The simulator is known by what it draws."""
+        model, first = self.model, self.simulate(0, 0)
+        drawn = [
+            np.asarray(first[name]).tolist() for name in model.columns
+        ] or first.estimates.tolist()
+        described = (
+            model.kind,
+            model._outputs,
+            model._observed,
+            dict(model.parameters),
+            dict(model.beta),
+        )
+        asked = (self.functions, self.nulls, self.tests, self.level, self.lengths, self.seed)
+        cells = [(cell.theta.tolist(), cell.n) for cell in self.cells]
+        settings = [np.asarray(value).tolist() for value in vars(self.settings).values()]
+        whole = (
+            described,
+            model.constraints,
+            dict(model.quantities),
+            drawn,
+            asked,
+            cells,
+            settings,
+        )
+        return hashlib.sha256(repr((whole, self.columns, self.hac)).encode()).hexdigest()
+
+
+def read_plan(
+    model: Model,
+    truth: Any,
+    n: Any,
+    functions: Any,
+    nulls: Any,
+    tests: Any,
+    level: float,
+    lengths: int,
+    seed: int,
+    fit_options: dict[str, Any],
+) -> Plan:
+    """The plan from the arguments of `monte_carlo`."""
+    check_model(model)
+    if model.simulator is None:
+        raise ModelError("A study needs a simulator. Add one with model.replace(simulator=...).")
+    for option in fit_options:
+        check_choice("An option for fit", option, (*_DATA_OPTIONS, "hac", *_SEARCH_OPTIONS))
+    columns = {name: fit_options.get(name) for name in _DATA_OPTIONS}
+    hac = read_hac(fit_options.get("hac"))
+    settings = read_settings(
+        model,
+        **{name: fit_options[name] for name in _SEARCH_OPTIONS if name in fit_options},
+        weighted=columns["weights"] is not None,
+        dependent=columns["cluster"] is not None or hac is not None,
+    )
+    sizes = [whole_number("n", size, 2) for size in fields.as_list(n)]
+    cells = [Cell(model._point(point, "truth"), size) for size in sizes for point in _points(truth)]
+    listed = list(model.names) if functions is None else fields.as_list(functions)
+    for function in listed:
+        if len(read_restriction(model, function, None)) > 1 and lengths:
+            raise ReparamError("lengths= needs single functions: a joint set has no length.")
+    if not cells:
+        raise ReparamError("Give at least one true value and one sample size.")
+    values = [None] if nulls is None else fields.as_list(np.asarray(nulls, dtype=object).tolist())
+    level, seed = check_level(level), whole_number("seed", seed, 0)
+    options = _tests(model, tests)
+    return Plan(model, cells, listed, values, options, level, lengths, seed, settings, columns, hac)
+
+
+def _points(truth: Any) -> list[Any]:
+    if not isinstance(truth, Mapping):
+        return [point for one in fields.as_list(truth) for point in _points(dict(one))]
+    grid = itertools.product(*map(fields.as_list, truth.values()))
+    return [dict(zip(truth, point, strict=True)) for point in grid]
+
+
+def _tests(model: Model, tests: Any) -> dict[str, Options]:
+    if tests is None:
+        tests = [{}, {"statistic": "wald", "critical_value": "standard"}]
+    elif isinstance(tests, Mapping) and not all(isinstance(v, Mapping) for v in tests.values()):
+        tests = [tests]
+    named = tests.items() if isinstance(tests, Mapping) else [(None, one) for one in tests]
+    result = {}
+    for name, given in named:
+        if not isinstance(given, Mapping):
+            raise ReparamError('Each test is a mapping of options, such as {"statistic": "wald"}.')
+        for option in given:
+            check_choice("An option of a test", option, _TEST_OPTIONS)
+        options = read_options(bool(model.beta), **given)
+        default = (
+            method(options.statistic, options.rule or "its own")
+            + ", projected" * options.projection
+        )
+        if (label := str(name or default)) in result:
+            raise ReparamError(f"Two tests are both called {label!r}. Name them in a mapping.")
+        result[label] = options
+    return result

@@ -1,0 +1,155 @@
+"""One batch of replications, estimated together."""
+
+import itertools
+import warnings
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+
+from reparam.errors import ConvergenceError, ReparamError, ReparamWarning
+from reparam.inference.estimation.estimate import Estimates, estimate
+from reparam.inference.estimation.newton import Solutions
+from reparam.inference.estimation.restricted import restricted_minimum
+from reparam.inference.estimation.sample import Sample, read_sample
+from reparam.inference.fitting import checked, reparameterization_for
+from reparam.inference.hypotheses.inversion import invert
+from reparam.inference.hypotheses.options import Options
+from reparam.inference.hypotheses.restriction import read_restriction
+from reparam.inference.hypotheses.robust import RobustTester
+from reparam.inference.hypotheses.statistics import QuasiLikelihoodRatio
+from reparam.inference.result import Fit
+from reparam.inference.simulation.plan import Batch, Plan
+from reparam.symbolic import graph
+
+T = TypeVar("T")
+Record = dict[str, Any]
+
+
+def _attempt(call: Callable[..., T], *arguments: Any) -> T | str:
+    """The result, or the message of the refusal."""
+    try:
+        return call(*arguments)
+    except (ReparamError, np.linalg.LinAlgError) as error:
+        return str(error)
+
+
+def run_batch(plan: Plan, batch: Batch) -> list[Record]:
+    """One record for each replication, function, null value and test."""
+    numbers = range(batch.start, batch.stop)
+    read = [_attempt(_sample, plan, batch.cell, number) for number in numbers]
+    usable = [i for i, sample in enumerate(read) if isinstance(sample, Sample)]
+    groups: list[tuple[list[int], Any]] = [
+        ([i], one) for i, one in enumerate(read) if i not in usable
+    ]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ReparamWarning)
+        together = _attempt(_estimate, plan, [read[i] for i in usable]) if usable else ""
+        if isinstance(together, Estimates):
+            groups.append((usable, together))
+        else:  # one sample spoiled the batch
+            groups += [([i], _attempt(_estimate, plan, [read[i]])) for i in usable]
+        records = [
+            record
+            for places, estimates in groups
+            for record in _records(plan, batch.cell, [numbers[i] for i in places], estimates)
+        ]
+    return sorted(records, key=lambda record: record["replication"])
+
+
+def _sample(plan: Plan, cell: int, number: int) -> Sample:
+    return read_sample(plan.model, plan.simulate(cell, number), **plan.columns, hac=plan.hac)
+
+
+def _estimate(plan: Plan, samples: list[Sample]) -> Estimates:
+    rep = reparameterization_for(plan.model, samples[0]) if plan.model.beta else None
+    return estimate(plan.model, rep, samples, plan.settings)
+
+
+def _fit(estimates: Estimates | str, owner: int) -> Fit:
+    if isinstance(estimates, str):
+        raise ReparamError(estimates)
+    fit = Fit(checked(estimates[owner]))
+    if not fit.converged:
+        raise ConvergenceError("The search did not converge.")
+    return fit
+
+
+def _records(plan: Plan, cell: int, numbers: list[int], estimates: Estimates | str) -> list[Record]:
+    truth = plan.cells[cell].theta
+    questions = list(itertools.product(range(len(plan.functions)), range(len(plan.nulls))))
+    restricted = {
+        question: _restricted(plan, truth, estimates, *question) for question in questions
+    }
+    records, refused = [], set(plan.tests)
+    for owner, number in enumerate(numbers):
+        fit = _attempt(_fit, estimates, owner)
+        for (f, v), (label, options) in itertools.product(questions, plan.tests.items()):
+            record: Record = {
+                "cell": cell,
+                "replication": number,
+                "function": f,
+                "null": v,
+                "test": label,
+            }
+            solved = restricted[f, v] and restricted[f, v][[owner]]
+            outcome: Record | str = fit if isinstance(fit, str) else _attempt(
+                _outcome, plan, fit, truth, plan.functions[f], plan.nulls[v], options, solved,
+                label in refused, number < plan.lengths and not v,
+            )  # fmt: skip
+            if not isinstance(outcome, str):
+                refused.discard(label)
+            records.append(
+                {**record, **({"failure": outcome} if isinstance(outcome, str) else outcome)}
+            )
+    return records
+
+
+def _restricted(plan: Plan, truth: np.ndarray, estimates: Estimates | str, f: int, v: int) -> Any:
+    """The restricted minima of all samples at once, if a QLR test needs them and they share r."""
+    if isinstance(estimates, str) or all(o.statistic != "qlr" for o in plan.tests.values()):
+        return None
+    restriction, best = read_restriction(plan.model, plan.functions[f], None), estimates.found.best
+    with_data = graph.symbols_in(restriction.expressions) - set(plan.model.parameters)
+    if with_data or not np.isfinite(best.value).all():
+        return None
+    true_value = restriction.functions(truth[None])[0][0]
+    value = true_value if plan.nulls[v] is None else restriction.values(plan.nulls[v])
+    values, r = np.tile(value, (len(best.x), 1)), restriction.functions
+    return restricted_minimum(estimates.objective, estimates.found, r, values, best.owner)
+
+
+def _outcome(
+    plan: Plan,
+    fit: Fit,
+    truth: np.ndarray,
+    function: Any,
+    null: Any,
+    options: Options,
+    solved: Solutions | None,
+    check: bool,
+    with_length: bool,
+) -> Record:
+    """A statistic under the standard critical value needs no simulation, except to `check` that
+    the theory covers the test at all."""
+    tester = fit._tester(function, options)
+    true_value = tester.restriction.functions(truth[None])[0][0]
+    value = true_value if null is None else tester.restriction.values(null)
+    ratio = tester.statistic if isinstance(tester, RobustTester) else None
+    if solved is not None and isinstance(ratio, QuasiLikelihoodRatio):
+        statistic = float(ratio.of(solved)[0])
+    else:
+        statistic = float(tester.statistics(value[None])[0])
+    critical = tester.floor(plan.level)
+    if check or statistic > critical:
+        critical = tester.critical(value, plan.level)
+    single = len(value) == 1
+    return {
+        "true_value": float(true_value[0]) if single else np.nan,
+        "estimate": float(tester.centre[0]) if single else np.nan,
+        "strength": np.nan if fit.strength is None else fit.strength,
+        "statistic": statistic,
+        "df": tester.df,
+        "reject": statistic > critical,
+        "length": invert(tester, plan.level).length if with_length else np.nan,
+    }

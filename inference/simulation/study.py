@@ -1,0 +1,115 @@
+"""The result of a Monte Carlo study."""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from reparam.inference.hypotheses.restriction import read_restriction
+from reparam.inference.simulation.plan import Plan
+from reparam.inference.simulation.replicate import Record
+from reparam.output.document import Document, Printable, Table
+
+_KEYS = ["cell", "function", "null", "test"]
+_OUTCOMES = ["true_value", "estimate", "strength", "statistic", "df", "reject", "length", "failure"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Study(Printable):
+    """Two tidy tables. Their first columns are the true values that vary, and n.
+
+    Attributes:
+        table: One row for each true value, function, null and test. `rejection` is the size, or
+            the power against a false null. `coverage` is the share not rejected, and `error` the
+            simulation error of both. Each is a share of all replications, so those that `failed`
+            count toward neither. With `lengths`, also `median_length` and `length_error`.
+        replications: One row for each replication of each of those, with any `failure` in words.
+    """
+
+    table: pd.DataFrame
+    replications: pd.DataFrame
+    level: float
+
+    def to_pandas(self) -> pd.DataFrame:
+        """A copy of `table`."""
+        return self.table.copy()
+
+    def to_dict(self) -> dict[str, Any]:
+        """The table as a list of rows, and the failures by cause."""
+        return {
+            "level": self.level,
+            "table": self.table.to_dict("records"),
+            "failures": dict(self._failures),
+        }
+
+    @property
+    def _failures(self) -> Counter[str]:
+        return Counter(self.replications["failure"].dropna())
+
+    def _document(self) -> Document:
+        shown = self.table.drop(columns=["null"] * bool((self.table["null"] == "true").all()))
+        rows = [
+            [round(v, 4) if isinstance(v, float) else v for v in row]
+            for row in shown.to_numpy().tolist()
+        ]
+        failures = [f"{count} failed: {cause}" for cause, count in self._failures.most_common(5)]
+        title = f"Tests at the {100 * (1 - self.level):g}% level."
+        return Document([title, Table(list(shown.columns), rows), *failures])
+
+
+def collect(plan: Plan, records: list[Record]) -> Study:
+    """The tables of all `records`."""
+    rows = pd.DataFrame(records).reindex(columns=[*_KEYS, "replication", *_OUTCOMES])
+    rows["reject"] = rows["reject"].astype("boolean")
+    groups = rows.groupby(_KEYS, sort=False)
+    table = pd.DataFrame(
+        [dict(zip(_KEYS, key, strict=True)) | _rates(group, plan) for key, group in groups]
+    )
+    return Study(_labelled(table, plan), _labelled(rows, plan), plan.level)
+
+
+def _rates(group: pd.DataFrame, plan: Plan) -> dict[str, Any]:
+    count, failed = len(group), int(group["failure"].notna().sum())
+    rejection = int(group["reject"].sum()) / count
+    rates = {
+        "replications": count,
+        "failed": failed,
+        "rejection": rejection,
+        "coverage": (count - failed - int(group["reject"].sum())) / count,
+        "error": (rejection * (1 - rejection) / count) ** 0.5,
+    }
+    if len(lengths := np.sort(group["length"].dropna().to_numpy(float))):
+        # The order statistics one standard error of the rank to each side of the median.
+        ranks = (len(lengths) - 1) / 2 + np.array([-0.5, 0.5]) * len(lengths) ** 0.5
+        low, high = lengths[np.clip(ranks.round().astype(int), 0, len(lengths) - 1)]
+        rates |= {
+            "median_length": float(np.median(lengths)),
+            "length_error": (high - low) / 2 if high > low else 0.0,
+        }
+    return rates
+
+
+def _labelled(frame: pd.DataFrame, plan: Plan) -> pd.DataFrame:
+    """With the user's values and names in place of the numbers of cells, functions and nulls."""
+    cells, theta = frame.pop("cell").to_numpy(), np.array([cell.theta for cell in plan.cells])
+    labels = [", ".join(read_restriction(plan.model, f, None).labels) for f in plan.functions]
+    frame["function"] = [labels[i] for i in frame["function"]]
+    frame["null"] = ["true" if plan.nulls[i] is None else plan.nulls[i] for i in frame["null"]]
+    frame.insert(0, "n", np.array([cell.n for cell in plan.cells])[cells])
+    taken = {
+        *_KEYS,
+        *_OUTCOMES,
+        "n",
+        "replication",
+        "replications",
+        "failed",
+        "rejection",
+        "coverage",
+        "error",
+    }
+    for place, j in enumerate(np.flatnonzero(np.ptp(theta, axis=0) > 0)):
+        name = plan.model.names[j]
+        frame.insert(place, f"true {name}" if name in taken else name, theta[cells, j])
+    return frame
