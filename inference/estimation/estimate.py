@@ -21,6 +21,7 @@ from reparam.inference.estimation.search import (
     starting_points,
 )
 from reparam.inference.estimation.settings import Settings
+from reparam.input.observations import given_weight
 from reparam.model.base import Model
 from reparam.output import formulas
 
@@ -233,7 +234,7 @@ def _first_weights(
     if settings.scheme in ("identity", "given"):
         count = weighting.moment_rows(model, pilots[0], samples[0]).shape[1]
         matrix = np.eye(count) if settings.scheme == "identity" else settings.weighting
-        return np.tile(weighting.given_weight(matrix, count), (len(samples), 1, 1))
+        return np.tile(given_weight(matrix, count, weighting.SCHEMES), (len(samples), 1, 1))
     try:
         pairs = zip(pilots, samples, strict=True)
         return np.array([weighting.first_step_weight(model, p, s) for p, s in pairs])

@@ -9,14 +9,13 @@ import numpy as np
 
 from reparam.compile.rows import in_float64, output_rows
 from reparam.errors import DataError, ReparamError
-from reparam.inference.estimation.missing import filled, spoiled_rows
 from reparam.inference.estimation.noise import Hac, Noise
-from reparam.input.tables import read_columns
+from reparam.input.missing import filled, spoiled_rows
+from reparam.input.observations import check_reduced_form, check_values, model_columns
 from reparam.model.base import Model
 from reparam.model.function import FunctionModel
-from reparam.model.kinds import DiscreteModel, LinkModel
+from reparam.model.kinds import LinkModel
 from reparam.model.reduced_form import ReducedForm
-from reparam.model.space import describe_point
 
 _CHUNK = 8192  # rows in one call of a compiled program, so that its arrays fit the cache
 
@@ -104,7 +103,7 @@ def read_sample(
         raise DataError("This model reads no data column. Write a reduced form as a LinkModel.")
     if hac and "cluster" in given:
         raise ReparamError("Give cluster= or hac=, not both.")
-    table, extras = _columns(model, data, given)
+    table, extras = model_columns(model, data, given)
     complete = ~(spoiled_rows(model, table) | np.isnan(extras).any(axis=0))
     dropped = round(np.nan_to_num(extras[0, ~complete], nan=1).sum())
     rows = np.flatnonzero(complete & (extras[0] > 0) & (extras[1] > 0))
@@ -119,7 +118,7 @@ def read_sample(
             f"There are {len(rows)} usable rows for {len(model.names)} parameters"
             + (f", after {dropped} with missing values were dropped." if dropped else ".")
         )
-    _check_values(model, table, rows + 1)
+    check_values(model, table, rows + 1)
     if whole:
         used = in_float64(jax.eval_shape)(output_rows(model), model._space.typical[0], table)
         extras, rows = extras[:, -used.shape[1] :], rows[-used.shape[1] :]
@@ -138,66 +137,15 @@ def read_sample(
 
 
 def _reduced_form(model: Model, data: Any, options: list[str]) -> Sample:
-    if not isinstance(model, LinkModel) or not isinstance(data, ReducedForm):
-        raise DataError(
-            "A LinkModel, and only a LinkModel, takes ReducedForm(estimates, covariance, nobs)."
-        )
-    if options:
-        raise ReparamError(f"{options[0]}= has no use here: a ReducedForm has its own covariance.")
-    if len(data.estimates) != len(model.link):
-        raise DataError(
-            f"The link has {len(model.link)} entries, but there are {len(data.estimates)} estimates."
-        )
+    check_reduced_form(model, data, options)
     noise, variance = Noise(float(data.nobs), np.ones(1), np.ones(1)), data.nobs * data.covariance
     return Sample(data.estimates[:, None], noise, np.ones(1, int), given_variance=variance)
-
-
-def _columns(model: Model, data: Any, given: dict[str, Any]) -> tuple[np.ndarray, np.ndarray]:
-    """The model's columns, and the rows' counts, weights and clusters."""
-    named = {role: value for role, value in given.items() if isinstance(value, str)}
-    numbers = [name for role, name in named.items() if role != "cluster"]
-    labels = [named["cluster"]] if "cluster" in named else []
-    columns = read_columns(data, list(dict.fromkeys([*model.columns, *numbers])), labels)
-    table = np.array([columns[name] for name in model.columns])
-    extras = np.ones((3, table.shape[1]))
-    for i, role in enumerate(("counts", "weights", "cluster")):
-        if role in named:
-            extras[i] = columns[named[role]]
-        elif role in given:
-            wanted = ([], [role]) if role == "cluster" else ([role], [])
-            column = read_columns({role: given[role]}, *wanted)[role]
-            if len(column) != table.shape[1]:
-                raise DataError(f"{role} has {len(column)} entries for {table.shape[1]} rows.")
-            extras[i] = column
-        for row in np.flatnonzero(extras[i] < 0)[: role != "cluster"]:
-            raise DataError(
-                f"{role} must not be negative, but row {row + 1} has {extras[i, row]:g}."
-            )
-    return table, extras
 
 
 def _whole_numbers(counts: np.ndarray) -> np.ndarray:
     if (counts != np.round(counts)).any():
         raise DataError("With hac=, counts must be whole numbers: each repeats its row in time.")
     return counts.astype(int)
-
-
-def _check_values(model: Model, table: np.ndarray, numbers: np.ndarray) -> None:
-    for symbol, column in zip(model._column_symbols, table, strict=True):
-        if model.data.get(symbol) == "binary":
-            for row in np.flatnonzero((column != 0) & (column != 1))[:1]:
-                raise DataError(
-                    f"Column {symbol.name!r} is declared binary, but row {numbers[row]} has "
-                    f"{column[row]:g}. Recode it as 0 and 1."
-                )
-    if isinstance(model, DiscreteModel):
-        outcomes = table[[model._column_symbols.index(s) for s in model.outcomes]]
-        listed = sum((outcomes.T == cell).all(axis=1) for cell in model.probabilities)
-        for row in np.flatnonzero(listed == 0)[:1]:
-            raise DataError(
-                f"Row {numbers[row]} has {describe_point(model.outcomes, outcomes[:, row])}, "
-                "which is not among the model's outcomes."
-            )
 
 
 def _distinct(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,10 +1,8 @@
 """GMM and minimum distance: the variance of the moments, and the weights built from it."""
 
-from typing import Any
-
 import numpy as np
 
-from reparam.errors import DataError, ReparamError
+from reparam.errors import DataError
 from reparam.inference.estimation.instruments import factored, homoskedastic_form
 from reparam.inference.estimation.programs import programs_for
 from reparam.inference.estimation.sample import Sample
@@ -73,20 +71,3 @@ def needs_pilot(model: Model) -> bool:
     """Whether the first step's estimate depends on the pilot point."""
     form = factored(model)
     return model.kind != "link" and (form is None or len(form.residuals) > 1)
-
-
-def given_weight(matrix: Any, moments: int) -> np.ndarray:
-    """The user's weighting matrix, checked."""
-    try:
-        weight = np.array(matrix, dtype=float)
-    except (TypeError, ValueError):
-        weight = np.empty(0)
-    if weight.shape != (moments, moments) or not np.isfinite(weight).all():
-        raise ReparamError(
-            f"weighting must be one of {', '.join(SCHEMES)}, or a {moments} by {moments} matrix."
-        )
-    spread = np.sqrt(np.abs(np.diag(weight))) + 1e-150
-    unit = weight / np.outer(spread, spread)
-    if np.abs(unit - unit.T).max() > 1e-5 or np.linalg.eigvalsh(unit)[0] < -1e-10 or not unit.any():
-        raise ReparamError("The weighting matrix must be symmetric and positive semidefinite.")
-    return np.asarray((weight + weight.T) / 2)

@@ -92,7 +92,7 @@ class FunctionModel(Model):
         """The function's value as an array [rows, outputs], inside a jax trace."""
         import jax.numpy as jnp
 
-        count = len(columns[0]) if len(columns) else 0
+        count = columns[0].shape[0] if len(columns) else 0  # a symbol, in an export
         try:
             value = self._function(theta, dict(zip(self.columns, columns, strict=True)))
             several = isinstance(value, list | tuple)
@@ -105,11 +105,10 @@ class FunctionModel(Model):
                 f"{str(error).splitlines()[0]}). It must be written with jax.numpy."
             ) from error
         if value.ndim == 1:
-            value = value[:, None] if count else value[None]
+            value = value[None] if count == 0 else value[:, None]
         elif value.ndim == 2 and value.shape[1] == count != value.shape[0]:
             value = value.T
-        too_few = count >= 20 and value.ndim == 2 and len(value) < count / 2
-        if value.ndim != 2 or len(value) > max(count, 1) or too_few:
+        if value.ndim != 2 or not _matches(value.shape[0], count):
             raise ModelError(
                 f"The model's function returned shape {value.shape} for {count} rows of data. "
                 "Return one row for each observation, not their mean."
@@ -117,6 +116,13 @@ class FunctionModel(Model):
         if self.loglik is not None and value.shape[1] != 1:
             raise ModelError("loglik must return one number for each row.")
         return value.astype(jnp.float64)
+
+
+def _matches(returned: Any, given: Any) -> bool:
+    """Whether so many rows can be the last ones of the data."""
+    if not isinstance(given, int):
+        return not isinstance(returned, int)
+    return bool(returned <= max(given, 1) and (given < 20 or returned >= given / 2))
 
 
 class _Recorder(dict[str, Any]):
