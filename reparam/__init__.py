@@ -19,6 +19,10 @@ if TYPE_CHECKING:
     from reparam.errors import ModelError as ModelError
     from reparam.errors import ReparamError as ReparamError
     from reparam.errors import ReparamWarning as ReparamWarning
+    from reparam.exporting.compiled import Compiled as Compiled
+    from reparam.exporting.compiled import compile as compile
+    from reparam.exporting.loading import load_compiled as load_compiled
+    from reparam.exporting.saving import export as export
     from reparam.inference.fitting import fit as fit
     from reparam.inference.hypotheses.results import ConfidenceRegion as ConfidenceRegion
     from reparam.inference.hypotheses.results import ConfidenceSet as ConfidenceSet
@@ -55,6 +59,9 @@ _PUBLIC = {
     "derivation.derive": "derive",
     "derivation.propose": "find_beta",
     "derivation.result": "Reparameterization",
+    "exporting.compiled": "compile Compiled",
+    "exporting.saving": "export",
+    "exporting.loading": "load_compiled",
     "inference.fitting": "fit",
     "inference.result": "Fit",
     "inference.simulation.monte_carlo": "monte_carlo",
@@ -63,7 +70,7 @@ _PUBLIC = {
 }
 _SUBMODULES = ("inference", "models", "testing")
 _HOME = {name: module for module, names in _PUBLIC.items() for name in names.split()}
-__all__ = sorted(_HOME)
+__all__ = sorted(_HOME.keys() - {"compile"})  # a star import must not hide the built-in
 
 
 def __getattr__(name: str) -> Any:
@@ -75,4 +82,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return [*__all__, *_SUBMODULES]
+    return [*_HOME, *_SUBMODULES]

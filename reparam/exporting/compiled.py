@@ -1,0 +1,231 @@
+"""A model's criterion as a function of the new coordinates (beta, zeta, pi)."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from reparam.compile.rows import in_float64
+from reparam.derivation.derive import derive
+from reparam.derivation.result import Reparameterization
+from reparam.errors import (
+    AssumptionError,
+    ConvergenceError,
+    DataError,
+    ReparamError,
+    ReparamWarning,
+)
+from reparam.exporting.programs import Programs, build_programs
+from reparam.input.missing import filled, spoiled_rows
+from reparam.input.observations import (
+    check_reduced_form,
+    check_values,
+    given_weight,
+    model_columns,
+)
+from reparam.model.base import Model, check_model
+from reparam.model.kinds import LinkModel
+from reparam.model.reduced_form import ReducedForm
+from reparam.model.space import describe_point
+
+
+def compile(model: Model | Reparameterization) -> "Compiled":
+    """The criterion of `model` in the coordinates (beta, zeta, pi), compiled by jax.
+
+    Pass what `derive` made of a model if you chose its method or coordinates.
+    """
+    rep = derived(model)
+    names = [symbol.name for symbol in rep.coordinates]
+    return Compiled(rep.model, names, build_programs(rep.model, rep._chart))
+
+
+def derived(model: Model | Reparameterization) -> Reparameterization:
+    """The reparameterization of a model whose criterion can be compiled."""
+    plain = model.model if isinstance(model, Reparameterization) else model
+    check_model(plain)
+    if not getattr(plain, "smooth", True):
+        raise AssumptionError(
+            "A model with smooth=False has no derivatives, so it has no transformed criterion."
+        )
+    if not plain.columns and not isinstance(plain, LinkModel):
+        raise DataError("This model reads no data column. Write a reduced form as a LinkModel.")
+    return model if isinstance(model, Reparameterization) else derive(plain)
+
+
+class Compiled:
+    """What `compile` and `load_compiled` return. It takes and gives float64 NumPy values.
+
+    `new` is a point (beta, zeta, pi), in order or by name, and `data` is anything that `fit`
+    takes. `counts` and `weights` name columns, or are columns. `weighting` is the matrix W of a
+    moment or link model's g'Wg/2, and the identity by default.
+
+    Attributes:
+        model: None for a `FunctionModel` that came from a file, as the file holds no Python.
+        coordinates: The names of the entries of `new`.
+        parameters: The names of the original parameters.
+        columns: The names of the data columns that are read.
+    """
+
+    def __init__(
+        self, model: Model, coordinates: Sequence[str], programs: Programs, least_rows: int = 1
+    ) -> None:
+        self.model: Model | None = model
+        self.coordinates = tuple(coordinates)
+        self.parameters = model.names
+        self.columns = model.columns
+        self._model, self._programs, self._least_rows = model, programs, least_rows
+        self._moment_count = len(model._outputs) if model._is_quadratic else 1
+
+    def criterion(
+        self, new: Any, data: Any, *, counts: Any = None, weights: Any = None, weighting: Any = None
+    ) -> float:
+        """The mean negative log likelihood, half the mean squared residual, or g'Wg/2.
+
+        It is infinite where the model or h is undefined, so that a minimizer turns back.
+        """
+        value = self._objective("criterion", new, data, counts, weights, weighting)
+        return float(value) if np.isfinite(value) else np.inf
+
+    def gradient(
+        self, new: Any, data: Any, *, counts: Any = None, weights: Any = None, weighting: Any = None
+    ) -> np.ndarray:
+        """The gradient of the criterion in `new`."""
+        return self._objective("gradient", new, data, counts, weights, weighting)
+
+    def hessian(
+        self, new: Any, data: Any, *, counts: Any = None, weights: Any = None, weighting: Any = None
+    ) -> np.ndarray:
+        """The Hessian of the criterion in `new`."""
+        return self._objective("hessian", new, data, counts, weights, weighting)
+
+    def moments(self, new: Any, data: Any) -> np.ndarray:
+        """The moments [rows, moments]. A link has one row: the link less the estimates."""
+        if not self._model._is_quadratic:
+            raise ReparamError("A likelihood or a regression has no moments. Use scores().")
+        return self._by_row("moments", new, data)
+
+    def scores(self, new: Any, data: Any) -> np.ndarray:
+        """The scores [rows, coordinates], whose mean is minus the gradient."""
+        if self._model._is_quadratic:
+            raise ReparamError("A moment or link model has no scores. Use moments().")
+        return self._by_row("scores", new, data)
+
+    def to_original(self, new: Any) -> np.ndarray:
+        """theta from (beta, zeta, pi) [..., d]."""
+        return self._map("to_original", _points(new, self.coordinates), self.coordinates)
+
+    def to_new(self, theta: Any) -> np.ndarray:
+        """(beta, zeta, pi) from theta [..., d] as declared."""
+        return self._map("to_new", _points(theta, self.parameters), self.parameters)
+
+    def __repr__(self) -> str:
+        return (
+            f"Compiled(coordinates=[{', '.join(self.coordinates)}], "
+            f"columns=[{', '.join(self.columns)}])"
+        )
+
+    @in_float64
+    def _run(self, name: str, *arrays: np.ndarray) -> np.ndarray:
+        return np.array(self._programs[name](*arrays))
+
+    def _map(self, name: str, points: np.ndarray, names: Sequence[str]) -> np.ndarray:
+        result = np.empty_like(points)
+        for place in np.ndindex(points.shape[:-1]):
+            result[place] = self._run(name, points[place])
+            if not np.isfinite(result[place]).all():
+                raise ConvergenceError(
+                    "The change of coordinates is undefined at "
+                    f"{describe_point(names, points[place])}. The range of pi depends on zeta."
+                )
+        return result
+
+    def _objective(
+        self, name: str, new: Any, data: Any, counts: Any, weights: Any, weighting: Any
+    ) -> np.ndarray:
+        point = self._point(new)
+        table, mass = self._read(data, {"counts": counts, "weights": weights})
+        if weighting is not None and not self._model._is_quadratic:
+            raise ReparamError(
+                "weighting= is for moment and link models. For sampling weights, use weights=."
+            )
+        if not self._moment_count:  # that of a function shows only when it is traced
+            shape = in_float64(jax.eval_shape)(self._programs["moments"], point, table).shape
+            self._moment_count = shape[1]
+        count = self._moment_count
+        matrix = np.eye(count) if weighting is None else given_weight(weighting, count)
+        value = self._run(name, point, table, mass, matrix)
+        if name != "criterion":
+            self._warn_if_undefined(value, point)
+        return value
+
+    def _by_row(self, name: str, new: Any, data: Any) -> np.ndarray:
+        point = self._point(new)
+        value = self._run(name, point, self._read(data, {})[0])
+        self._warn_if_undefined(value, point)
+        return value
+
+    def _warn_if_undefined(self, value: np.ndarray, point: np.ndarray) -> None:
+        if not np.isfinite(value).all():
+            warnings.warn(
+                f"The model is undefined at {describe_point(self.coordinates, point)}, so the "
+                "result is not finite. Check that to_original puts this point within the bounds.",
+                ReparamWarning,
+                stacklevel=4,
+            )
+
+    def _point(self, new: Any) -> np.ndarray:
+        point = _points(new, self.coordinates)
+        if point.ndim != 1:
+            raise ReparamError(f"Expected one point, not an array of shape {point.shape}.")
+        return point
+
+    def _read(self, data: Any, options: dict[str, Any]) -> tuple[np.ndarray, np.ndarray]:
+        """The rows that `fit` would use, as a table [columns, rows], and their weights."""
+        model = self._model
+        given = {role: value for role, value in options.items() if value is not None}
+        if isinstance(model, LinkModel) or isinstance(data, ReducedForm):
+            check_reduced_form(model, data, list(given))
+            return data.estimates[:, None], np.ones(1)
+        table, extras = model_columns(model, data, given)
+        mass = extras[0] * extras[1]
+        spoiled = spoiled_rows(model, table) | np.isnan(mass)
+        rows = np.flatnonzero(~spoiled & (mass > 0))
+        if len(rows) < self._least_rows:
+            raise DataError(
+                f"Only {len(rows)} of {len(mass)} rows are complete and have a positive weight, "
+                f"and this model needs at least {self._least_rows}."
+            )
+        if spoiled.any():
+            warnings.warn(
+                f"{spoiled.sum()} of {len(mass)} rows were dropped for missing values, starting "
+                f"with row {spoiled.argmax() + 1}.",
+                ReparamWarning,
+                stacklevel=4,
+            )
+        if len(rows) < len(mass) or np.isnan(table).any():
+            table, mass = filled(table[:, rows]), mass[rows]
+        check_values(model, table, rows + 1)
+        return table, mass
+
+
+def _points(given: Any, names: Sequence[str]) -> np.ndarray:
+    """An array [..., names], from one like it or from a mapping by name."""
+    try:
+        if hasattr(given, "keys") and set(names) <= set(map(str, given.keys())):
+            by_name = {str(key): given[key] for key in given.keys()}  # noqa: SIM118
+            given = np.stack(np.broadcast_arrays(*(by_name[name] for name in names)), axis=-1)
+        points = np.asarray(given, dtype=float)
+    except jax.errors.TracerArrayConversionError:
+        raise ReparamError(
+            "A compiled model cannot be called inside jax.jit, grad or vmap. Use its gradient and "
+            'hessian, or the module that export(model, "name.py") writes.'
+        ) from None
+    except (TypeError, ValueError):
+        points = np.empty(0)
+    if points.shape[-1:] != (len(names),) or not np.isfinite(points).all():
+        raise ReparamError(
+            f"Expected one finite number for each of {', '.join(names)}, in that order."
+        )
+    return points

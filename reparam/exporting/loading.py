@@ -1,0 +1,104 @@
+"""`load_compiled`: an export file, ready to run."""
+
+import json
+import os
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from reparam.compile.rows import in_float64
+from reparam.errors import ReparamError, ReparamWarning
+from reparam.exporting import archive
+from reparam.exporting.compiled import Compiled
+from reparam.exporting.programs import Programs, build_programs, names_for
+from reparam.exporting.stored_chart import chart_from_json
+from reparam.input.model_file import read_model
+from reparam.model.base import Model
+from reparam.model.function import FunctionModel
+
+_MALFORMED = (ReparamError, LookupError, TypeError, ValueError, AttributeError, RecursionError)
+
+
+@in_float64
+def load_compiled(path: str | os.PathLike[str]) -> Compiled:
+    """Open a file that `export` wrote. Nothing is derived, and no text in it is executed.
+
+    If this jax cannot run the stored programs, they are compiled again from the stored formulas,
+    in the same coordinates, with a warning.
+    """
+    manifest, entries = archive.unpack(path)
+    try:
+        model = _model(manifest, entries)
+        coordinates = list(map(str, manifest["reparameterization"]["coordinates"]))
+        new, theta = (np.array(manifest["check"][key], float) for key in ("new", "theta"))
+        stored = {name: entries[archive.program_entry(name)] for name in names_for(model)}
+        least_rows, written_by = int(manifest["least_rows"]), str(manifest["jax"])[:30]
+        same = (list(model.names), list(model.columns)) == (
+            manifest["parameters"],
+            manifest["columns"],
+        )
+        if not same or not new.shape == theta.shape == (len(coordinates),) == (len(model.names),):
+            raise ValueError
+    except _MALFORMED:
+        raise archive.damaged(path, "a part is missing, or does not fit the others") from None
+
+    def checked(programs: Programs) -> Compiled:
+        compiled = Compiled(model, coordinates, programs, least_rows)
+        if not np.allclose(compiled.to_original(new), theta, 1e-6, 1e-6 * model._space.width):
+            raise ValueError("h does not give the stored value")
+        if isinstance(model, FunctionModel):
+            compiled.model = None
+        return compiled
+
+    try:
+        return checked({name: _program(content) for name, content in stored.items()})
+    except Exception as error:  # what a later jax will raise cannot be known
+        problem = (
+            f"jax {jax.__version__} cannot run the programs in {path}, which jax {written_by} "
+            f"wrote ({type(error).__name__})."
+        )
+    if isinstance(model, FunctionModel):
+        raise ReparamError(
+            f"{problem} A FunctionModel has no formulas to compile again: export it again from "
+            "its Python code."
+        )
+    try:
+        chart = chart_from_json(json.loads(entries[archive.CHART]), model)
+        compiled = checked(build_programs(model, chart))
+    except _MALFORMED:
+        raise archive.damaged(path, "neither its programs nor its formulas can be read") from None
+    warnings.warn(
+        f"{problem} They were compiled again from its formulas, in the same coordinates.",
+        ReparamWarning,
+        stacklevel=3,
+    )
+    return compiled
+
+
+def _model(manifest: dict[str, Any], entries: dict[str, bytes]) -> Model:
+    """The stored model or, for a function, one that has only its names and so reads its data."""
+    if manifest["kind"] != FunctionModel.kind:
+        return read_model(entries[archive.MODEL].decode(), archive.MODEL)
+    real = (-np.inf, np.inf)
+    role = "moments" if archive.program_entry("moments") in entries else "loglik"
+    blank: dict[str, Any] = {role: lambda theta, data: None}
+    return FunctionModel(
+        parameters=dict.fromkeys(manifest["parameters"], real),
+        data={name: "binary" if name in manifest["binary"] else real for name in manifest["columns"]},
+        **blank,
+    )
+
+
+def _program(content: bytes) -> Callable[..., Any]:
+    exported = jax.export.deserialize(bytearray(content))
+    exported.mlir_module()  # fails now, not at the first call, if this jax cannot parse it
+    call, device = jax.jit(exported.call), jax.devices("cpu")[0]
+
+    def run(*arrays: Any) -> Any:
+        with jax.default_device(device):
+            return call(*arrays)
+
+    return run

@@ -1,0 +1,134 @@
+"""`export`: a model, its coordinates and its compiled criterion in one file."""
+
+import contextlib
+import os
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import numpy as np
+
+from reparam import __version__
+from reparam.compile.rows import in_float64, output_rows
+from reparam.derivation.result import Reparameterization
+from reparam.errors import ModelError, ReparamError, check_choice
+from reparam.exporting import archive
+from reparam.exporting.compiled import derived
+from reparam.exporting.programs import MAPS, OBJECTIVES, build_programs
+from reparam.exporting.standalone import module_source
+from reparam.exporting.stored_chart import chart_to_json
+from reparam.model.base import Model
+from reparam.model.function import FunctionModel
+from reparam.model.kinds import LinkModel
+from reparam.output.files import write_atomically
+from reparam.output.model_file import model_text
+
+_MOST_LAGS = 64
+
+
+def export(
+    model: Model | Reparameterization, path: str | os.PathLike[str], *, backend: str = "jax"
+) -> None:
+    """Write the transformed criterion of `model`, its derivatives, h and the inverse of h.
+
+    Args:
+        model: A model, or what `derive` made of one if you chose its method or coordinates.
+        path: One that ends in .py gets a standalone Python module. Any other gets a file for
+            `load_compiled`. It is written whole or not at all.
+        backend: What a module may import: "jax", or "numpy" for NumPy and SciPy.
+    """
+    check_choice("backend", backend, ("jax", "numpy"))
+    if not isinstance(path, str | os.PathLike):
+        raise ReparamError(f"Expected the path to write, not a {type(path).__name__}.")
+    standalone = os.fspath(path).lower().endswith(".py")
+    if backend != "jax" and not standalone:
+        raise ReparamError(f"The {backend} backend writes a module, so end the path in .py.")
+    rep = derived(model)
+    write_atomically(path, module_source(rep, backend).encode() if standalone else _packed(rep))
+
+
+@in_float64
+def _packed(rep: Reparameterization) -> bytes:
+    model = rep.model
+    manifest = {
+        "reparam": __version__,
+        "jax": jax.__version__,
+        "kind": model.kind,
+        "parameters": model.names,
+        "columns": model.columns,
+        "binary": [s.name for s, domain in model.data.items() if domain == "binary"],
+        "reparameterization": rep.to_dict(),
+        "check": _known_point(rep),
+    }
+    entries = {}
+    if not isinstance(model, FunctionModel):
+        entries[archive.MODEL] = model_text(model).encode()
+        entries[archive.CHART] = archive.as_json(chart_to_json(rep))
+    least_rows, table, outputs = _table_shape(model)
+    point, moments = _array(len(model.names)), outputs if model._is_quadratic else 1
+    for name, program in build_programs(model, rep._chart).items():
+        arguments = [point] if name in MAPS else [point, table]
+        if name in OBJECTIVES:
+            arguments += [_array(table.shape[1]), _array(moments, moments)]
+        entries[archive.program_entry(name)] = _serialized(program, arguments)
+    return archive.pack({**manifest, "least_rows": least_rows}, entries)
+
+
+def _array(*shape: Any) -> jax.ShapeDtypeStruct:
+    return jax.ShapeDtypeStruct(shape, np.float64)
+
+
+def _known_point(rep: Reparameterization) -> dict[str, list[float]]:
+    """A point in both coordinates, by which a reader can tell that it has the same ones."""
+    space = rep.model._space
+    theta = space.sample(np.random.default_rng(0), 16)
+    new = rep._chart.to_new.evaluate(theta)
+    error = np.abs(rep._chart.to_original.evaluate(new) - theta) / space.width
+    best = np.nan_to_num(error, nan=np.inf).max(axis=1).argmin()
+    return {"new": new[best].tolist(), "theta": rep.to_original(new[best]).tolist()}
+
+
+def _table_shape(model: Model) -> tuple[int, jax.ShapeDtypeStruct, int]:
+    """The fewest rows that the model takes, its table with any number more, and its outputs."""
+    if isinstance(model, LinkModel):
+        return 1, _array(len(model.link), 1), len(model.link)
+    for least in range(1, _MOST_LAGS + 2):
+        [rows] = jax.export.symbolic_shape("rows", constraints=[f"rows >= {least}"])
+        table = _array(len(model.columns), rows)
+        try:
+            outputs, used = jax.eval_shape(output_rows(model), _array(len(model.names)), table).shape
+            if used >= 1 and isinstance(outputs, int):
+                return least, table, outputs
+        except (ModelError, jax.errors.InconclusiveDimensionOperation) as error:
+            reason = _first_line(error.__cause__ or error)
+    raise ModelError(
+        f"The model's function cannot be exported for any number of rows ({reason}). Use "
+        "x.shape[0] in place of len(x), jax.lax.scan in place of a loop over rows, and pass "
+        "simulation draws as data columns. compile(model) has no such limits."
+    )
+
+
+def _serialized(program: Any, arguments: list[jax.ShapeDtypeStruct]) -> bytes:
+    try:
+        with _without_tracebacks():
+            return bytes(jax.export.export(program, platforms=["cpu"])(*arguments).serialize())
+    except ReparamError:
+        raise
+    except Exception as error:
+        raise ModelError(
+            f"jax cannot export this model ({_first_line(error)}). A function that calls back "
+            "into Python cannot be stored. compile(model) has no such limit."
+        ) from error
+
+
+@contextlib.contextmanager
+def _without_tracebacks() -> Iterator[None]:
+    """jax would otherwise store the paths of the author's source files in each program."""
+    from jax._src import config
+
+    with config.traceback_in_locations_limit(0):
+        yield
+
+
+def _first_line(error: BaseException) -> str:
+    return f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0][:200]}"
