@@ -72,6 +72,11 @@ _SUBMODULES = ("inference", "models", "testing")
 _HOME = {name: module for module, names in _PUBLIC.items() for name in names.split()}
 __all__ = sorted(_HOME.keys() - {"compile"})  # a star import must not hide the built-in
 
+# `reparam.compile` is the function. Importing the subpackage of that name would hide it, so that
+# is done now and unbound. `from reparam.compile import ...` still reaches the subpackage.
+importlib.import_module("reparam.compile")
+globals().pop("compile", None)
+
 
 def __getattr__(name: str) -> Any:
     if name in _SUBMODULES:
