@@ -46,7 +46,7 @@ class FlowChart:
         middle = np.mean(model._space.typical, axis=0)[self._pi]
         near = np.abs(self.reference - middle) < 0.15 * self._width[self._pi]
         self.reference = np.where(near, middle, self.reference)
-        self._outputs = _invariants(structure) if len(self._carried) else jnp.zeros_like
+        self._outputs: Any = _invariants(structure) if len(self._carried) else jnp.zeros_like
         self._search = jax.jit(self._integrate)
         self._search_many = _batched(lambda theta, target: self._search(theta, target)[0])
         self._slopes = _batched(jax.jacfwd(self._pinned))
@@ -74,6 +74,21 @@ class FlowChart:
             q, r = np.linalg.qr(here[..., carried])
             result[..., carried, :] = inverse_or_nan(r) @ q.swapaxes(-1, -2) @ push
         return result[..., self._order]
+
+    def description(self) -> dict[str, Any]:
+        """The positions and numbers with which other code can follow the same curves."""
+        arrays = {
+            "order": self._order,
+            "beta": self._beta,
+            "failure": self._failure,
+            "pi": self._pi,
+            "reference": self.reference,
+            "carried": self._carried,
+            "widths": self._width[self._carried],
+        }
+        if len(self._carried):
+            arrays |= {"rows": self._outputs.table, "scales": self._outputs.weight}
+        return {name: array.tolist() for name, array in arrays.items()}
 
     def _pinned(self, theta: Any) -> Any:
         return self._outputs(theta.at[self._beta].set(self._failure))
@@ -142,12 +157,31 @@ class FlowChart:
         return jnp.where(arrived, root, jnp.nan), project
 
 
+@dataclass(frozen=True, eq=False)
+class _Invariants:
+    """A model's outputs on the rows `keep` of `table`, times `weight`, as one vector."""
+
+    rows: Callable[[Any, Any], Any]
+    table: np.ndarray
+    keep: np.ndarray
+    weight: np.ndarray
+
+    def __call__(self, point: Any) -> Any:
+        return (self.rows(point, self.table)[:, self.keep] * self.weight).ravel()
+
+
 @in_float64
-def _invariants(structure: Structure) -> Callable[[Any], Any]:
+def _invariants(structure: Structure) -> _Invariants:
     """The model's outputs on the rows where it is always defined, scaled to a common size."""
     model = structure.probe.model
     rows, theta = output_rows(model), structure.points(32 + structure.rank, seed=3)
-    evaluate = jax.jit(jax.vmap(rows, (0, None)))
+    direction = np.isin(np.arange(len(model.names)), structure.free).astype(float)
+
+    def where_smooth(point: Any, table: Any) -> Any:
+        value, slope = jax.jvp(lambda p: rows(p, table), (point,), (direction,))
+        return jnp.where(jnp.isfinite(slope), value, jnp.nan)
+
+    evaluate = jax.jit(jax.vmap(where_smooth, (0, None)))
     tables = [table.T for table in structure.probe.tables]
     values = [np.asarray(evaluate(theta, table)) for table in tables]
     best = int(np.argmax([np.isfinite(v).mean() for v in values]))
@@ -163,7 +197,7 @@ def _invariants(structure: Structure) -> Callable[[Any], Any]:
     weight = np.where(spread > 1e-12 * spread.max(), 1 / np.maximum(spread, 1e-300), 0)
     if model._outputs:  # rows of a symbolic model do not depend on each other
         table, keep = table[:, keep], np.arange(len(keep))
-    return lambda point: (rows(point, table)[:, keep] * weight).ravel()
+    return _Invariants(rows, table, keep, weight)
 
 
 def _varied(values: np.ndarray, count: int) -> np.ndarray:

@@ -17,6 +17,7 @@ from reparam.symbolic.isolate import isolate
 
 _STARTS = 6
 _MAX_BLOCK = 6
+_PARTIAL = (sp.atan, sp.asin, sp.acos, sp.Abs)  # their inverses are defined beyond their range
 
 
 @dataclass(frozen=True)
@@ -76,7 +77,8 @@ def invert(
         inverse.formulas.update(closed or {})
         stable = {s: _accurate(s, formula, witnesses) for s, formula in (closed or {}).items()}
         if closed and None not in stable.values():
-            inverse.steps.extend(Formula(s, formula) for s, formula in stable.items())
+            steps = [Formula(s, formula) for s, formula in stable.items()]
+            inverse.steps.extend(_guarded(steps, equations, witnesses))
         else:
             inverse.steps.append(_root(equations, block, witnesses))
     return inverse
@@ -137,6 +139,30 @@ def _accurate(x: sp.Symbol, formula: sp.Expr, witnesses: Witnesses) -> sp.Expr |
     """A form of `formula` that is right at every witness, if there is one."""
     [stable] = numeric.stabilize([formula], witnesses.bounds)
     return stable if (witnesses.errors(x, stable) <= 1).all() else None
+
+
+def _guarded(
+    steps: list[Formula], equations: list[tuple[sp.Expr, sp.Expr]], witnesses: Witnesses
+) -> list[Formula]:
+    """`steps`, made to end in NaN where their result does not solve the equations.
+
+    sqrt(x) = -1 and atan(x) = 2 have no solution, yet the square and the tangent give a number.
+    """
+    lefts = [left for left, _ in equations]
+    if not any(
+        isinstance(node, _PARTIAL) or (node.is_Pow and not node.exp.is_Integer)
+        for node in graph.depending_on(lefts, [step.symbol for step in steps])
+    ):
+        return steps
+    *earlier, last = steps
+    trial, misfit = sp.Dummy(), sp.Dummy()
+    lefts = graph.substitute(numeric.stabilize(lefts, witnesses.bounds), {last.symbol: trial})
+    gaps = [
+        (left - right) ** 2 / (right**2 + float(np.median(witnesses.values[right] ** 2)))
+        for left, (_, right) in zip(lefts, equations, strict=True)
+    ]
+    checked = Formula(last.symbol, sp.Piecewise((trial, misfit < 1e-12)))
+    return [*earlier, Formula(trial, last.value), Formula(misfit, sp.Add(*gaps)), checked]
 
 
 def _root(

@@ -5,6 +5,8 @@ import sympy again. So a timer raises an exception inside the working thread.
 """
 
 import ctypes
+import gc
+import sys
 import threading
 import time
 from collections.abc import Callable
@@ -36,7 +38,7 @@ def within(seconds: float, call: Callable[[], T]) -> T:
         wait, work, clock = seconds, time.process_time(), time.monotonic()
         while not finished.wait(wait):
             used = max(time.process_time() - work, (time.monotonic() - clock) / _PATIENCE)
-            if running[0] and used >= seconds:
+            if running[0] and used >= seconds and not _collecting(worker.value):
                 ctypes.pythonapi.PyThreadState_SetAsyncExc(worker, ctypes.py_object(_Interrupt))
             wait = _REPEAT_SECONDS
 
@@ -52,6 +54,12 @@ def within(seconds: float, call: Callable[[], T]) -> T:
     except _Interrupt:
         finished.set()
         raise OutOfTime from None
+
+
+def _collecting(thread: int) -> bool:
+    """Whether `thread` is in a garbage collector's callback, which would print the interrupt."""
+    frame = sys._current_frames().get(thread)
+    return frame is not None and frame.f_code in [getattr(c, "__code__", 0) for c in gc.callbacks]
 
 
 class Budget:

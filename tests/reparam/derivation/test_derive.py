@@ -150,6 +150,14 @@ def test_a_pi_that_the_curve_never_reaches_is_an_error():
         rp.derive(zoo_model("circle")).to_original([0, 0.25, 0.9])
 
 
+@pytest.mark.parametrize(("bend", "zeta"), [("sqrt", -0.5), ("atan", 4.0), ("asin", 2.5)])
+def test_a_closed_form_gives_no_number_beyond_the_end_of_its_curve(bend, zeta):
+    rep = rp.derive(rp.LinkModel([f"{bend}(u) + v"], dict.fromkeys("uv", (0.1, 0.9))), pi="v")
+    assert rep.method == "symbolic"
+    with pytest.raises(rp.ConvergenceError):
+        rep.to_original([zeta, 0.2])
+
+
 def test_a_long_recursion_is_never_written_out():
     a, w, g, b = sp.symbols("a w g b")
     variance, state = w, 0

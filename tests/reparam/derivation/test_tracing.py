@@ -45,7 +45,8 @@ def test_a_root_in_two_unknowns():
 
 
 @pytest.mark.parametrize(
-    "name", ["garch", "lambert", pytest.param("gaussian threshold", marks=pytest.mark.slow)]
+    "name",
+    ["garch", "lambert", pytest.param("gaussian threshold", marks=pytest.mark.slow)],
 )
 def test_there_and_back_is_the_identity_to_second_order(name):
     rep = rp.derive(zoo_model(name))
