@@ -87,7 +87,9 @@ def _model(manifest: dict[str, Any], entries: dict[str, bytes]) -> Model:
     blank: dict[str, Any] = {role: lambda theta, data: None}
     return FunctionModel(
         parameters=dict.fromkeys(manifest["parameters"], real),
-        data={name: "binary" if name in manifest["binary"] else real for name in manifest["columns"]},
+        data={
+            name: "binary" if name in manifest["binary"] else real for name in manifest["columns"]
+        },
         **blank,
     )
 

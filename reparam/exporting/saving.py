@@ -96,7 +96,9 @@ def _table_shape(model: Model) -> tuple[int, jax.ShapeDtypeStruct, int]:
         [rows] = jax.export.symbolic_shape("rows", constraints=[f"rows >= {least}"])
         table = _array(len(model.columns), rows)
         try:
-            outputs, used = jax.eval_shape(output_rows(model), _array(len(model.names)), table).shape
+            outputs, used = jax.eval_shape(
+                output_rows(model), _array(len(model.names)), table
+            ).shape
             if used >= 1 and isinstance(outputs, int):
                 return least, table, outputs
         except (ModelError, jax.errors.InconclusiveDimensionOperation) as error:

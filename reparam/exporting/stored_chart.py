@@ -48,7 +48,9 @@ def chart_from_json(stored: dict[str, Any], model: Model) -> Chart:
         chart = FlowChart(Structure(Probe(model), model._failure), pi)
         chart.reference = np.array(stored["reference"], dtype=float)
         return chart
-    to_new, to_original = (_chain(stored[key], len(model.names)) for key in ("to_new", "to_original"))
+    to_new, to_original = (
+        _chain(stored[key], len(model.names)) for key in ("to_new", "to_original")
+    )
     return FormulaChart(to_new, to_original, to_original if to_new.has_roots else to_new)
 
 
@@ -60,7 +62,9 @@ def _chain_json(chain: Chain) -> dict[str, Any]:
             known.append(step.symbol)
         else:
             known.extend(step.unknowns)
-            box = {key: getattr(step, key).astype(str).tolist() for key in ("starts", "low", "high")}
+            box = {
+                key: getattr(step, key).astype(str).tolist() for key in ("starts", "low", "high")
+            }
             steps.append({"root": _graph_json(step.residuals, known), **box})
     return {"steps": steps, "outputs": [known.index(s) for s in chain.outputs]}
 
