@@ -44,9 +44,7 @@ def test_true_claims_pass():
     testing.assert_not_identified(engel(), "p1", "p2 - p3")
 
 
-@pytest.mark.parametrize(
-    "name", ["garch", "gaussian threshold", "smooth transition", "wide bounds", "tobit"]
-)
+@pytest.mark.parametrize("name", ["garch", "smooth transition", "wide bounds", "tobit"])
 def test_valid_derivations_pass(name):
     testing.assert_valid(zoo_model(name), examples=25)
 

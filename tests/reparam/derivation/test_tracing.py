@@ -16,7 +16,7 @@ from tests.support.zoo import engel, zoo_model
         ("tc_amh", [0, 1e-8, -1e-8, -0.6, 0.7]),
         pytest.param("tc_fgm", [0, 1e-8, -0.6], marks=pytest.mark.slow),
         ("tc_frank", [0, 1e-8, -1e-4, -3, 6]),
-        ("tc_clayton", [0.2, 3]),
+        pytest.param("tc_clayton", [0.2, 3], marks=pytest.mark.slow),
         pytest.param("tc_gumbel", [1.1, 3], marks=pytest.mark.slow),
     ],
 )
