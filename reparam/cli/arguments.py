@@ -1,0 +1,224 @@
+"""The commands, their options and their help. Nothing here imports a numerical library."""
+
+import argparse
+from typing import Any, NoReturn
+
+from reparam import __version__
+
+_ABOUT = """\
+Find what a model identifies, estimate it, and get tests and confidence sets
+that stay valid however weak identification is."""
+
+_EXAMPLES = {
+    "reparam": """\
+examples:
+  reparam demo
+  reparam derive model.toml
+  reparam fit model.toml data.csv --interval "a + c" --test "c = 0.5"
+
+A model file is TOML. In this one, c is lost when b is zero:
+
+  kind = "regression"
+  outcome = "y"
+  mean = "a + b*exp(c*x)"
+  beta = ["b"]
+
+  [parameters]
+  a = [-inf, inf]
+  b = [-5, 5]
+  c = [0.2, 2]
+
+`reparam COMMAND --help` lists a command's options. Compiled programs are kept
+in your cache folder; set REPARAM_CACHE to another folder, or to "off".""",
+    "derive": """\
+examples:
+  reparam derive model.toml
+  reparam derive model.toml --pi c --steps --verify
+  reparam derive model.toml --latex > derivation.tex""",
+    "fit": """\
+examples:
+  reparam fit model.toml data.csv
+  reparam fit model.toml table.csv --counts count --interval "pi2 - pi1"
+  reparam fit model.toml data.dta --cluster state --test "a = 0; c = 1" --json
+  reparam fit moments.toml series.csv --hac 4 --statistic ar --interval c
+
+Without --interval or --test, the table has a robust set for every parameter.
+Write --interval=-c for an expression that starts with a minus sign.""",
+    "diagnose": """\
+examples:
+  reparam diagnose moments.toml data.csv
+  reparam diagnose moments.toml series.csv --hac auto --json""",
+    "export": """\
+examples:
+  reparam export model.toml model.reparam    for reparam.load_compiled
+  reparam export model.toml objective.py     a module that needs only jax
+  reparam export model.toml objective.py --backend numpy""",
+}
+
+
+class UsageError(Exception):
+    """A command line that cannot be run as it stands."""
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        formatter = argparse.RawDescriptionHelpFormatter
+        super().__init__(allow_abbrev=False, formatter_class=formatter, **options)
+
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f"{message}. See `{self.prog} --help`.")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """The parser. An option that is not given is None, so that the library's default applies."""
+    parser = _Parser(prog="reparam", description=_ABOUT, epilog=_EXAMPLES["reparam"])
+    parser.add_argument("--version", action="version", version=f"reparam {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+
+    def command(name: str, summary: str) -> argparse.ArgumentParser:
+        description = f"{summary[0].upper()}{summary[1:]}."
+        return commands.add_parser(
+            name, help=summary, description=description, epilog=_EXAMPLES.get(name)
+        )
+
+    command("demo", "standard and robust intervals on Census data with a weak instrument")
+    _derive(command("derive", "show what a model identifies, and the coordinates that show it"))
+    _fit(command("fit", "estimate a model, with robust tests and confidence sets"))
+    _diagnose(command("diagnose", "look for weakly identified directions, whatever their source"))
+    _export(command("export", "write the transformed criterion for use elsewhere"))
+    return parser
+
+
+def _derive(parser: argparse.ArgumentParser) -> None:
+    _model(parser)
+    _coordinates(parser)
+    output = _output(parser)
+    output.add_argument("--steps", action="store_true", help="the whole derivation, step by step")
+    parser.add_argument(
+        "--verify", action="store_true", help="check the result; the status is 1 if a check fails"
+    )
+
+
+def _fit(parser: argparse.ArgumentParser) -> None:
+    _model(parser)
+    _data(parser)
+    add = parser.add_argument_group("questions").add_argument
+    add(
+        "--interval",
+        action="append",
+        metavar="EXPR",
+        help="a confidence set for a function of the parameters; may be repeated",
+    )
+    add(
+        "--test",
+        action="append",
+        metavar='"EXPR = VALUE"',
+        help="a hypothesis, with ; between the parts of a joint one; may be repeated",
+    )
+    add(
+        "--j-test",
+        nargs="?",
+        const="modified",
+        choices=("modified", "hansen"),
+        help="test the overidentifying restrictions (default: modified)",
+    )
+    add = parser.add_argument_group("tests and confidence sets").add_argument
+    add("--level", type=float, help="the confidence level (default: 0.95)")
+    add("--statistic", choices=("qlr", "wald", "t", "ar", "k", "clr"), help="(default: qlr)")
+    add(
+        "--critical-value",
+        metavar="RULE",
+        help="type2, type1, least-favorable, bonferroni, bonferroni-joint or standard "
+        "(default: type2, or standard for a model with no beta)",
+    )
+    add("--alternative", choices=("two-sided", "less", "greater"), help="for --statistic t")
+    add(
+        "--projection",
+        action="store_const",
+        const=True,
+        help="for --statistic ar: do not assume that the other parameters are identified",
+    )
+    add("--draws", type=int, metavar="N", help="of the limit experiment")
+    add("--seed", type=int, metavar="N", help="for those draws (default: 0)")
+    add = parser.add_argument_group("estimation").add_argument
+    add(
+        "--weighting",
+        metavar="HOW",
+        help="for moments and links: two-step (the default), identity, iterated, cue, or a .json "
+        "file that holds a matrix",
+    )
+    add(
+        "--covariance",
+        choices=("robust", "classical", "hessian"),
+        help="(default: classical for a likelihood, otherwise robust)",
+    )
+    add("--start", action="append", metavar="NAME=VALUE", help="starting values, as in a=1,c=0.5")
+    add("--search", choices=("global", "local"), help="local goes only downhill from --start")
+    _coordinates(parser)
+    _output(parser)
+
+
+def _diagnose(parser: argparse.ArgumentParser) -> None:
+    _model(parser)
+    _data(parser)
+    parser.add_argument("--draws", type=int, metavar="N", help="points drawn from the level set")
+    parser.add_argument("--seed", type=int, metavar="N", help="for those draws (default: 0)")
+    _output(parser)
+
+
+def _export(parser: argparse.ArgumentParser) -> None:
+    _model(parser)
+    parser.add_argument(
+        "out",
+        metavar="OUT",
+        help="a standalone module if it ends in .py, otherwise a file for reparam.load_compiled",
+    )
+    parser.add_argument(
+        "--backend", choices=("jax", "numpy"), help="what a module may import (default: jax)"
+    )
+    _coordinates(parser)
+
+
+def _model(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("model", metavar="MODEL", help="a model file (TOML)")
+
+
+def _data(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "data",
+        metavar="DATA",
+        help="a CSV, TSV, Excel, Stata or Parquet file; for a link model, JSON or TOML with the "
+        "keys estimates, covariance and nobs",
+    )
+    add = parser.add_argument_group("rows").add_argument
+    add("--counts", metavar="COL", help="how many observations each row stands for")
+    add("--weights", metavar="COL", help="sampling weights")
+    add("--cluster", metavar="COL", help="groups of dependent rows")
+    add(
+        "--hac",
+        metavar="SPEC",
+        help="for rows in time order: auto, a number of lags, a kernel (bartlett, parzen, "
+        "quadratic-spectral), or both, as in parzen,8",
+    )
+
+
+def _coordinates(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("coordinates").add_argument
+    add(
+        "--pi",
+        action="append",
+        metavar="NAME",
+        help="a parameter that is to index an unidentified direction; one --pi for each",
+    )
+    add(
+        "--method",
+        choices=("symbolic", "numeric"),
+        help="numeric integrates the null vector fields (default: symbolic where possible)",
+    )
+
+
+def _output(parser: argparse.ArgumentParser) -> Any:
+    formats = parser.add_argument_group("output").add_mutually_exclusive_group()
+    formats.add_argument("--json", action="store_true", help="one JSON object; infinity is 1e999")
+    formats.add_argument("--latex", action="store_true", help="a LaTeX fragment")
+    return formats

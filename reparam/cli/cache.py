@@ -1,0 +1,64 @@
+"""jax's compiled programs, kept on disk from one command to the next."""
+
+import contextlib
+import os
+import sys
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+
+_MAX_BYTES = 200_000_000
+
+
+@contextlib.contextmanager
+def compilation_cache() -> Iterator[None]:
+    """Have jax use the cache, should the command import it.
+
+    A program that has imported jax already, or a user who gave it a cache, keeps their settings.
+    """
+    untouched = "jax" not in sys.modules and "JAX_COMPILATION_CACHE_DIR" not in os.environ
+    folder = _prepared_folder() if untouched else None
+    settings = {
+        "JAX_COMPILATION_CACHE_DIR": str(folder),
+        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
+    }
+    added = {key: value for key, value in settings.items() if folder and key not in os.environ}
+    os.environ.update(added)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings(
+                "ignore", "Error (reading|writing) persistent compilation cache"
+            )
+            yield
+    finally:
+        for key in added:
+            del os.environ[key]
+
+
+def _prepared_folder() -> Path | None:
+    """The cache, cut down to size; None if it is switched off or cannot be written."""
+    chosen = os.environ.get("REPARAM_CACHE")
+    if chosen is not None and chosen.strip().lower() in ("", "0", "off", "no", "false"):
+        return None
+    try:
+        folder = (Path(chosen).expanduser() if chosen else _user_cache() / "reparam") / "programs"
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        _drop_oldest(folder)
+    except (OSError, RuntimeError):  # RuntimeError: there is no home folder
+        return None
+    return folder.absolute() if os.access(folder, os.W_OK) else None
+
+
+def _user_cache() -> Path:
+    if given := os.environ.get("LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME"):
+        return Path(given)
+    return Path.home() / ("Library/Caches" if sys.platform == "darwin" else ".cache")
+
+
+def _drop_oldest(folder: Path) -> None:
+    entries = [(entry.stat(), entry) for entry in folder.glob("jit_*-cache")]
+    total = 0
+    for facts, entry in sorted(entries, key=lambda pair: -pair[0].st_mtime):
+        total += facts.st_size
+        if total > _MAX_BYTES:
+            entry.unlink(missing_ok=True)

@@ -1,0 +1,108 @@
+"""One function for each command. Each imports the heavy libraries only as it needs them."""
+
+import os
+from argparse import Namespace
+from collections.abc import Sequence
+from typing import Any
+
+import reparam as rp
+from reparam.cli import strict_json, values
+from reparam.errors import ReparamError
+
+_ROWS = ("counts", "weights", "cluster", "hac")
+_ESTIMATION = ("weighting", "covariance", "start", "search")
+_TESTING = ("level", "statistic", "critical_value", "alternative", "projection", "draws", "seed")
+_READERS: dict[str, Any] = {"hac": values.hac, "start": values.start, "weighting": values.weighting}
+
+
+def demo(arguments: Namespace) -> None:
+    """`reparam demo`."""
+    from reparam.cli.demo import run
+
+    run()
+
+
+def derive(arguments: Namespace) -> int:
+    """`reparam derive`."""
+    rep = rp.derive(rp.load_model(arguments.model), **_given(arguments, "pi", "method"))
+    checks = [rep.verify()] if arguments.verify else []
+    if arguments.json:
+        verification = {"verification": check.to_dict() for check in checks}
+        print(strict_json.dumps({**rep.to_dict(), **verification}))
+    else:
+        _show(arguments, [rep.report() if arguments.steps else rep, *checks])
+    return 0 if all(checks) else 1
+
+
+def fit(arguments: Namespace) -> None:
+    """`reparam fit`."""
+    model = rp.load_model(arguments.model)
+    functions, hypotheses = arguments.interval or [], arguments.test or []
+    options = _given(arguments, *_TESTING)
+    if options and arguments.json and not (functions or hypotheses):
+        raise ReparamError(f"With --json, {next(iter(options))}= needs an --interval or a --test.")
+    for function in functions:  # a slip of the pen should not have to wait for the estimate
+        model._function_of_parameters(function.strip())
+    estimation = _given(arguments, *_ROWS, *_ESTIMATION)
+    result = rp.fit(_in_coordinates(model, arguments), _data(model, arguments), **estimation)
+    tests = {text: result.test(values.hypothesis(text), **options) for text in hypotheses}
+    sets = {text: result.confidence_set(text.strip(), **options) for text in functions}
+    j_tests = [result.j_test(modified=arguments.j_test == "modified")] if arguments.j_test else []
+    if arguments.json:
+        answers = {
+            "confidence_sets": {text: found.intervals for text, found in sets.items()},
+            "confidence_set_details": {text: found.to_dict() for text, found in sets.items()},
+            "tests": {text: test.to_dict() for text, test in tests.items()},
+            **{"j_test": test.to_dict() for test in j_tests},
+        }
+        print(strict_json.dumps({**result.to_dict(), **answers}))
+    else:
+        table = _estimates(result) if sets or tests else result.summary(**options)
+        _show(arguments, [table, *sets.values(), *tests.values(), *j_tests])
+
+
+def diagnose(arguments: Namespace) -> None:
+    """`reparam diagnose`."""
+    model, options = rp.load_model(arguments.model), _given(arguments, *_ROWS, "draws", "seed")
+    found = rp.quasi_jacobian(model, _data(model, arguments), **options)
+    if arguments.json:
+        print(strict_json.dumps(found.to_dict()))
+    else:
+        _show(arguments, [found])
+
+
+def export(arguments: Namespace) -> None:
+    """`reparam export`."""
+    model, out = rp.load_model(arguments.model), arguments.out
+    if os.path.realpath(os.path.expanduser(out)) == os.path.realpath(arguments.model):
+        raise ReparamError(f"{out} is the model file itself. Give the export another name.")
+    rp.export(_in_coordinates(model, arguments), out, **_given(arguments, "backend"))
+    print(f"Wrote {out}.")
+
+
+def _given(arguments: Namespace, *names: str) -> dict[str, Any]:
+    """Those of the options `names` that the user gave, as the library takes them."""
+    found = {name: value for name in names if (value := getattr(arguments, name)) is not None}
+    return {name: _READERS[name](v) if name in _READERS else v for name, v in found.items()}
+
+
+def _in_coordinates(model: "rp.Model", arguments: Namespace) -> Any:
+    choices = _given(arguments, "pi", "method")
+    return rp.derive(model, **choices) if choices else model
+
+
+def _data(model: "rp.Model", arguments: Namespace) -> Any:
+    return values.reduced_form(arguments.data) if model.kind == "link" else arguments.data
+
+
+def _estimates(result: "rp.Fit") -> Any:
+    """The printed fit, without its advice for Python."""
+    from reparam.output.document import Document
+
+    blocks = result._document().blocks
+    return Document([b for b in blocks if not (isinstance(b, str) and b.startswith("summary()"))])
+
+
+def _show(arguments: Namespace, results: Sequence[Any]) -> None:
+    texts = (result.to_latex().rstrip() if arguments.latex else str(result) for result in results)
+    print("\n\n".join(texts))

@@ -1,0 +1,71 @@
+"""Option values and small files, as the arguments that the library takes."""
+
+import json
+import tomllib
+from typing import Any
+
+from reparam.errors import DataError, ReparamError, suggest
+from reparam.input.text import decode, read_bytes
+from reparam.model.reduced_form import ReducedForm
+
+_KEYS = ("estimates", "covariance", "nobs")
+
+
+def reduced_form(path: str) -> ReducedForm:
+    """The data of a link model, from JSON or TOML."""
+    needs = f"A link model's data are a JSON or TOML file with the keys {', '.join(_KEYS)}."
+    text = decode(read_bytes(path, "data file"), path)
+    try:
+        document = json.loads(text) if text.lstrip().startswith("{") else tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise DataError(f"Cannot read {path}: {error}. {needs}") from None
+    for key in (key for key in document if key not in _KEYS):
+        raise DataError(f"{path} has the unknown key {key!r}.{suggest(key, _KEYS)} {needs}")
+    for key in (key for key in _KEYS if key not in document):
+        raise DataError(f"{path} lacks the key {key!r}. {needs}")
+    try:
+        return ReducedForm(**document)
+    except DataError as error:
+        raise DataError(path + str(error).removeprefix("ReducedForm")) from None
+
+
+def weighting(text: str) -> Any:
+    """The name of a scheme, or the matrix in a JSON file."""
+    if not text.lower().endswith(".json"):
+        return text
+    try:
+        matrix = json.loads(decode(read_bytes(text, "weighting file"), text))
+    except (ValueError, RecursionError):
+        matrix = None
+    if not isinstance(matrix, list):
+        raise DataError(f"{text} must hold a matrix as JSON, such as [[1, 0], [0, 2]].")
+    return matrix
+
+
+def hac(text: str) -> tuple[str, float | None]:
+    """A kernel and its bandwidth, from "auto", "4", "parzen" or "parzen,8"."""
+    kernel, comma, bandwidth = (part.strip() for part in text.partition(","))
+    if not comma and kernel[:1].isalpha():
+        return kernel, None
+    try:
+        lags = float(bandwidth if comma else kernel)
+    except ValueError:
+        lags = -1.0
+    if not 0 <= lags < float("inf"):
+        raise ReparamError(
+            f"--hac takes auto, a number of lags, a kernel, or both as in parzen,8, not {text!r}."
+        )
+    return kernel if comma else "bartlett", lags
+
+
+def start(texts: list[str]) -> dict[str, str]:
+    """Values by name, from "a=1,c=0.5"."""
+    pairs = [item.rpartition("=") for text in texts for item in text.split(",") if item.strip()]
+    if not pairs or not all(equals for _, equals, _ in pairs):
+        raise ReparamError("--start takes NAME=VALUE, as in --start a=1,c=0.5.")
+    return {name.strip(): value for name, _, value in pairs}
+
+
+def hypothesis(text: str) -> list[str]:
+    """The equations of "a = 0; c = 1"."""
+    return [part.strip() for part in text.split(";") if part.strip()]
