@@ -131,6 +131,19 @@ class Estimate:
             return float("inf") if gap.any() else 0.0
         return float(np.sqrt(self.nobs * gap @ np.linalg.solve(variance, gap) / len(gap)))
 
+    @property
+    def kappa(self) -> float:
+        """sqrt(log n), up to which the strength counts as weak."""
+        return float(np.sqrt(np.log(self.nobs)))
+
+    @property
+    def grade(self) -> str | None:
+        """The strength in a word."""
+        if self.strength is None:
+            return None
+        share = self.strength / self.kappa
+        return "weak" if share <= 1 else "moderate" if share <= 2.5 else "strong"
+
 
 @dataclass(frozen=True, eq=False)
 class Estimates:

@@ -1,6 +1,7 @@
 """Wald, t and QLR tests, with standard critical values or those of the limit experiment."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -16,7 +17,7 @@ from reparam.inference.limit.critical import RULES, LeastFavorable
 from reparam.inference.limit.draws import BATCHES
 from reparam.inference.limit.experiment import Experiment
 from reparam.inference.limit.law import Draws
-from reparam.inference.limit.setting import Setting
+from reparam.inference.limit.setting import Null, Setting
 
 _KEPT = 6  # simulated nulls that a test remembers
 
@@ -113,10 +114,23 @@ class RobustTester(Tester):
             if len(self._rules) >= _KEPT:
                 del self._rules[next(iter(self._rules))]
             null = self.setting.null(value)
+            if self.rule != "least-favorable" and self.estimate.grade == "strong":
+                null = replace(null, nodes=self._near_estimate(null))
             # A null that fixes beta fixes b, and leaves no category to select.
             kind = RULES[self.rule] if null.free.size else LeastFavorable
             self._rules[key] = kind(null, self.floor, signed=bool(self.sign))
         return self._rules[key]
+
+    def _near_estimate(self, null: Null) -> np.ndarray:
+        """The pi0 within sqrt(log n) standard errors of the estimate, or else the nearest.
+
+        Under strong identification pi is estimated consistently, so it is plugged in like zeta.
+        """
+        q, observed = null.law.q, self._observed
+        errors = np.sqrt(np.diag(observed.variance[q:, q:, 0])) + 1e-300
+        gaps = np.abs(null.law.table.pi[null.nodes] - observed.estimate[q:, 0])
+        distance = (gaps / errors).max(axis=1)
+        return np.asarray(null.nodes[distance <= max(self.estimate.kappa, distance.min())])
 
     def critical(self, value: np.ndarray, level: float) -> float:
         """The critical value for this null."""

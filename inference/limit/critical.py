@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -15,7 +16,8 @@ from reparam.inference.limit.setting import Null
 KAPPA = 1.5
 _D = 1.0  # standard errors of beta past the worst b, up to which Delta 1 corrects the size
 _REFERENCE = 0.95  # the level at which the search is refined, so that all levels share its points
-_RESOLVED = 16  # draws in the tail, below which a quantile is extrapolated
+_RESOLVED = 16  # the fewest draws in a tail that is simulated
+_SIZES = np.array([0.4, 0.3, 0.2, 0.15, 0.1, 0.07, 0.05, 0.035, 0.025, 0.01, 0.005, 0.002, 0.001])
 
 #: The critical value for each draw of the data
 Rule = Callable[[Draws], np.ndarray]
@@ -28,6 +30,7 @@ class LeastFavorable:
 
     def __init__(self, null: Null, standard: Callable[[float], float], *, signed: bool) -> None:
         self.standard = standard
+        self._known: dict[tuple[float, int], list[Rule]] = {}
         null = replace(null, law=replace(null.law, detailed=self.detailed))
         self.scan = Scan(null, standard(_REFERENCE), signed=signed)
         self.scan.climb(
@@ -56,16 +59,26 @@ class LeastFavorable:
         return self._values(data, level, BATCHES)
 
     def _values(self, data: Draws, level: float, parts: int) -> np.ndarray:
-        resolved = min(level, max(1 - _RESOLVED / self.scan.law.draws, _REFERENCE))
-        points = self.deciding(resolved)
-        draws = self.scan.full(points)
-        batches = (draws.map(lambda a, i=i: np.split(a, parts, axis=-1)[i]) for i in range(parts))
-        values = np.array([self.rule(batch, points, resolved)(data) for batch in batches])
-        if parts == 1:
-            values = np.maximum(values, self.standard(resolved))
-        return (
-            values if level == resolved else values * self.standard(level) / self.standard(resolved)
-        )
+        """Simulated at the usual levels. Between and beyond them, the excess over the standard
+        value is interpolated, so that the critical value rises smoothly with the level."""
+        sizes = _SIZES[_SIZES >= min(_RESOLVED / self.scan.law.draws, 0.05)]
+        place = round(np.interp(-np.log(1 - level), -np.log(sizes), np.arange(len(sizes))), 9)
+        ratio: Any = 1.0
+        for i in {int(np.floor(place)), int(np.ceil(place))}:
+            standard = self.standard(1 - sizes[i])
+            values = np.array([rule(data) for rule in self._rules(1 - sizes[i], parts)])
+            least = standard if parts == 1 else standard / 2
+            ratio = ratio * (np.maximum(values, least) / standard) ** (1 - abs(place - i))
+        standard = self.standard(level)
+        return np.asarray(standard + abs(standard) * (ratio - 1))
+
+    def _rules(self, level: float, parts: int) -> list[Rule]:
+        if (level, parts) not in self._known:
+            points = self.deciding(level)
+            draws = self.scan.full(points)
+            batches = (draws.map(lambda a, i=i: np.split(a, parts, -1)[i]) for i in range(parts))
+            self._known[level, parts] = [self.rule(batch, points, level) for batch in batches]
+        return self._known[level, parts]
 
 
 class Type1(LeastFavorable):
@@ -87,50 +100,58 @@ class Type2(LeastFavorable):
     """Andrews and Cheng's (5.30) to (5.32): a smooth passage from c_B to c_S.
 
     A draw is rejected exactly when a size correction is below some function of that draw, so each
-    correction is a quantile. Delta 1 can explode where s(A - kappa) is tiny, so it is capped at a
-    multiple of the least-favorable excess; Delta 2 then restores the size, whatever the cap.
+    correction is a quantile. Where the worst b lies far beyond kappa, s(A - kappa) is tiny there
+    and Delta 1 runs into the thousands. So the curve is cut off at a ceiling, which is the same
+    as a larger kappa, and Delta 2 is found for the curve as cut.
     """
 
     def __init__(self, null: Null, standard: Callable[[float], float], *, signed: bool) -> None:
         super().__init__(null, standard, signed=signed)
-        small = standard(_REFERENCE)
-        big = self._big(self.scan.screened, np.arange(len(self.scan.points)), _REFERENCE)
-        self.scan.climb(lambda draws: self._needed_small(draws, big, _REFERENCE), 1.02 * small)
+        curve = self._curve(self.scan.screened, np.arange(len(self.scan.points)), _REFERENCE)
+        worthwhile = 1.02 * standard(_REFERENCE)
+        self.scan.climb(lambda draws: self._needed_small(draws, *curve, _REFERENCE), worthwhile)
 
     def _needed_big(self, draws: Draws, points: np.ndarray, level: float) -> np.ndarray:
-        """c_LF + Delta 1(h), for the points of H_1."""
-        weight, radius = transition(draws.strength), self.scan.radius[points]
-        needed = quantile((draws.statistic - self.standard(level) * (1 - weight)) / weight, level)
-        peak = radius[quantile(draws.statistic, level).argmax()]
-        return np.where(radius <= peak + _D, needed, -np.inf)
+        """c_LF + Delta 1(h) on H_1, whose edge is soft so that the result is continuous."""
+        scan, standard = self.scan, self.standard(level)
+        weight = transition(draws.strength)
+        needed = quantile((draws.statistic - standard * (1 - weight)) / weight, level)
+        heights = quantile(scan.screened.statistic[: scan.on_ladder], level)
+        shares = np.exp(60 * (heights - heights.max()) / (np.abs(heights).max() + 1e-9))
+        peak = np.expm1(shares @ np.log1p(scan.radius[: scan.on_ladder]) / shares.sum())
+        fade = np.exp(-3 * np.maximum(scan.radius[points] - peak - _D, 0))
+        return np.where(points < scan.on_ladder, needed * fade, -np.inf)
 
-    def _big(self, draws: Draws, points: np.ndarray, level: float) -> float:
-        worst, small = self.worst(draws, level), self.standard(level)
-        cap = (worst - small) * min(worst / max(small, 1e-9), 10) ** 8
-        return float(np.clip(self._needed_big(draws, points, level).max(), worst, worst + cap))
+    def _curve(self, draws: Draws, points: np.ndarray, level: float) -> tuple[float, float]:
+        """c_B, and the ceiling: c_LF plus half its excess over the standard value."""
+        worst = self.worst(draws, level)
+        big = max(worst, float(self._needed_big(draws, points, level).max()))
+        return big, min(big, worst + (worst - self.standard(level)) / 2)
 
-    def _needed_small(self, draws: Draws, big: float, level: float) -> np.ndarray:
+    def _needed_small(self, draws: Draws, big: float, ceiling: float, level: float) -> np.ndarray:
         """The standard value plus Delta 2(h)."""
         weight = transition(draws.strength)
-        return quantile((draws.statistic - big * weight) / (1 - weight), level)
+        needed = (draws.statistic - big * weight) / (1 - weight)
+        return quantile(np.where(draws.statistic > ceiling, draws.statistic, needed), level)
 
     def deciding(self, level: float) -> np.ndarray:
         """The points that need all the draws."""
         scan, everywhere = self.scan, np.arange(len(self.scan.points))
         points = super().deciding(level)
-        if self.worst(scan.full(points), level) > 1.01 * self.standard(level):
-            points = np.union1d(
-                points, scan.leading(self._needed_big(scan.screened, everywhere, level))
+        if self.worst(scan.full(points), level) > 1.02 * self.standard(level):
+            needed = self._needed_big(scan.screened, everywhere, level)
+            points = np.union1d(points, scan.leading(needed))
+            needed = self._needed_small(
+                scan.screened, *self._curve(scan.full(points), points, level), level
             )
-            big = self._big(scan.full(points), points, level)
-            points = np.union1d(points, scan.leading(self._needed_small(scan.screened, big, level)))
+            points = np.union1d(points, scan.leading(needed))
         return points
 
     def rule(self, draws: Draws, points: np.ndarray, level: float) -> Rule:
         """The rule that `draws` at `points` lead to."""
-        big = self._big(draws, points, level)
-        small = np.clip(self._needed_small(draws, big, level).max(), self.standard(level), big)
-        return lambda data: small + (big - small) * transition(data.strength)
+        big, ceiling = self._curve(draws, points, level)
+        small = max(self._needed_small(draws, big, ceiling, level).max(), self.standard(level))
+        return lambda data: np.minimum(small + (big - small) * transition(data.strength), ceiling)
 
 
 class Bonferroni(LeastFavorable):

@@ -8,17 +8,29 @@ from scipy import special
 from reparam.inference.limit.rotation import Rotation
 
 BATCHES = 8  # independent scrambles, whose spread gives the simulation error
+_SOBOL_DIMENSIONS = 12
 
 
-@lru_cache(maxsize=8)
-def standard_normals(draws: int, dimension: int, seed: int) -> np.ndarray:
-    """Scrambled Sobol points [draws, dimension], in `BATCHES` equal runs, as normal deviates."""
+@lru_cache(maxsize=4)
+def _sobol_normals(draws: int, seed: int) -> np.ndarray:
     from scipy.stats import qmc
 
-    each = -(-draws // BATCHES)
-    engines = (qmc.Sobol(dimension, rng=rng) for rng in np.random.default_rng(seed).spawn(BATCHES))
+    each, streams = draws // BATCHES, np.random.default_rng(seed).spawn(BATCHES)
+    engines = (qmc.Sobol(_SOBOL_DIMENSIONS, rng=rng) for rng in streams)
     shares = [engine.random_base2((each - 1).bit_length())[:each] for engine in engines]
     return np.asarray(special.ndtri(np.concatenate(shares) + 2.0**-31))
+
+
+def standard_normals(draws: int, dimension: int, seed: int) -> np.ndarray:
+    """[draws, dimension], in `BATCHES` equal runs. A column does not depend on how many there are.
+
+    The first columns, which matter most, are scrambled Sobol points.
+    """
+    leading = _sobol_normals(draws, seed)[:, :dimension]
+    if dimension <= _SOBOL_DIMENSIONS:
+        return leading
+    rest = np.random.default_rng([seed, 1]).standard_normal((dimension - _SOBOL_DIMENSIONS, draws))
+    return np.hstack([leading, rest.T])
 
 
 def joint_variance(rotation: Rotation) -> np.ndarray:
@@ -33,20 +45,9 @@ def joint_variance(rotation: Rotation) -> np.ndarray:
     return carry @ carry.T if experiment.variance is None else carry @ experiment.variance @ carry.T
 
 
-def noise(variance: np.ndarray, rows: int, draws: int, seed: int) -> np.ndarray:
-    """Draws [draws, rows + R] with this `variance`. Y takes the same deviates whatever the rows."""
-    root, inverse = _roots(variance[rows:, rows:])
-    carried = variance[:rows, rows:] @ inverse
-    own = _roots(variance[:rows, :rows] - carried @ carried.T)[0]
-    z = standard_normals(draws, 4 * -(-(len(variance) + 1) // 4), seed)
-    extra = np.concatenate([[0], np.arange(len(root) + 1, z.shape[1])])[:rows]
-    main = z[:, 1 : 1 + len(root)]
-    return np.hstack([main @ carried.T + z[:, extra] @ own, main @ root])
-
-
-def _roots(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The symmetric root of a variance, and its inverse where the variance is not zero."""
-    values, vectors = np.linalg.eigh(matrix)
-    root = np.sqrt(np.where(values > 1e-14 * values.max(initial=0), values, 0))
-    inverse = np.divide(1, root, out=np.zeros_like(root), where=root > 0)
-    return (vectors * root) @ vectors.T, (vectors * inverse) @ vectors.T
+def noise(variance: np.ndarray, draws: int, seed: int) -> np.ndarray:
+    """Draws [draws, size] with this `variance`. No entry depends on those after it."""
+    spread = np.sqrt(np.maximum(np.diag(variance), 0))
+    unit = np.divide(1, spread, out=np.zeros_like(spread), where=spread > 0)
+    root = np.linalg.cholesky(variance * np.outer(unit, unit) + 1e-9 * np.eye(len(unit)))
+    return np.asarray(standard_normals(draws, len(unit), seed) @ (root.T * spread))

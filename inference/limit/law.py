@@ -83,7 +83,7 @@ class Law:
 
     @cached_property
     def _noise(self) -> np.ndarray:
-        return draws.noise(self.noise_variance, len(self.rotation.staying), self.draws, self.seed)
+        return draws.noise(self.noise_variance, self.draws, self.seed)
 
     @cached_property
     def _own(self) -> np.ndarray:

@@ -1,6 +1,6 @@
 """Pi(zeta): the values of pi that the bounds allow at the estimated zeta, with beta at failure."""
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -33,7 +33,7 @@ class Orbit:
                     f"theory does not hold. Widen its bounds to both sides. {FULLY_ROBUST}"
                 )
         rep = self.rep
-        local = not rep._regular and round_trip_fails(rep, rep._structure.points(100)).mean() > 0.02
+        local = not rep._regular and round_trip_fails(rep, _failure_points(rep)).mean() > 0.02
         if local or not np.isfinite(self._new).all():
             raise AssumptionError(
                 "No one set of coordinates (zeta, pi) covers these bounds, so the unidentified "
@@ -105,13 +105,16 @@ class Orbit:
                 f"The range of {names[self.pi[k]]} is unbounded, and robust Wald and QLR critical "
                 f"values need a bounded Pi. Give it finite bounds. {FULLY_ROBUST}"
             )
-        theta = self.points(cloud[:: max(1, len(cloud) // 16)])
         for j in self.beta if self.space.slacks else ():
             hair = 1e-7 * self.space.width * (np.arange(len(names)) == j)
-            if not (
-                self.space.contains(theta + hair).any() and self.space.contains(theta - hair).any()
-            ):
+            theta = _failure_points(self.rep)
+            if not all(self.space.contains(theta + side * hair).any() for side in (1, -1)):
                 raise AssumptionError(
                     f"A constraint puts the failure value of {names[j]} on the edge of its range, "
                     f"where the limit theory does not hold. {FULLY_ROBUST}"
                 )
+
+
+@lru_cache(maxsize=32)
+def _failure_points(rep: Reparameterization) -> np.ndarray:
+    return rep._structure.points(100)

@@ -30,7 +30,10 @@ def quantile(values: np.ndarray, level: float) -> np.ndarray:
 
 
 class Scan:
-    """Points that the null allows, with their draws. `radius` is |b| in standard errors."""
+    """Points that the null allows, with their draws. `radius` is |b| in standard errors.
+
+    The first points, `on_ladder` of them, are there whatever the draws turn out to be.
+    """
 
     def __init__(self, null: Null, standard: float, *, signed: bool = False) -> None:
         self.null, self.law, self._rng = null, null.law, np.random.default_rng(0)
@@ -44,15 +47,18 @@ class Scan:
             return
         rungs = self._rungs(node, direction)
         ray, rung = np.nonzero(np.arange(len(_LADDER)) < rungs[:, None])
-        if len(node) > 4:  # neighbouring rays take turns on the rungs; climbing fills the gaps
-            ray, rung = ray[(ray + rung) % 2 == 0], rung[(ray + rung) % 2 == 0]
+        # Neighbouring rays take turns on the rungs, and at b = 0 they all have the same law.
+        kept = ((ray + rung) % 2 == 0) | (len(node) <= 4)
+        kept &= (rung > 0) | (ray == 0) | null.offset.any()
+        ray, rung = ray[kept], rung[kept]
+        self.on_ladder = len(ray)
         self._add(node[ray], direction[ray], _LADDER[rung])
         last = np.flatnonzero(np.diff(ray, append=-1))
-        while len(last):  # go on until each ray's quantile has settled
+        while len(last):  # go on until each ray is strongly identified and its quantile has settled
             tops = quantile(self.screened.statistic[np.stack([last, last - 1])], 0.95)
-            last = last[
-                (tops[0] > 1.1 * standard) & (tops[0] > 0.8 * tops[1]) & (self.radius[last] < 1e5)
-            ]
+            unsettled = (tops[0] > 1.1 * standard) & (tops[0] > 0.8 * tops[1])
+            unsettled |= self.screened.strength[last].mean(axis=1) < 4
+            last = last[unsettled & (self.radius[last] < 1e4)]
             more, size = last.repeat(2), len(self.points)
             further = self.radius[more] * np.tile([1.7, 3.0], len(last))
             self._add(self.points.node[more], self._direction[more], further)

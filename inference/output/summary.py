@@ -133,8 +133,7 @@ def _identification(estimate: Estimate, rows: Sequence[Row]) -> str:
             "The model declares no beta, so this is standard inference, which assumes strong "
             f"identification.{unidentified}"
         )
-    kappa = np.sqrt(np.log(estimate.nobs))
-    grade = "weak" if strength <= kappa else "moderate" if strength <= 2.5 * kappa else "strong"
+    kappa, grade = estimate.kappa, estimate.grade
     failure = describe_point(list(rep.model.beta), list(rep.model.beta.values()))
     affected = [s.name for s, moves in zip(rep.mu, rep._structure.moving, strict=True) if moves]
     words = (

@@ -68,3 +68,76 @@ def box_cox_sample(beta, pi, n, seed):
     x1, x2 = 3 + z1 + v1, z2 + z3 + v2
     y = -2 + beta * (np.abs(x1) ** pi - 1) / pi + 2 * x2 + 0.5 * u
     return {"y": y, "x1": x1, "x2": x2, "z1": z1, "z2": z2, "z3": z3}
+
+
+def box_cox_population():
+    """The design at beta = 0 as a product of Gauss-Hermite rules, with counts that sum to 500."""
+    rules = [np.polynomial.hermite_e.hermegauss(k) for k in (12, 24, 2, 2, 2, 2)]
+    z1, v1, z2, z3, e1, e2 = (a.ravel() for a in np.meshgrid(*(nodes for nodes, _ in rules)))
+    weights = np.prod(np.meshgrid(*(w for _, w in rules)), axis=0).ravel()
+    _, u, v2 = np.linalg.cholesky(0.5 + 0.5 * np.eye(3)) @ np.stack([v1, e1, e2])
+    x2 = z2 + z3 + v2
+    columns = {
+        "y": -2 + 2 * x2 + 0.5 * u,
+        "x1": 3 + z1 + v1,
+        "x2": x2,
+        "z1": z1,
+        "z2": z2,
+        "z3": z3,
+    }
+    return {**columns, "count": 500 * weights / weights.sum()}
+
+
+@cache
+def linear_iv(instruments):
+    """The reduced form of a linear IV model: first stage g, and g times the effect t."""
+    first = [f"g{i + 1}" for i in range(instruments)]
+
+    def simulate(truth, n, rng):
+        g = np.array([truth[name] for name in first])
+        variance = np.kron([[1, 0.8], [0.8, 1]], np.eye(instruments)) / n
+        estimates = rng.multivariate_normal(np.concatenate([g, g * truth["t"]]), variance)
+        return rp.ReducedForm(estimates, variance, n)
+
+    bounds = {**dict.fromkeys(first, (-5, 5)), "t": (-3, 3)}
+    return rp.LinkModel(
+        [*first, *(f"{g}*t" for g in first)], bounds, beta=first, simulator=simulate
+    )
+
+
+def _transition_sample(truth, n, rng):
+    x = rng.normal(size=n)
+    bend = truth["b"] / (1 + np.exp(-truth["slope"] * (x - truth["place"])))
+    return {"x": x, "y": truth["a0"] + truth["a1"] * x + bend + rng.normal(size=n)}
+
+
+@cache
+def transition():
+    """A smooth transition, with two unidentified directions."""
+    bounds = {
+        "a0": (None, None),
+        "a1": (None, None),
+        "b": (None, None),
+        "slope": (2, 10),
+        "place": (-1, 1),
+    }
+    mean = "a0 + a1*x + b*logistic(slope*(x - place))"
+    return rp.RegressionModel("y", mean, bounds, beta="b", simulator=_transition_sample)
+
+
+def _clustered_sample(truth, n, rng):
+    group = np.arange(n) // 5
+    x = 1.5 + np.tanh(rng.normal(size=n // 5)[group] + 0.5 * rng.normal(size=n)) * 1.4
+    noise = rng.normal(size=n // 5)[group] + 0.5 * rng.normal(size=n)
+    return {
+        "x": x,
+        "y": truth["a"] + truth["b"] * np.exp(-truth["k"] * x) + noise,
+        "group": 1.0 * group,
+    }
+
+
+@cache
+def decay():
+    """Exponential decay, sampled in clusters of five."""
+    bounds = {"a": (None, None), "b": (None, None), "k": (0.3, 5)}
+    return rp.RegressionModel("y", "a + b*exp(-k*x)", bounds, beta="b", simulator=_clustered_sample)
