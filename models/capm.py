@@ -1,0 +1,112 @@
+"""The consumption CAPM (Forneron, section 5)."""
+
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+import sympy as sp
+
+import reparam as rp
+from reparam.errors import check_choice
+from reparam.models.equations import Bounds, declare, require
+from reparam.models.formulas import Formula, read_terms, variable
+from reparam.models.sampling import Columns, Params, column_names, stored
+
+_MEMORY = 50  # periods after which every process has forgotten its state, to rounding
+
+
+class _Process(NamedTuple):
+    """Log growth of (consumption, dividends): y' = drift + transition y + N(0, covariance)."""
+
+    drift: Any
+    transition: Any
+    covariance: Any
+
+
+# Forneron's Table 1 has 0.04 for the second drift, at which the stock's price would be infinite.
+_PROCESSES = {
+    "rank-failure": _Process(
+        [0.018, 0.013], [[0, 0], [0, 0]], [[0.0012, 0.0017], [0.0017, 0.0146]]
+    ),
+    "near-rank-failure": _Process(
+        [0.021, 0.004], [[-0.161, 0.017], [0.414, 0.117]], [[0.0012, 0.00177], [0.00177, 0.014]]
+    ),
+    "full-rank": _Process([0, 0], [[-0.5, 0], [0, -0.5]], [[0.01, 0], [0, 0.01]]),
+}
+
+
+def consumption_capm(
+    returns: str = "r",
+    growth: str = "g",
+    instruments: Formula = None,
+    *,
+    process: str = "full-rank",
+    data: Any = None,
+    bounds: Bounds | None = None,
+) -> rp.Model:
+    """The Euler equation E[(delta * returns * growth^-gamma - 1) * instruments] = 0.
+
+    Identification depends on how well the instruments predict, and on no parameter, so there is
+    no beta. `time_preference` is 1/delta - 1.
+
+    Args:
+        returns: The gross real return.
+        growth: Consumption over that of the period before.
+        instruments: By default `<returns>_lag` and `<growth>_lag`. The simulator also knows
+            `_lag2` and so on, and fills any other column with noise.
+        process: What the simulator draws from: "full-rank", "near-rank-failure" or "rank-failure".
+        data: Gives the levels of categorical terms.
+        bounds: New bounds, by name.
+    """
+    check_choice("process", process, _PROCESSES)
+    r, g = variable(returns, "returns"), variable(growth, "growth")
+    given = instruments or [f"{returns}_lag", f"{growth}_lag"]
+    terms = require(read_terms(given, "instruments", data), "instruments").values()
+    delta, gamma = sp.symbols("delta gamma")
+    others = column_names(terms)
+
+    def simulator(params: Params, n: int, rng: np.random.Generator) -> Columns:
+        economy = _Process(*(np.array(part, dtype=float) for part in _PROCESSES[process]))
+        path = _growth(economy, n + 2 * _MEMORY, rng)
+        ratio = _price_dividend(economy, params["delta"], params["gamma"], path)
+        series = stored(r, (1 + ratio[1:]) / ratio[:-1] * np.exp(path[1:, 1]))
+        series |= stored(g, np.exp(path[1:, 0]))
+        columns = {name: values[-n:] for name, values in series.items()}
+        for name in others:
+            if (match := re.fullmatch(r"(.+)_lag([1-4]?\d?)", name)) and match[1] in series:
+                columns[name] = np.roll(series[match[1]], int(match[2] or 1))[-n:]
+            elif name not in columns:
+                columns[name] = np.exp(rng.standard_normal(n) / 2)
+        return columns
+
+    return rp.MomentModel(
+        [z * (delta * r * g**-gamma - 1) for z in terms],
+        declare({"delta": (0.7, 1.1), "gamma": (0, 10)}, bounds=bounds, reads=[r, g, *terms]),
+        quantities={"time_preference": 1 / delta - 1},
+        simulator=simulator,
+    )
+
+
+def _growth(economy: _Process, n: int, rng: np.random.Generator) -> np.ndarray:
+    """A path [n, 2] of the autoregression, summed by doubling the horizon."""
+    path = economy.drift + rng.standard_normal((n, 2)) @ np.linalg.cholesky(economy.covariance).T
+    lag, power = 1, economy.transition
+    while lag < _MEMORY:
+        path[lag:] += path[:-lag] @ power.T
+        lag, power = 2 * lag, power @ power
+    return np.asarray(path)
+
+
+def _price_dividend(economy: _Process, delta: float, gamma: float, path: np.ndarray) -> np.ndarray:
+    """The sum of the prices of all future dividends, each of which is log-linear in the state."""
+    level, slope, total = 0.0, np.zeros(2), np.zeros(len(path))
+    for _ in range(_MEMORY):
+        exposure = slope + (-gamma, 1)
+        step = np.log(delta) + exposure @ (economy.drift + economy.covariance @ exposure / 2)
+        level, slope = level + step, exposure @ economy.transition
+        total += (price := np.exp(level + path @ slope))
+    if step >= 0:
+        raise rp.ModelError(
+            f"At delta = {delta:g} and gamma = {gamma:g} the stock's price is infinite. Lower delta."
+        )
+    return np.asarray(total + price / np.expm1(-step))

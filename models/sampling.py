@@ -1,0 +1,96 @@
+"""What the simulators share: expressions on arrays, and draws of the regressors."""
+
+from collections.abc import Callable, Iterable, Mapping
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from reparam.compile import codegen, numeric
+from reparam.errors import ModelError
+
+Params = dict[str, float]
+Columns = dict[str, np.ndarray]
+
+
+def evaluate(value: sp.Expr, *known: Mapping[str, Any], backend: str = "numpy") -> Any:
+    """`value` at the parameters and columns in `known`."""
+    names, function = _compiled(sp.sympify(value, strict=True), backend)
+    values = {name: entry for mapping in known for name, entry in mapping.items()}
+    return function([values[name] for name in names])[0]
+
+
+@lru_cache(maxsize=1024)
+def _compiled(value: sp.Expr, backend: str) -> tuple[list[str], Callable[..., Any]]:
+    symbols = sorted(value.free_symbols, key=str)
+    source = codegen.generate("f", {"x": symbols}, numeric.stabilize([value], {}))
+    return [s.name for s in symbols], codegen.load(source, "f", backend)
+
+
+def column_names(values: Iterable[sp.Expr]) -> list[str]:
+    """The symbols in `values`, in order of first appearance."""
+    return list(dict.fromkeys(s.name for v in values for s in sorted(v.free_symbols, key=str)))
+
+
+def stored(variable: sp.Expr, values: np.ndarray) -> Columns:
+    """The column at which a dependent `variable` takes `values`."""
+    if isinstance(variable, sp.log):
+        return stored(variable.args[0], np.exp(values))
+    if not isinstance(variable, sp.Symbol):
+        raise ModelError(f"The simulator cannot draw {variable}. Make it a column of its own.")
+    return {variable.name: np.asarray(values, dtype=float)}
+
+
+def correlated(first: np.ndarray, rho: float, rng: np.random.Generator) -> np.ndarray:
+    """Standard normal draws that have correlation `rho` with the standard normal `first`."""
+    return np.asarray(rho * first + np.sqrt(1 - rho**2) * rng.standard_normal(len(first)))
+
+
+class Regressors:
+    """Draws the columns behind some terms.
+
+    An exogenous column is standard normal, lognormal under a logarithm or a root, and uniform on
+    its levels if it is categorical. The others are endogenous, as in Andrews and Cheng's (7.1):
+    each is one excluded column plus noise, the last takes all the excluded columns that are left,
+    and the noises and the structural error have correlation 1/2 with each other.
+    """
+
+    def __init__(
+        self,
+        included: Iterable[sp.Expr],
+        excluded: Iterable[sp.Expr] = (),
+        endogenous: Iterable[sp.Expr] = (),
+    ) -> None:
+        included, excluded, endogenous = list(included), list(excluded), list(endogenous)
+        own = column_names(included)
+        self.exogenous = column_names([*included, *excluded])
+        self.shifters = self.exogenous[len(own) :]
+        self.endogenous = [c for c in column_names(endogenous) if c not in self.exogenous]
+        everything = sp.Tuple(*included, *excluded, *endogenous)
+        roots = (p.base for p in everything.atoms(sp.Pow) if not p.exp.is_Integer)
+        self.positive = column_names([*everything.atoms(sp.log), *roots])
+        self.levels: dict[str, list[float]] = {}
+        for test in everything.atoms(sp.Eq):
+            if test.lhs.is_Symbol and test.rhs.is_Number:
+                self.levels.setdefault(test.lhs.name, []).append(float(test.rhs))
+
+    def draw(self, n: int, rng: np.random.Generator) -> Columns:
+        """The exogenous columns."""
+        return {name: self._exogenous(name, n, rng) for name in self.exogenous}
+
+    def draw_with_error(self, n: int, rng: np.random.Generator) -> tuple[Columns, np.ndarray]:
+        """All columns, and a standard normal error that is independent of the exogenous ones."""
+        columns = self.draw(n, rng)
+        common = rng.standard_normal(n)
+        for j, name in enumerate(self.endogenous):
+            shifters = self.shifters[j : None if name == self.endogenous[-1] else j + 1]
+            value = sum(columns[c] for c in shifters) + correlated(common, 0.5**0.5, rng)
+            columns[name] = np.exp(value / 2) if name in self.positive else value
+        return columns, correlated(common, 0.5**0.5, rng)
+
+    def _exogenous(self, name: str, n: int, rng: np.random.Generator) -> np.ndarray:
+        if name in self.levels:  # the reference level has no dummy, so any other code serves
+            return rng.choice([min(self.levels[name]) - 1, *sorted(self.levels[name])], n)
+        normal = rng.standard_normal(n)
+        return np.exp(normal / 2) if name in self.positive else normal
