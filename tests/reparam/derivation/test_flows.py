@@ -54,6 +54,7 @@ def engel_h(new):
     return np.array([b, p1, p2, (u + v) / 2 / p1 - p2])
 
 
+@slow
 def test_two_derivatives_under_jit_and_vmap():
     rep = rp.derive(structure_model("engel"), method="numeric")
     new = np.array([[0.2, 0.4, -0.7, 0.3], [0, 0, 1, 0.5]])
