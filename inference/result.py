@@ -154,7 +154,7 @@ class Fit(Printable):
             critical_value=tester.shown(critical),
             reject=found > critical,
             level=level,
-            df=tester.df,
+            df=tester.degrees(values),
             method=method(tester.name, tester.rule),
             notes=(*tester.notes, *impossible),
             _pvalue=lambda: tester.pvalue(values, found),

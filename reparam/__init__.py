@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from reparam.exporting.compiled import compile as compile
     from reparam.exporting.loading import load_compiled as load_compiled
     from reparam.exporting.saving import export as export
+    from reparam.inference.diagnostics.diagnose import quasi_jacobian as quasi_jacobian
+    from reparam.inference.diagnostics.report import QuasiJacobian as QuasiJacobian
     from reparam.inference.fitting import fit as fit
     from reparam.inference.hypotheses.results import ConfidenceRegion as ConfidenceRegion
     from reparam.inference.hypotheses.results import ConfidenceSet as ConfidenceSet
@@ -62,6 +64,8 @@ _PUBLIC = {
     "exporting.compiled": "compile Compiled",
     "exporting.saving": "export",
     "exporting.loading": "load_compiled",
+    "inference.diagnostics.diagnose": "quasi_jacobian",
+    "inference.diagnostics.report": "QuasiJacobian",
     "inference.fitting": "fit",
     "inference.result": "Fit",
     "inference.simulation.monte_carlo": "monte_carlo",

@@ -1,99 +1,91 @@
-"""The continuously updated criterion g' Omega(theta)^-1 g / 2, differentiated by jax."""
+"""The continuously updated criterion g' V(theta)^-1 g / 2."""
 
-from collections.abc import Callable
-from functools import cached_property, lru_cache
-from typing import Any
+from collections.abc import Sequence
+from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
-from reparam.compile import numeric
-from reparam.compile.rows import compile_rows, in_float64
-from reparam.compile.terms import term_rows
-from reparam.inference.estimation.instruments import homoskedastic_form
+from reparam.inference.estimation.moments import Moments, Slopes
 from reparam.inference.estimation.objective import Derivatives, Objective
+from reparam.inference.estimation.polynomial import compress
 from reparam.inference.estimation.sample import Sample
+from reparam.inference.estimation.traced import TracedMoments
 from reparam.model.base import Model
+
+_AT_ONCE = 1024  # points, which bounds the memory of their variances
+
+
+def moments_of(
+    model: Model, sample: Sample, origin: np.ndarray, classical: bool, *, centred: bool
+) -> Moments:
+    """The cheapest form of the model's moments or scores on this sample."""
+    compressed = compress(model, sample, origin, classical, centred)
+    return compressed or TracedMoments(model, sample, origin, classical, centred)
+
+
+class Expansion(NamedTuple):
+    """The criterion's ingredients at some points, each whitened by W with W'W = V^-1."""
+
+    variance: np.ndarray
+    whitening: np.ndarray
+    mean: np.ndarray  # Wg
+    jacobian: np.ndarray  # WD, for Kleibergen's D: the Jacobian less its regression on g
+    slopes: Slopes  # not whitened
+
+
+def expand(moments: Moments, theta: np.ndarray) -> Expansion:
+    """At theta [points, parameters]."""
+    mean, variance = moments.levels(theta)
+    whitening = moments.whitening(variance)
+    white = whitening @ mean[:, :, None]
+    slopes = moments.slopes(theta, (whitening.mT @ white)[..., 0])
+    jacobian = whitening @ (slopes.jacobian - slopes.with_moments)
+    return Expansion(variance, whitening, white[..., 0], jacobian, slopes)
+
+
+def criterion(moments: Moments, theta: np.ndarray) -> np.ndarray:
+    """At theta [points, parameters]; infinite where it is undefined."""
+    values = np.empty(len(theta))
+    with np.errstate(all="ignore"):
+        for start in range(0, len(theta), _AT_ONCE):
+            mean, variance = moments.levels(theta[start : start + _AT_ONCE])
+            white = moments.whitening(variance) @ mean[:, :, None]
+            values[start : start + _AT_ONCE] = np.square(white).sum(axis=(1, 2)) / 2
+    return np.where(np.isfinite(values), values, np.inf)
 
 
 class UpdatedObjective(Objective):
-    """GMM whose weights follow theta. `weights` holds fixed ones, for thinned samples only."""
+    """GMM whose weights follow theta. `weights` holds those near each sample's minimum."""
+
+    def __init__(self, moments: Sequence[Moments], weights: np.ndarray | None) -> None:
+        super().__init__(moments[0].model, [each.sample for each in moments], weights)
+        self.moments = moments
+
+    def only(self, owner: int) -> "UpdatedObjective":
+        """The criterion of one sample."""
+        assert self.weights is not None
+        return UpdatedObjective([self.moments[owner]], self.weights[[owner]])
+
+    def unit(self, value: np.ndarray, owner: np.ndarray) -> np.ndarray:
+        """About the change in the criterion that one standard error of a parameter causes."""
+        return np.asarray(1 / self.nobs[owner])
 
     def values(self, theta: np.ndarray, owner: np.ndarray) -> np.ndarray:
         """The criterion; infinite where it is undefined."""
-        value = self._each(0, theta, owner)[0]
-        return np.where(np.isfinite(value), value, np.inf)
+        values = np.empty(len(theta))
+        for whose in np.unique(owner):
+            values[owner == whose] = criterion(self.moments[whose], theta[owner == whose])
+        return values
 
     def derivatives(self, theta: np.ndarray, owner: np.ndarray) -> Derivatives:
-        """The criterion, its gradient and its Hessian."""
-        value, gradient, hessian = self._each(1, theta, owner)
+        """The criterion, its gradient and its Hessian, from its form max_a (a'g - a'Va/2)."""
+        count, d = theta.shape
+        value, gradient, hessian = np.empty(count), np.empty((count, d)), np.empty((count, d, d))
+        for whose in np.unique(owner):
+            lanes = owner == whose
+            at = expand(self.moments[whose], theta[lanes])
+            moving = at.jacobian - at.whitening @ at.slopes.with_jacobian
+            value[lanes] = np.square(at.mean).sum(axis=1) / 2
+            gradient[lanes] = (at.mean[:, None] @ at.jacobian)[:, 0]
+            hessian[lanes] = moving.mT @ moving + at.slopes.curvature
         return value, gradient, hessian
-
-    classical = False
-
-    def _each(self, order: int, theta: np.ndarray, owner: np.ndarray) -> list[np.ndarray]:
-        program = _programs(self.model, self.classical)[order]
-        results = [program(t, self._arrays[i]) for t, i in zip(theta, owner, strict=True)]
-        return [np.array(part) for part in zip(*results, strict=True)]
-
-    @cached_property
-    def _arrays(self) -> list[dict[str, Any]]:
-        return [self._arrays_of(sample) for sample in self.samples]
-
-    def _arrays_of(self, sample: Sample) -> dict[str, Any]:
-        noise = sample.noise
-        arrays = {"table": sample.table, "mass": noise.mass, "nobs": noise.nobs}
-        if self.classical:
-            arrays["gram"] = homoskedastic_form(self.model).gram(sample)
-        elif noise.hac is not None:
-            lags = noise.hac.weights(len(noise.mass))
-            arrays["spectrum"] = np.fft.rfft(np.concatenate([lags, [0], lags[:0:-1]])).real
-        elif noise.clusters is not None:
-            arrays["clusters"] = noise.clusters
-        else:
-            arrays["square_mass"] = noise.square_mass
-        return arrays
-
-
-class UpdatedClassicalObjective(UpdatedObjective):
-    """With the homoskedastic variance, which makes a linear model's estimate LIML."""
-
-    classical = True
-
-
-@lru_cache(maxsize=16)
-def _programs(model: Model, classical: bool) -> tuple[Callable[..., Any], Callable[..., Any]]:
-    terms = term_rows(model)
-    if classical:
-        form = homoskedastic_form(model)
-        residuals = compile_rows(model, numeric.stabilize(form.residuals, model.parameters))
-
-    def criterion(theta: Any, arrays: dict[str, Any]) -> Any:
-        rows, mass = terms(theta, arrays["table"]), arrays["mass"]
-        weighted = rows * mass
-        if classical:
-            u = residuals(theta, arrays["table"])
-            variance = ((u * mass) @ u.T)[np.ix_(form.group, form.group)] * arrays["gram"]
-        elif "spectrum" in arrays:
-            spectra = jnp.fft.rfft(weighted, 2 * len(mass)) * arrays["spectrum"]
-            variance = arrays["nobs"] * weighted @ jnp.fft.irfft(spectra)[:, : len(mass)].T
-        elif "clusters" in arrays:
-            sums = jax.ops.segment_sum(weighted.T, arrays["clusters"], len(mass))
-            variance = arrays["nobs"] * sums.T @ sums
-        else:
-            variance = (rows * arrays["square_mass"]) @ rows.T
-        root = jnp.linalg.cholesky(variance)
-        white = jax.scipy.linalg.solve_triangular(root, weighted.sum(axis=1), lower=True)
-        return white @ white / 2
-
-    def derivatives(theta: Any, arrays: dict[str, Any]) -> tuple[Any, Any, Any]:
-        def gradient(point: Any) -> tuple[Any, Any]:
-            value, slope = jax.value_and_grad(criterion)(point, arrays)
-            return slope, (value, slope)
-
-        hessian, (value, slope) = jax.jacfwd(gradient, has_aux=True)(theta)
-        return value, slope, hessian
-
-    value = jax.jit(lambda theta, arrays: (criterion(theta, arrays),))
-    return in_float64(value), in_float64(jax.jit(derivatives))

@@ -8,8 +8,10 @@ import numpy as np
 
 from reparam.derivation.result import Reparameterization
 from reparam.errors import AssumptionError, ConvergenceError, DataError
-from reparam.inference.estimation import covariance, weighting
+from reparam.inference.diagnostics.design import quasi_design
+from reparam.inference.estimation import covariance, cue, nonsmooth, weighting
 from reparam.inference.estimation.design import Design
+from reparam.inference.estimation.landscape import landscape_of
 from reparam.inference.estimation.objective import Objective
 from reparam.inference.estimation.programs import programs_for
 from reparam.inference.estimation.sample import Sample
@@ -84,7 +86,8 @@ class Estimate:
         model, theta, sample = self.model, self.theta, self.objective.samples[0]
         if self.objective.weights is not None:
             omega = weighting.omega(model, theta, sample, self.settings.covariance == "classical")
-            return Design(model, sample, theta, theta, self.objective.weights[0], omega)
+            design = Design(model, sample, theta, theta, self.objective.weights[0], omega)
+            return design if self.objective.smooth else quasi_design(design, landscape_of(self))
         design = Design(model, sample, theta, theta, sigma2=self.sigma2 if self.efficient else None)
         return (
             replace(design, sample=sample.tuned(design.influence())) if sample.noise.hac else design
@@ -170,11 +173,14 @@ def estimate(
     start = None if settings.start is None else np.tile(settings.start, (len(samples), 1))
 
     def search(objective: Objective, start: np.ndarray | None) -> Found:
+        if not objective.smooth:
+            return nonsmooth.search(objective, start, settings.search == "local")
         if settings.search == "local" and start is not None:
             return local_minimum(objective, start)
         return global_minimum(objective, rep, start)
 
     settled = np.ones(len(samples), dtype=bool)
+    refine = polish if getattr(model, "smooth", True) else nonsmooth.polish
     if not model._is_quadratic:
         objective = Objective(model, samples)
         return Estimates(rep, settings, objective, search(objective, start), settled)
@@ -186,7 +192,7 @@ def estimate(
         return Estimates(rep, settings, objective, found, settled)
     if efficient and weighting.needs_pilot(model):
         objective = objective.with_weights(_first_weights(model, samples, settings, found.best.x))
-        found = replace(found, best=polish(objective, found.best.x))
+        found = replace(found, best=refine(objective, found.best.x))
     if samples[0].noise.hac is not None:
         pairs = zip(samples, found.best.x, strict=True)
         samples = [s.tuned(weighting.moment_rows(model, theta, s)) for s, theta in pairs]
@@ -207,7 +213,7 @@ def estimate(
     if settings.scheme == "iterated":
         for _ in range(_ROUNDS):
             objective, before = reweighted(found.best.x), found.best.x
-            best = polish(objective, before)
+            best = refine(objective, before)
             moved = best.x - before
             gain = np.einsum("li,lij,lj->l", moved, best.hessian, moved) * objective.nobs
             found, settled = replace(found, best=best), np.abs(gain) < 1e-13
@@ -215,15 +221,12 @@ def estimate(
                 break
         found = search(objective, found.best.x)
     elif settings.scheme == "cue":
-        from reparam.inference.estimation import cue
-
-        kind = (
-            cue.UpdatedClassicalObjective
-            if settings.covariance == "classical"
-            else cue.UpdatedObjective
-        )
-        found = search(kind(model, samples, objective.weights), found.best.x)
-        objective = kind(model, samples, reweighted(found.best.x).weights)
+        moments = [
+            cue.moments_of(model, sample, theta, settings.covariance == "classical", centred=False)
+            for sample, theta in zip(samples, found.best.x, strict=True)
+        ]
+        found = search(cue.UpdatedObjective(moments, objective.weights), found.best.x)
+        objective = cue.UpdatedObjective(moments, reweighted(found.best.x).weights)
     return Estimates(rep, settings, objective, found, settled)
 
 

@@ -25,6 +25,7 @@ class Objective:
     ) -> None:
         self.model, self.samples, self.weights = model, samples, weights
         self.programs = programs_for(model)
+        self.smooth: bool = getattr(model, "smooth", True)
         self.nobs = np.array([sample.nobs for sample in samples])
         self.rows = max(len(sample.mass) for sample in samples)
 

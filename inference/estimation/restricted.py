@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from reparam.inference.estimation import nonsmooth
 from reparam.inference.estimation.functions import Functions
 from reparam.inference.estimation.newton import Solutions, minimize
 from reparam.inference.estimation.objective import Objective
@@ -84,6 +85,8 @@ def continued(
 ) -> Solutions:
     """The nearest restricted minimum to each start."""
     region = replace(Region.of(objective.model, len(starts)), equalities=r, target=values)
+    if not objective.smooth:
+        return nonsmooth.descend(objective, region, starts, owner)
     return minimize(objective, region, starts, owner, tolerance=1e-6, ceiling=ceiling)
 
 

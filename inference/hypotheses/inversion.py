@@ -138,7 +138,7 @@ class _Search:
         """The edge between each accepted and rejected value. Critical values are costly, so each
         round solves for the edge with interpolated ones and then simulates the one there."""
         inside, outside, edges = inside.copy(), outside.copy(), inside.copy()
-        live = np.arange(len(inside))
+        live, agreement = np.arange(len(inside)), _AGREEMENT if self.tester.simulated else 1e-5
         for _ in range(8):
             if not len(live):
                 break
@@ -150,7 +150,7 @@ class _Search:
                 edges[live[accepted]],
                 edges[live[~accepted]],
             )
-            live = live[np.abs(critical - expected) > _AGREEMENT * np.abs(critical)]
+            live = live[np.abs(critical - expected) > agreement * np.abs(critical)]
         return edges
 
     def _crossing(self, inside: np.ndarray, outside: np.ndarray) -> np.ndarray:
@@ -162,7 +162,7 @@ class _Search:
         ends = np.stack([inside, outside])
         heights = np.stack([np.minimum(excess(inside), -1e-12), np.maximum(excess(outside), 1e-12)])
         best, live, span = inside.copy(), np.arange(len(inside)), np.abs(outside - inside)
-        last = np.full(len(inside), -1)
+        last, least = np.full(len(inside), -1), self.tester.resolution * span
         for _ in range(50):
             (a, b), (fa, fb) = ends[:, live], heights[:, live]
             share = np.where(np.isfinite(fb), fa / (fa - np.minimum(fb, 1e100)), 0.5)
@@ -177,7 +177,7 @@ class _Search:
             ends[side, live], heights[side, live], last[live] = trial, height, side
             close = np.abs(height) < 1e-5
             best[live] = np.where(close, trial, ends[0, live])
-            live = live[~close & (np.abs(ends[1] - ends[0])[live] > 1e-7 * span[live])]
+            live = live[~close & (np.abs(ends[1] - ends[0])[live] > least[live])]
             if not len(live):
                 break
         return best

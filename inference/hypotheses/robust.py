@@ -52,6 +52,8 @@ class RobustTester(Tester):
         self.centre, self.scale = self.statistic.centre, self.statistic.errors
         self.simulated = rule != "standard"
         self.margin = 1.0 if not self.simulated else 1.7 if statistic == "qlr" else 4.0
+        if not estimate.objective.smooth:
+            self.resolution = 1e-2
         if estimate.rep is None:
             self.notes = ("The model has no beta, so this is standard inference.",)
 

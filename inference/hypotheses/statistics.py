@@ -104,7 +104,7 @@ class QuasiLikelihoodRatio(Wald):
     def of(self, solved: Solutions, ceiling: float = np.inf) -> np.ndarray:
         """The statistic for restricted minima that are already known."""
         statistic = (solved.value - self.estimate.criterion) / self.unit
-        if (statistic < -0.01).any():
+        if (statistic < (-0.01 if self.estimate.objective.smooth else -1)).any():
             better = dict(
                 zip(self.estimate.model.names, solved.x[statistic.argmin()].tolist(), strict=True)
             )

@@ -16,6 +16,7 @@ class Tester(ABC):
         df: The degrees of freedom of the standard chi-squared value.
         centre, scale: The estimate of r and a rough standard error, to place a search.
         margin: No critical value is expected above this multiple of the others that were seen.
+        resolution: The share of a grid's step to which an edge is worth finding.
         simulated: Whether critical values are costly enough to be interpolated on a grid.
         notes: What the test assumes, or what the reader should doubt.
     """
@@ -27,6 +28,7 @@ class Tester(ABC):
     centre: np.ndarray
     scale: np.ndarray
     margin: float = 1.0
+    resolution: float = 1e-7
     simulated: bool = False
     notes: tuple[str, ...] = ()
 
@@ -42,6 +44,10 @@ class Tester(ABC):
     def landmarks(self) -> np.ndarray:
         """Values [points, functions] away from the centre at which the statistic may be small."""
         return self.centre[None]
+
+    def degrees(self, value: np.ndarray) -> int:
+        """`df` under this null."""
+        return self.df
 
     def floor(self, level: float) -> float:
         """A number that no critical value is below: by default the standard one."""

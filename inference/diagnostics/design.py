@@ -1,0 +1,30 @@
+"""Standard errors for moments with no derivative: the quasi-Jacobian takes the Jacobian's place."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from reparam.inference.diagnostics.level_set import Surface, default_bandwidth
+from reparam.inference.diagnostics.linearization import linearize
+from reparam.inference.estimation.design import Design, Slopes
+from reparam.inference.estimation.landscape import Landscape
+
+_DRAWS = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class QuasiDesign(Design):
+    """A design whose Jacobian is `slope` [moments, parameters] everywhere."""
+
+    slope: np.ndarray = field(kw_only=True)
+
+    def in_parameters(self, point: np.ndarray) -> Slopes:
+        """The quasi-Jacobian, in place of the mean derivatives."""
+        return lambda table, mass: self.slope.T[:, :, None] * mass.sum()
+
+
+def quasi_design(design: Design, landscape: Landscape) -> QuasiDesign:
+    """`design` with the slope of the moments over the default level set."""
+    surface, draws = Surface(landscape), max(_DRAWS, 40 * len(design.at))
+    level_set = surface.sample(default_bandwidth(landscape.nobs), draws, seed=0)
+    return QuasiDesign(**vars(design), slope=linearize(surface, level_set).matrix)

@@ -1,0 +1,200 @@
+"""`quasi_jacobian`: from a model and data to a diagnosis of identification."""
+
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from reparam.derivation.result import Reparameterization
+from reparam.errors import DataError, ReparamError, check_choice
+from reparam.inference.diagnostics.level_set import Surface, default_bandwidth, default_cutoff
+from reparam.inference.diagnostics.linearization import KERNELS, linearize
+from reparam.inference.diagnostics.modes import distinct_solutions
+from reparam.inference.diagnostics.report import QuasiJacobian
+from reparam.inference.diagnostics.sampler import LevelSet
+from reparam.inference.diagnostics.search import Array
+from reparam.inference.estimation.estimate import estimate
+from reparam.inference.estimation.landscape import Landscape
+from reparam.inference.estimation.noise import read_hac
+from reparam.inference.estimation.sample import Sample, read_sample
+from reparam.inference.estimation.settings import Settings, read_settings
+from reparam.inference.hypotheses.options import whole_number
+from reparam.model import fields
+from reparam.model.base import Model, check_model
+from reparam.model.kinds import DiscreteModel
+
+
+def quasi_jacobian(
+    model: Model | Reparameterization,
+    data: Any,
+    *,
+    counts: Any = None,
+    weights: Any = None,
+    cluster: Any = None,
+    hac: Any = None,
+    covariance: str | None = None,
+    start: Any = None,
+    scale: Any = None,
+    kernel: str = "uniform",
+    bandwidth: float | None = None,
+    cutoff: float | None = None,
+    sensitivity: Any = (0.5, 2.0),
+    draws: int = 1000,
+    method: str = "auto",
+    seed: int = 0,
+) -> QuasiJacobian:
+    """Detect weak, set or global identification failure without knowing its source (Forneron).
+
+    The moments, or the scores of a likelihood or a regression, are fitted by a linear function
+    over the level set g'V^-1 g <= its minimum + bandwidth^2. The slope is singular in the
+    directions in which that set does not shrink. The options up to `start` are those of `fit`.
+
+    Args:
+        scale: Each parameter's unit, on which the singular values depend: one number, one for each
+            parameter in order or by name, or "range" for the widths of the bounds.
+        kernel: "uniform", "epanechnikov" or "cosine".
+        bandwidth: The default is sqrt(2 log log n / n).
+        cutoff: For the singular values. The default is sqrt(2 log n / n).
+        sensitivity: Multiples of the bandwidth at which to repeat the work; () for none.
+        draws: On the level set.
+        method: "sobol", "population", or "auto" for the first in up to three dimensions.
+    """
+    plain = model.model if isinstance(model, Reparameterization) else model
+    check_model(plain)
+    check_choice("kernel", kernel, KERNELS)
+    check_choice("method", method, ("auto", "sobol", "population"))
+    units = _read_scale(plain, scale)
+    multiples = [_positive("sensitivity", m) for m in fields.as_list(sensitivity)]
+    draws, seed = whole_number("draws", draws, 10 * len(units)), whole_number("seed", seed, 0)
+    lags = read_hac(hac)
+    kinds = {"weighted": weights is not None, "dependent": cluster is not None or lags is not None}
+    settings = read_settings(plain, None, covariance, start, "global", **kinds)
+    sample = read_sample(plain, data, counts, weights, cluster, lags)
+    kappa = (
+        default_bandwidth(sample.nobs) if bandwidth is None else _positive("bandwidth", bandwidth)
+    )
+    least = default_cutoff(sample.nobs) if cutoff is None else _positive("cutoff", cutoff)
+
+    surface = Surface(_landscape(plain, sample, settings))
+    level_set = surface.sample(kappa, draws, seed, method)
+    others = {
+        m * kappa: surface.sample(m * kappa, draws, seed, method) for m in set(multiples) - {1}
+    }
+    return _report(surface, level_set, others, kernel, units, kappa, least)
+
+
+def _positive(name: str, value: Any) -> float:
+    if not isinstance(value, Real) or not 0 < float(value) < np.inf:
+        raise ReparamError(f"{name} takes positive, finite numbers, not {value!r}.")
+    return float(value)
+
+
+def _read_scale(model: Model, scale: Any) -> Array:
+    if isinstance(scale, str):
+        check_choice("scale", scale, ("range",))
+        widths = model._space.high - model._space.low
+        for j in np.flatnonzero(np.isinf(widths))[:1]:
+            raise ReparamError(f'scale="range" needs finite bounds, which {model.names[j]} lacks.')
+        return np.asarray(widths)
+    if hasattr(scale, "items"):
+        given = {fields.find_parameter(k, model.parameters, "scale"): v for k, v in scale.items()}
+        scale = [given.get(symbol, 1.0) for symbol in model.parameters]
+    units = [_positive("scale", v) for v in fields.as_list(1.0 if scale is None else scale)]
+    if len(units) not in (1, len(model.names)):
+        raise ReparamError(f"scale needs one value for each of {', '.join(model.names)}.")
+    return np.resize(units, len(model.names))
+
+
+def _landscape(model: Model, sample: Sample, settings: Settings) -> Landscape:
+    """An ordinary fit supplies the starting points, so its weights do not matter."""
+    if isinstance(model, DiscreteModel):
+        model._check_probabilities(sample.table.T)
+    try:
+        return Landscape(estimate(model, None, [sample], settings)[0])
+    except DataError:
+        if not model._is_quadratic:
+            raise
+        return Landscape(
+            estimate(model, None, [sample], replace(settings, weighting="identity"))[0]
+        )
+
+
+def _report(
+    surface: Surface,
+    level_set: LevelSet,
+    others: dict[float, LevelSet],
+    kernel: str,
+    units: Array,
+    bandwidth: float,
+    cutoff: float,
+) -> QuasiJacobian:
+    import pandas as pd
+
+    landscape, fit = surface.landscape, linearize(surface, level_set, kernel)
+    names, space, n = list(landscape.model.names), landscape.model._space, landscape.nobs
+    values, directions = fit.spectrum(units)
+    weak = directions[values <= cutoff]
+    weak = weak * np.sign(np.take_along_axis(weak, np.abs(weak).argmax(axis=1)[:, None], axis=1))
+    spectra = {b: linearize(surface, s, kernel).spectrum(units)[0] for b, s in others.items()}
+    spectra = dict(sorted({**spectra, bandwidth: values}.items()))
+    shares, cut = (
+        np.ptp(level_set.points, axis=0) / (space.high - space.low),
+        surface.cut_off(level_set),
+    )
+    shares[cut] = 1
+    pieces = distinct_solutions(surface, level_set)
+    return QuasiJacobian(
+        matrix=fit.matrix,
+        singular_values=values,
+        cutoff=cutoff,
+        weak_directions=pd.DataFrame(
+            weak / np.linalg.norm(weak, axis=1, keepdims=True), columns=names
+        ),
+        params=pd.Series(level_set.best, names, name="estimate"),
+        std_errors=pd.Series(_errors(fit.whitened) / np.sqrt(n), names, name="std_error"),
+        range_shares=pd.Series(shares, names, name="range_share"),
+        solutions=pd.DataFrame([piece.point for piece in pieces], columns=names),
+        solution_excess=np.array([n * (piece.value - level_set.minimum) for piece in pieces]),
+        solution_shares=np.array([piece.share for piece in pieces]),
+        sensitivity=pd.DataFrame(list(spectra.values()), pd.Index(list(spectra), name="bandwidth")),
+        draws=pd.DataFrame(level_set.points[: level_set.draws], columns=names),
+        draw_excess=n * (level_set.values[: level_set.draws] - level_set.minimum),
+        effective_draws=level_set.effective,
+        bandwidth=bandwidth,
+        kernel=kernel,
+        method=level_set.method,
+        nobs=n,
+        notes=_notes(surface, cut, [int((v <= cutoff).sum()) for v in spectra.values()], len(weak)),
+    )
+
+
+def _errors(whitened: Array) -> Array:
+    """The roots of the diagonal of (B'V^-1 B)^-1; infinite where B is flat."""
+    lengths = np.linalg.norm(whitened, axis=0) + 1e-150
+    _, values, right = np.linalg.svd(whitened / lengths)
+    rank = (values > 1e-10).sum()
+    errors = np.linalg.norm(right[:rank].T / values[:rank], axis=1) / lengths
+    return np.where(np.linalg.norm(right[rank:], axis=0) > 1e-5, np.inf, errors)
+
+
+def _notes(surface: Surface, cut: list[int], counts: list[int], weak: int) -> tuple[str, ...]:
+    model, notes = surface.landscape.model, []
+    if weak:
+        notes.append('The standard errors should not be trusted. statistic="ar" remains valid.')
+    if len(set(counts)) > 1:
+        notes.append("The number of weak directions changes with the bandwidth.")
+    for j in cut:
+        notes.append(
+            f"The level set shows no end in {model.names[j]}. It was sampled from "
+            f"{surface.low[j]:.4g} to {surface.high[j]:.4g}."
+        )
+    if not model._is_quadratic:
+        notes.append("The moments are the scores, so every stationary point counts as a solution.")
+    if dropped := surface.landscape.moments.sample.dropped:
+        notes.append(f"{dropped:,} observations were dropped for missing values.")
+    notes.append(
+        "The singular values depend on the parameters' units, which scale= sets. "
+        "The shares of the ranges do not."
+    )
+    return tuple(notes)

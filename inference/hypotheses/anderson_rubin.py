@@ -1,0 +1,97 @@
+"""The subvector Anderson-Rubin test, with the degrees of freedom of Forneron's section 2.3.
+
+AR is the least n g'V^-1 g under the null. It is compared with chi-squared on the rank of V, less
+the number of nuisance directions that are strongly identified. Where V is singular this is
+Andrews and Guggenberger's SR-AR.
+"""
+
+import numpy as np
+from scipy import special
+
+from reparam.inference.diagnostics.nuisance import strong_nuisance
+from reparam.inference.estimation.landscape import Landscape
+from reparam.inference.hypotheses.concentrated import ConcentratedTester
+from reparam.inference.hypotheses.options import Options
+from reparam.inference.hypotheses.restriction import Restriction
+
+_DRAWS_PER_POINT = 16  # `draws` is sized for the limit experiment; a level set needs far fewer
+
+
+class AndersonRubin(ConcentratedTester):
+    """Valid however weakly any parameter is identified."""
+
+    name, rule = "ar", "chi-squared"
+
+    def __init__(self, landscape: Landscape, restriction: Restriction, options: Options) -> None:
+        super().__init__(landscape, restriction)
+        self._strong = 0
+        if options.projection:
+            self.rule = "projection"
+        elif len(restriction) < len(landscape.model.names):
+            draws = options.draws // _DRAWS_PER_POINT
+            self._strong, points = strong_nuisance(
+                landscape, restriction.functions, draws, options.seed
+            )
+            self.candidates = points[:: len(points) // 32 + 1]
+        self.df = self._degrees(landscape.rank)
+        self.notes = self._notes(options.projection)
+
+    def _degrees(self, rank: int) -> int:
+        return max(rank - self._strong, min(len(self.restriction), rank), 1)
+
+    def statistics(
+        self, values: np.ndarray, ceiling: float = np.inf, near: bool = False
+    ) -> np.ndarray:
+        """At each of `values` [nulls, functions]. One above `ceiling` may be overstated."""
+        return self.concentrate(values, ceiling, near)[1]
+
+    def degrees(self, value: np.ndarray) -> int:
+        """Fewer than `df` at a null that lowers the rank of V, as beta = 0 does for scores.
+
+        Such nulls are isolated, so `floor` ignores them and a confidence set has no pinholes.
+        """
+        if self.df <= len(self.restriction) or self.landscape.linear is not None:
+            return self.df
+        moments = self.landscape.moments
+        region = self.null_region(np.tile(value, (len(moments.nearby), 1)))
+        with np.errstate(all="ignore"):
+            x, inside = region.retract(moments.nearby, region.width + 0 * moments.nearby, 30)
+            variance = moments.levels(x)[1]
+        if not (inside & np.isfinite(variance).all(axis=(1, 2))).all():
+            return self.df
+        return self._degrees(int(moments.rank(variance).max()))
+
+    def critical(self, value: np.ndarray, level: float) -> float:
+        """The critical value for this null."""
+        return float(special.chdtri(self.degrees(value), 1 - level))
+
+    def pvalue(self, value: np.ndarray, statistic: float) -> float:
+        """The smallest significance level at which the test rejects."""
+        return float(special.chdtrc(self.degrees(value), statistic))
+
+    def _notes(self, projection: bool) -> tuple[str, ...]:
+        landscape, model = self.landscape, self.landscape.model
+        nuisance, notes = len(model.names) - len(self.restriction), []
+        if not model._is_quadratic:
+            notes.append(
+                "The moments are the scores, which vanish at every stationary point of the "
+                "criterion, so values far from the estimate may be accepted."
+            )
+        if landscape.rank < (count := len(landscape.weight)):
+            notes.append(
+                f"The variance of the {count} moments has rank {landscape.rank}, so this is SR-AR."
+            )
+        if nuisance and projection:
+            notes.append("Projection assumes nothing about the nuisance parameters.")
+        elif nuisance:
+            notes.append(
+                f"Strongly identified nuisance directions: {self._strong} of {nuisance}, "
+                f"so the degrees of freedom are {self.df}."
+            )
+        best, space = landscape.optima.x[0], model._space
+        if self._strong and ((best == space.low) | (best == space.high)).any():
+            notes.append(
+                "An estimate is on its bound. If a strongly identified nuisance parameter truly "
+                "lies there, only projection=True is sure to keep the level."
+            )
+        return tuple(notes)

@@ -1,0 +1,115 @@
+"""Kleibergen's (2005) K: the part of AR that lies along the decorrelated Jacobian D.
+
+D is asymptotically independent of the moments, so K is chi-squared with one degree of freedom
+for each restriction, however weakly the tested functions are identified.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from reparam.errors import AssumptionError
+from reparam.inference.estimation import cue
+from reparam.inference.estimation.landscape import Landscape
+from reparam.inference.hypotheses.concentrated import ConcentratedTester
+from reparam.inference.hypotheses.restriction import Restriction
+
+
+class Split(NamedTuple):
+    """The whitened moments at restricted minima, split along the nuisance and tested parts of D."""
+
+    at: cue.Expansion
+    outside: np.ndarray  # the projector off the nuisance part
+    directions: np.ndarray  # [points, parameters, q], along which D is orthogonal to that part
+    score: np.ndarray  # K
+    rest: np.ndarray  # Kleibergen's J: what no column of D explains
+
+
+class ScoreTester(ConcentratedTester):
+    """What K and CLR share."""
+
+    def __init__(self, landscape: Landscape, restriction: Restriction) -> None:
+        name, d = self.name.upper(), len(landscape.model.names)
+        if not landscape.objective.smooth:
+            raise AssumptionError(
+                f"{name} needs the derivative of each row's moments, which a model with "
+                'smooth=False lacks. Use statistic="ar".'
+            )
+        if landscape.rank < d:
+            raise AssumptionError(
+                f"{name} needs as many independent moments as parameters, but there are "
+                f'{landscape.rank} for {d}. Use statistic="ar".'
+            )
+        super().__init__(landscape, restriction)
+        self.df = len(restriction)
+        if self.df < d:
+            self.notes = (
+                f"{name} assumes that the nuisance parameters are strongly identified under the "
+                'null. statistic="ar" does not.',
+            )
+
+    def split(self, theta: np.ndarray) -> Split:
+        """At restricted minima. The nuisance score is projected out, as a bound may keep it from 0."""
+        with np.errstate(all="ignore"):
+            at = cue.expand(self.landscape.moments, theta)
+        slopes, q, n = self.restriction.functions(theta)[1], self.df, self.landscape.nobs
+        if not (np.isfinite(at.jacobian).all() and np.isfinite(slopes).all()):
+            raise AssumptionError(
+                f"{self.name.upper()} needs derivatives that are undefined under this null. "
+                'Narrow the bounds, or use statistic="ar".'
+            )
+        lengths = np.linalg.norm(at.jacobian, axis=1)
+        scale = 1 / np.where(lengths > 0, lengths, 1.0)
+        axes = np.linalg.qr((slopes * scale[:, None]).mT, mode="complete")[0] * scale[:, :, None]
+        basis, coefficients = _spans(at.jacobian @ axes[:, :, q:])
+        outside = np.eye(at.mean.shape[1]) - basis @ basis.mT
+        shared = coefficients @ basis.mT @ at.jacobian @ axes[:, :, :q]
+        directions = axes[:, :, :q] - axes[:, :, q:] @ shared
+        tested = _spans(at.jacobian @ directions)[0]
+        score = n * np.square(at.mean[:, None] @ tested).sum(axis=(1, 2))
+        total = n * np.square(at.mean[:, None] @ outside).sum(axis=(1, 2))
+        return Split(at, outside, directions, score, np.maximum(total - score, 0))
+
+
+def _spans(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Orthonormal bases, padded with zero columns, and the coefficients that give them."""
+    basis, values, right = np.linalg.svd(columns, full_matrices=False)
+    kept = (values > 1e-12)[:, None]
+    return basis * kept, right.mT * kept / np.maximum(values, 1e-12)[:, None]
+
+
+class Kleibergen(ScoreTester):
+    """K is zero wherever AR is flat, so its sets have a piece around each maximum of AR too."""
+
+    name, rule = "k", "chi-squared"
+
+    def statistics(
+        self, values: np.ndarray, ceiling: float = np.inf, near: bool = False
+    ) -> np.ndarray:
+        """At each of `values` [nulls, functions]."""
+        theta, statistics = self.concentrate(values, near=near)
+        if (met := np.isfinite(statistics)).any():
+            statistics[met] = self.split(theta[met]).score
+        return statistics
+
+    def landmarks(self) -> np.ndarray:
+        """r at the minima and the maxima of AR. The pieces around the latter can be narrow."""
+        minima = super().landmarks()
+        if self.df > 1 or self.landscape.rank == len(self.landscape.model.names):
+            return minima
+        (low, high), scale = self.restriction.ranges[0], self.scale[0]
+        if not 0 < scale < np.inf:
+            return minima
+        reach = np.clip((np.array([low, high]) - self.centre) / scale, -1e5, 1e5)
+        grid = self.centre + scale * np.sinh(np.linspace(*np.arcsinh(reach), 33))
+        grid = np.clip(grid, low, high)
+        heights = self.concentrate(grid[:, None])[1]
+        around = np.maximum(heights[:-2], heights[2:])
+        peaks = np.flatnonzero((heights[1:-1] > around * (1 + 1e-9)) & np.isfinite(heights[1:-1]))
+        left, right = grid[peaks], grid[peaks + 2]
+        for _ in range(8 if len(peaks) else 0):
+            trials = np.linspace(left, right, 9, axis=1)
+            heights = self.concentrate(trials[:, 1:-1].reshape(-1, 1), near=True)[1]
+            top = heights.reshape(-1, 7).argmax(axis=1)
+            left, right = (trials[np.arange(len(peaks)), top + side] for side in (0, 2))
+        return np.vstack([minima, (left + right)[:, None] / 2])

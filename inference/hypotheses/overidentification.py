@@ -1,0 +1,153 @@
+"""Hansen's J test, and Ketz's modification for an estimate on a bound.
+
+    J_M = n g'Wg - n g'WG (G'WG)^-1 G'Wg
+
+is chi-squared on (moments - parameters) wherever the true value lies, and equals J at an interior
+estimate. Both assume strong identification.
+"""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from reparam.errors import AssumptionError, ReparamError, ReparamWarning
+from reparam.inference.estimation import cue, weighting
+from reparam.inference.estimation.estimate import Estimate
+from reparam.inference.estimation.moments import span, square_root
+from reparam.inference.output.summary import active_limits
+from reparam.output.document import Document, Printable, Table
+
+_PROBE = 3.0  # standard errors from the estimate
+_DISTORTION = (0.5, 4.0)  # the moments' squared move there, over its linear approximation
+
+
+@dataclass(frozen=True, repr=False)
+class JTest(Printable):
+    """A test that all the moments have mean zero at some value of the parameters."""
+
+    statistic: float
+    df: int
+    pvalue: float
+    modified: bool
+    notes: tuple[str, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as plain values."""
+        names = ("statistic", "df", "pvalue", "modified")
+        return {**{name: getattr(self, name) for name in names}, "notes": list(self.notes)}
+
+    def _document(self) -> Document:
+        name = "Ketz's modified" if self.modified else "Hansen's"
+        row = [self.statistic, self.df, self.pvalue]
+        table = Table(["statistic", "degrees of freedom", "p-value"], [row])
+        return Document([f"{name} J test of the overidentifying restrictions.", table, *self.notes])
+
+
+def j_test(estimate: Estimate, modified: bool) -> JTest:
+    """Ketz's statistic, or Hansen's, with the weights of the estimate's own criterion."""
+    if not isinstance(modified, bool | np.bool_):
+        raise ReparamError(f"modified must be True or False, not {modified!r}.")
+    df = _spare_moments(estimate)
+    statistic, notes = 2 * estimate.nobs * estimate.criterion, []
+    if modified:
+        mean, jacobian = _whitened(estimate)
+        basis = span(jacobian)
+        statistic = estimate.nobs * float(np.square(mean - basis @ (basis.T @ mean)).sum())
+    elif limits := active_limits(estimate):
+        notes.append(
+            f"The estimate is on a bound ({', '.join(limits)}), where Hansen's test rejects too "
+            "often. The modified test does not."
+        )
+    if doubt := _weakness(estimate):
+        notes.append(
+            f"Identification looks weak: {doubt}. The J test assumes that it is strong. An empty "
+            'confidence set from statistic="ar" rejects the model without that assumption.'
+        )
+        warnings.warn(notes[-1], ReparamWarning, stacklevel=3)
+    return JTest(statistic, df, float(special.chdtrc(df, statistic)), bool(modified), tuple(notes))
+
+
+def _spare_moments(estimate: Estimate) -> int:
+    if estimate.objective.weights is None:
+        raise AssumptionError(
+            "The J test is for moment and link models. A likelihood or a regression has one score "
+            "for each parameter, so it is exactly identified."
+        )
+    k, d = estimate.objective.weights.shape[1], len(estimate.theta)
+    if k <= d:
+        raise AssumptionError(
+            f"With {k} moments for {d} parameters the model is "
+            f"{'exactly identified' if k == d else 'under-identified'}, so there is no "
+            "overidentifying restriction to test."
+        )
+    if not estimate.efficient:
+        raise AssumptionError(
+            f"The J test needs efficient weights, not {estimate.settings.scheme} ones. Fit with "
+            'weighting="two-step", "iterated" or "cue".'
+        )
+    return int(k - d)
+
+
+def _whitened(estimate: Estimate) -> tuple[np.ndarray, np.ndarray]:
+    """g and G, times a root of W. Updated weights take the G of their own first-order condition."""
+    objective, theta, design = estimate.objective, estimate.theta, estimate.design
+    if isinstance(objective, cue.UpdatedObjective) and objective.smooth:
+        at = cue.expand(objective.moments[0], theta[None])
+        mean, jacobian = at.mean[0], at.jacobian[0]
+    else:
+        assert design.weight is not None
+        root, slopes = square_root(design.weight), design.in_parameters(theta)
+        chunks = zip(*design.sample.chunks, strict=True)
+        jacobian = root @ np.sum([slopes(*chunk) for chunk in chunks], axis=0)[..., 0].T
+        mean = root @ objective.means(theta[None], np.zeros(1, dtype=int))[0]
+    if not np.isfinite(jacobian).all():
+        raise AssumptionError("The moments have no finite derivative at the estimate.")
+    return mean, jacobian
+
+
+def _weakness(estimate: Estimate) -> str | None:
+    """Why identification looks weak, if it does. No sign depends on the parameters' units."""
+    n, optima = estimate.nobs, estimate.found.optima
+    if estimate.strength is not None and estimate.strength <= np.sqrt(np.log(n)):
+        return f"the strength statistic is only {estimate.strength:.3g}"
+    covariance = estimate.information_form
+    if covariance.null.shape[1]:
+        return "the criterion is flat at the estimate"
+    root = covariance.curvature_root / np.sqrt(n)
+    errors = np.linalg.norm(root, axis=1)
+    far = (np.abs(optima.x - estimate.theta) > 2 * _PROBE * errors).any(axis=1)
+    if (far & (2 * n * (optima.value - estimate.criterion) < _PROBE**2)).any():
+        return "a distant solution fits about as well"
+    if names := _distorted(estimate, root):
+        return f"the criterion is far from quadratic in {', '.join(names)}"
+    return None
+
+
+def _distorted(estimate: Estimate, root: np.ndarray) -> list[str]:
+    """The parameters along whose profile the standardized moments are far from linear."""
+    model, theta, sample = estimate.model, estimate.theta, estimate.design.sample
+    errors = np.linalg.norm(root, axis=1)
+    moves = _PROBE * root @ root.T / errors[:, None]
+    points = np.clip(
+        theta + np.vstack([0 * theta, moves, -moves]), model._space.low, model._space.high
+    )
+    means = estimate.objective.means(points, np.zeros(len(points), dtype=int))
+    expected = np.square(np.linalg.solve(root, (points - theta).T)).sum(axis=0)
+    flagged = np.zeros(len(theta), dtype=bool)
+    for i in np.flatnonzero((expected > 1) & model._space.contains(points)):
+        variance = weighting.omega(
+            model, points[i], sample, estimate.settings.covariance == "classical"
+        )
+        if np.isfinite(variance).all():
+            move = means[i] - means[0]
+            try:
+                ratio = (
+                    estimate.nobs * move @ weighting.efficient_weight(variance) @ move / expected[i]
+                )
+            except weighting.CollinearMoments:
+                ratio = np.inf
+            flagged[(i - 1) % len(theta)] |= not _DISTORTION[0] < ratio < _DISTORTION[1]
+    return [model.names[j] for j in np.flatnonzero(flagged)]
