@@ -140,19 +140,13 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     )
     add("--draws", type=int, metavar="N", help="of the limit experiment")
     add("--seed", type=int, metavar="N", help="for those draws (default: 0)")
-    add = parser.add_argument_group("estimation").add_argument
+    add = _estimation(parser).add_argument
     add(
         "--weighting",
         metavar="HOW",
         help="for moments and links: two-step (the default), identity, iterated, cue, or a .json "
         "file that holds a matrix",
     )
-    add(
-        "--covariance",
-        choices=("robust", "classical", "hessian"),
-        help="(default: classical for a likelihood, otherwise robust)",
-    )
-    add("--start", action="append", metavar="NAME=VALUE", help="starting values, as in a=1,c=0.5")
     add("--search", choices=("global", "local"), help="local goes only downhill from --start")
     _coordinates(parser)
     _output(parser)
@@ -161,8 +155,21 @@ def _fit(parser: argparse.ArgumentParser) -> None:
 def _diagnose(parser: argparse.ArgumentParser) -> None:
     _model(parser)
     _data(parser)
-    parser.add_argument("--draws", type=int, metavar="N", help="points drawn from the level set")
-    parser.add_argument("--seed", type=int, metavar="N", help="for those draws (default: 0)")
+    _estimation(parser)
+    add = parser.add_argument_group("quasi-Jacobian").add_argument
+    add(
+        "--scale",
+        metavar="UNITS",
+        help="the parameters' units: one number, values as in a=1,c=100, or range for the widths "
+        "of their bounds",
+    )
+    add("--kernel", choices=("uniform", "epanechnikov", "cosine"), help="(default: uniform)")
+    add("--bandwidth", type=float, metavar="X", help="(default: sqrt(2 log log n / n))")
+    add(
+        "--cutoff", type=float, metavar="X", help="for singular values (default: sqrt(2 log n / n))"
+    )
+    add("--draws", type=int, metavar="N", help="points drawn from the level set")
+    add("--seed", type=int, metavar="N", help="for those draws (default: 0)")
     _output(parser)
 
 
@@ -200,6 +207,17 @@ def _data(parser: argparse.ArgumentParser) -> None:
         help="for rows in time order: auto, a number of lags, a kernel (bartlett, parzen, "
         "quadratic-spectral), or both, as in parzen,8",
     )
+
+
+def _estimation(parser: argparse.ArgumentParser) -> Any:
+    group = parser.add_argument_group("estimation")
+    group.add_argument(
+        "--covariance",
+        choices=("robust", "classical", "hessian"),
+        help="(default: classical for a likelihood, otherwise robust)",
+    )
+    group.add_argument("--start", metavar="NAME=VALUE", help="starting values, as in a=1,c=0.5")
+    return group
 
 
 def _coordinates(parser: argparse.ArgumentParser) -> None:

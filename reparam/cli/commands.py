@@ -9,10 +9,15 @@ import reparam as rp
 from reparam.cli import strict_json, values
 from reparam.errors import ReparamError
 
-_ROWS = ("counts", "weights", "cluster", "hac")
-_ESTIMATION = ("weighting", "covariance", "start", "search")
+_ESTIMATION = ("counts", "weights", "cluster", "hac", "covariance", "start")
+_DIAGNOSIS = ("scale", "kernel", "bandwidth", "cutoff", "draws", "seed")
 _TESTING = ("level", "statistic", "critical_value", "alternative", "projection", "draws", "seed")
-_READERS: dict[str, Any] = {"hac": values.hac, "start": values.start, "weighting": values.weighting}
+_READERS: dict[str, Any] = {
+    "hac": values.hac,
+    "start": values.start,
+    "scale": values.scale,
+    "weighting": values.weighting,
+}
 
 
 def demo(arguments: Namespace) -> None:
@@ -27,7 +32,7 @@ def derive(arguments: Namespace) -> int:
     rep = rp.derive(rp.load_model(arguments.model), **_given(arguments, "pi", "method"))
     checks = [rep.verify()] if arguments.verify else []
     if arguments.json:
-        verification = {"verification": check.to_dict() for check in checks}
+        verification = {"verification": checks[0].to_dict()} if checks else {}
         print(strict_json.dumps({**rep.to_dict(), **verification}))
     else:
         _show(arguments, [rep.report() if arguments.steps else rep, *checks])
@@ -43,7 +48,7 @@ def fit(arguments: Namespace) -> None:
         raise ReparamError(f"With --json, {next(iter(options))}= needs an --interval or a --test.")
     for function in functions:  # a slip of the pen should not have to wait for the estimate
         model._function_of_parameters(function.strip())
-    estimation = _given(arguments, *_ROWS, *_ESTIMATION)
+    estimation = _given(arguments, *_ESTIMATION, "weighting", "search")
     result = rp.fit(_in_coordinates(model, arguments), _data(model, arguments), **estimation)
     tests = {text: result.test(values.hypothesis(text), **options) for text in hypotheses}
     sets = {text: result.confidence_set(text.strip(), **options) for text in functions}
@@ -53,7 +58,7 @@ def fit(arguments: Namespace) -> None:
             "confidence_sets": {text: found.intervals for text, found in sets.items()},
             "confidence_set_details": {text: found.to_dict() for text, found in sets.items()},
             "tests": {text: test.to_dict() for text, test in tests.items()},
-            **{"j_test": test.to_dict() for test in j_tests},
+            "j_test": j_tests[0].to_dict() if j_tests else None,
         }
         print(strict_json.dumps({**result.to_dict(), **answers}))
     else:
@@ -63,7 +68,7 @@ def fit(arguments: Namespace) -> None:
 
 def diagnose(arguments: Namespace) -> None:
     """`reparam diagnose`."""
-    model, options = rp.load_model(arguments.model), _given(arguments, *_ROWS, "draws", "seed")
+    model, options = rp.load_model(arguments.model), _given(arguments, *_ESTIMATION, *_DIAGNOSIS)
     found = rp.quasi_jacobian(model, _data(model, arguments), **options)
     if arguments.json:
         print(strict_json.dumps(found.to_dict()))

@@ -6,6 +6,7 @@ from typing import Any
 
 from reparam.errors import DataError, ReparamError, suggest
 from reparam.input.text import decode, read_bytes
+from reparam.model import fields
 from reparam.model.reduced_form import ReducedForm
 
 _KEYS = ("estimates", "covariance", "nobs")
@@ -58,12 +59,23 @@ def hac(text: str) -> tuple[str, float | None]:
     return kernel if comma else "bartlett", lags
 
 
-def start(texts: list[str]) -> dict[str, str]:
+def start(text: str) -> dict[str, float]:
     """Values by name, from "a=1,c=0.5"."""
-    pairs = [item.rpartition("=") for text in texts for item in text.split(",") if item.strip()]
-    if not pairs or not all(equals for _, equals, _ in pairs):
-        raise ReparamError("--start takes NAME=VALUE, as in --start a=1,c=0.5.")
-    return {name.strip(): value for name, _, value in pairs}
+    return _by_name("--start", text)
+
+
+def scale(text: str) -> str | float | dict[str, float]:
+    """The word "range", one number, or numbers by name."""
+    if "=" in text:
+        return _by_name("--scale", text)
+    return text if text == "range" else fields.number(text, "--scale")
+
+
+def _by_name(option: str, text: str) -> dict[str, float]:
+    pairs = [item.rpartition("=") for item in text.split(",")]
+    if not all(equals for _, equals, _ in pairs):
+        raise ReparamError(f"{option} takes NAME=VALUE, as in {option} a=1,c=0.5.")
+    return {name.strip(): fields.number(value, option) for name, _, value in pairs}
 
 
 def hypothesis(text: str) -> list[str]:

@@ -42,7 +42,9 @@ def _compiled(function: Any, static: Any = ()) -> Any:
 
 def _stacked_terms(new: Any, table: Any) -> Any:
     terms = _terms(xp.stack(_to_original(new)), table)
-    return xp.stack([xp.broadcast_to(term, table.shape[1:]) for term in terms], axis=1)
+    value = xp.stack([xp.broadcast_to(term, table.shape[1:]) for term in terms], axis=1)
+    # The logarithm of a negative number would otherwise have a finite derivative.
+    return value * xp.where(xp.isfinite(value), 1.0, xp.nan)
 
 
 @functools.partial(_compiled, static=0)

@@ -30,7 +30,9 @@ def build_programs(model: Model, chart: Chart) -> Programs:
     rows, to_original = term_rows(model), jax.jit(chart.to_original.trace)
 
     def terms(new: Any, table: Any) -> Any:
-        return rows(to_original(new), table)
+        value = rows(to_original(new), table)
+        # The logarithm of a negative number would otherwise have a finite derivative.
+        return value * jnp.where(jnp.isfinite(value), 1.0, jnp.nan)
 
     def criterion(new: Any, table: Any, weights: Any, weighting: Any) -> Any:
         value = terms(new, table)

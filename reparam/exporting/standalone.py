@@ -37,7 +37,8 @@ the caller to impose. ZETA and H show the change of coordinates, with None for a
 """
 
 '''
-_ROWS = """`data` is a frame or a mapping that has the COLUMNS, with no missing values. `counts=` and
+_ROWS = """\
+`data` is a frame or a mapping that has the COLUMNS, with no missing values. `counts=` and
 `weights=` name columns of it, or are columns."""
 _CRITERIA = {
     "moments": "The GMM criterion g'Wg/2",
