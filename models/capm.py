@@ -107,6 +107,6 @@ def _price_dividend(economy: _Process, delta: float, gamma: float, path: np.ndar
         total += (price := np.exp(level + path @ slope))
     if step >= 0:
         raise rp.ModelError(
-            f"At delta = {delta:g} and gamma = {gamma:g} the stock's price is infinite. Lower delta."
+            f"At delta = {delta:g} and gamma = {gamma:g} prices are infinite. Lower delta."
         )
     return np.asarray(total + price / np.expm1(-step))

@@ -75,7 +75,7 @@ def observed(value: sp.Expr, data: Any) -> np.ndarray:
 
 
 def _parse(formula: Formula, where: str) -> list[tuple[tuple[str, bool], ...]]:
-    """Each term as its factors, which are (text, whether it is a bare column). () is the constant."""
+    """Each term as its factors (text, whether it is a bare column). The constant has none."""
     if formula is None or formula == "":
         return [()]
     if not isinstance(formula, str):
@@ -162,7 +162,7 @@ def _dummies(name: str, listed: str | None, where: str, data: Any) -> Terms:
             levels = list(dict.fromkeys(map(float, ast.literal_eval(listed))))
     except (DataError, ValueError, TypeError) as error:
         raise ModelError(
-            f"{where}: C({name}) needs a column of numeric codes, as pandas.factorize makes. {error}"
+            f"{where}: C({name}) needs numeric codes, such as pandas.factorize makes. {error}"
         ) from None
     if not 2 <= len(levels) <= _MAX_LEVELS:
         raise ModelError(f"{where}: C({name}) needs 2 to {_MAX_LEVELS} levels, not {len(levels)}.")

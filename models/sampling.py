@@ -1,5 +1,6 @@
 """What the simulators share: expressions on arrays, and draws of the regressors."""
 
+from collections import ChainMap
 from collections.abc import Callable, Iterable, Mapping
 from functools import lru_cache
 from typing import Any
@@ -14,10 +15,10 @@ Params = dict[str, float]
 Columns = dict[str, np.ndarray]
 
 
-def evaluate(value: sp.Expr, *known: Mapping[str, Any], backend: str = "numpy") -> Any:
+def evaluate(value: sp.Expr, *known: Any, backend: str = "numpy") -> Any:
     """`value` at the parameters and columns in `known`."""
     names, function = _compiled(sp.sympify(value, strict=True), backend)
-    values = {name: entry for mapping in known for name, entry in mapping.items()}
+    values: Mapping[str, Any] = ChainMap(*known)
     return function([values[name] for name in names])[0]
 
 

@@ -52,6 +52,11 @@ _PROBIT = {"x_const": 0.3, "x_z": 1.0, "y_const": 0.2, "effect": 0.5}
 _BIVARIATE = _CHOICE | {"y_const": -0.2, "effect": 0.5, "rho": 0.3}
 _FACTOR = {"loading_y1": 0.8, "loading_y2": 0.7, "loading_y3": 0.6}
 _FACTOR |= {f"{name}_y{j}": 1.0 for name in ("mean", "sd") for j in (1, 2, 3)}
+_BANSAL_YARON = (
+    {"rho": 0.979, "phi_e": 0.044, "sigma": 0.0078, "nu": 0.987, "sigma_w": 2.3e-6}
+    | {"mu": 0.0015, "mu_d": 0.0015, "phi": 3.0, "phi_d": 4.5}
+    | {"delta": 0.998, "gamma": 10.0, "inverse_ies": 1 / 1.5}
+)
 
 
 def _with_x(build: Callable[..., rp.Model], method: str) -> Callable[[], rp.Model]:
@@ -118,5 +123,14 @@ CATALOGUE: dict[str, Entry] = {
     "capm": Entry(models.consumption_capm, {"delta": 0.97, "gamma": 1.3}, 4000, "gamma"),
     "linear_iv": Entry(
         partial(models.linear_iv, signs={"x": "+"}), {"y_x": 0.5, "y_const": 1.0}, 4000, "y_x"
+    ),
+    "random_coefficients_logit": Entry(
+        models.random_coefficients_logit,
+        {"mean_price": -1.0, "mean_const": -3.0, "variance_price": 0.3},
+        4000,
+        "variance_price",
+    ),
+    "long_run_risks": Entry(
+        models.long_run_risks, _BANSAL_YARON, 20_000, "gamma", {"hac": True}, study_n=271
     ),
 }
