@@ -38,11 +38,14 @@ def invert(tester: Tester, level: float) -> ConfidenceSet:
     search = _Search(tester, level)
     with progress(None, f"confidence set for {tester.restriction.labels[0]}") as bar:
         search.tick = bar.update
-        accepted = search.scan()
-        grid = search.values.copy()
-        turns = np.flatnonzero(np.diff(accepted))
-        inside, outside = grid[turns + ~accepted[turns]], grid[turns + accepted[turns]]
-        edges = search.edges(inside, outside)
+        grid, accepted = search.scan(), None
+        # The critical values at the edges can show that more of the grid needs them.
+        while not np.array_equal(accepted, accepted := search.verdicts(grid)):
+            turns = np.flatnonzero(np.diff(accepted))
+            inside, outside = grid[turns + ~accepted[turns]], grid[turns + accepted[turns]]
+            edges = search.edges(inside, outside)
+            if not len(edges):
+                search.simulate(tester.centre[0])
     low, high = tester.restriction.ranges[0]
     ends = [
         *[min(low, grid[0])] * int(accepted[0]),
@@ -50,7 +53,7 @@ def invert(tester: Tester, level: float) -> ConfidenceSet:
         *[max(high, grid[-1])] * int(accepted[-1]),
     ]
     walled = [search.walled(e, o) for e, o in zip(edges, outside, strict=True)]
-    errors = [search.edge_error(e, i, o) for e, i, o in zip(edges, inside, outside, strict=True)]
+    brackets = list(zip(edges, inside, outside, strict=True))
     return ConfidenceSet(
         function=tester.restriction.labels[0],
         intervals=[(float(a), float(b)) for a, b in zip(ends[::2], ends[1::2], strict=True)],
@@ -60,8 +63,8 @@ def invert(tester: Tester, level: float) -> ConfidenceSet:
         estimate=float(tester.centre[0]),
         level=level,
         method=method(tester.name, tester.rule),
-        simulation_error=max(errors, default=0.0),
         notes=tester.notes,
+        _error=lambda: max((search.edge_error(*bracket) for bracket in brackets), default=0.0),
         _trace=Trace(search.values, search.statistics, search.critical),
     )
 
@@ -104,24 +107,29 @@ class _Search:
     def guess(self, values: np.ndarray) -> np.ndarray:
         """The critical values, interpolated between those that are known."""
         known = ~np.isnan(self.critical)
+        if not known.any():
+            return np.full(len(values), self.floor)
         return np.interp(values, self.values[known], self.critical[known])
 
     def scan(self) -> np.ndarray:
-        """Try the grid, look into its dips and peaks, and say which values are accepted."""
-        self.add(search_grid(self.tester, 0, _STEPS, 13), near=False)
+        """The grid, with more values around the dips and peaks of the statistic."""
+        known = self.tester.brackets(self.level)
+        self.add(search_grid(self.tester, 0, _STEPS, 13) if known is None else known, near=False)
         for _ in range(6):
             if not len(closer := self._extremes()):
                 break
             self.add(closer, near=True)
-        order = np.argsort(self.statistics)
-        order = order[self.statistics[order] > self.floor]
-        finite = order[np.isfinite(self.statistics[order])]
-        highest = self.simulate(self.values[finite[0]] if len(finite) else self.tester.centre[0])
-        for i in finite:
-            if self.statistics[i] > self.tester.margin * highest:
+        return self.values.copy()
+
+    def verdicts(self, grid: np.ndarray) -> np.ndarray:
+        """Which of `grid` are accepted. Those within reach of a critical value get their own."""
+        statistics = self.at(grid)
+        accepted = statistics <= self.floor
+        for i in np.argsort(statistics)[accepted.sum() :]:
+            if not statistics[i] <= self.tester.margin * np.nanmax([self.floor, *self.critical]):
                 break
-            highest = max(highest, self.simulate(self.values[i]))
-        return np.asarray((self.statistics <= self.floor) | (self.statistics <= self.critical))
+            accepted[i] = statistics[i] <= self.simulate(grid[i])
+        return accepted
 
     def _extremes(self) -> np.ndarray:
         """Midpoints beside each dip or peak that could hide a piece of the set, or a gap in it."""

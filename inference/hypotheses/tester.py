@@ -45,6 +45,10 @@ class Tester(ABC):
         """Values [points, functions] away from the centre at which the statistic may be small."""
         return self.centre[None]
 
+    def brackets(self, level: float) -> np.ndarray | None:
+        """Values that are known to bracket every edge of the set, which spare a search for them."""
+        return None
+
     def degrees(self, value: np.ndarray) -> int:
         """`df` under this null."""
         return self.df
