@@ -1,5 +1,6 @@
 """`fit`: from a model and data to a `Fit`."""
 
+import contextlib
 import warnings
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from reparam.derivation.derive import derive, derive_on
 from reparam.derivation.jacobians import Probe
+from reparam.derivation.rank import Structure
 from reparam.derivation.result import Reparameterization
 from reparam.errors import AssumptionError, ModelError, ReparamWarning
 from reparam.inference.estimation.covariance import refuse_collinear
@@ -92,12 +94,8 @@ def reparameterization_for(model: Model, sample: Sample) -> Reparameterization:
 
 def checked(result: Estimate) -> Estimate:
     """Refuse collinear data. A model that is itself under-identified keeps its flat directions."""
-    if np.isinf(result.information_form.condition):
-        try:
-            expected = derive(result.model.replace(beta=None)).d_pi
-        except AssumptionError:  # too few moments
-            expected = result.information_form.null.shape[1]
-        except ModelError:
-            expected = 0
-        refuse_collinear(result.design, expected)
+    if result.objective.smooth and np.isinf(result.information_form.condition):
+        structure = Structure(Probe(result.model), {})
+        with contextlib.suppress(ModelError, AssumptionError):  # its rank cannot be read
+            refuse_collinear(result.design, len(structure.free) - structure.mean_rank)
     return result

@@ -172,12 +172,14 @@ def estimate(
     """Minimize the criterion of each sample."""
     start = None if settings.start is None else np.tile(settings.start, (len(samples), 1))
 
-    def search(objective: Objective, start: np.ndarray | None) -> Found:
+    def search(
+        objective: Objective, start: np.ndarray | None, before: Found | None = None
+    ) -> Found:
         if not objective.smooth:
             return nonsmooth.search(objective, start, settings.search == "local")
         if settings.search == "local" and start is not None:
             return local_minimum(objective, start)
-        return global_minimum(objective, rep, start)
+        return global_minimum(objective, rep, start, before and before.optima)
 
     settled = np.ones(len(samples), dtype=bool)
     refine = polish if getattr(model, "smooth", True) else nonsmooth.polish
@@ -209,7 +211,7 @@ def estimate(
         return objective.with_weights(np.array(inverses))
 
     objective = reweighted(found.best.x)
-    found = search(objective, found.best.x)
+    found = search(objective, found.best.x, found)
     if settings.scheme == "iterated":
         for _ in range(_ROUNDS):
             objective, before = reweighted(found.best.x), found.best.x
@@ -219,7 +221,7 @@ def estimate(
             found, settled = replace(found, best=best), np.abs(gain) < 1e-13
             if settled.all():
                 break
-        found = search(objective, found.best.x)
+        found = search(objective, found.best.x, found)
     elif settings.scheme == "cue":
         moments = [
             cue.moments_of(model, sample, theta, settings.covariance == "classical", centred=False)

@@ -13,6 +13,7 @@ from reparam.inference.estimation.region import Region
 from reparam.inference.estimation.step import newton_step
 
 _ROUNDING = 1e-15
+_PATIENCE = 50  # steps like its last, within which a racing lane must be able to catch up
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,13 +43,15 @@ def minimize(
     iterations: int = 100,
     tolerance: float = 1e-10,
     ceiling: np.ndarray | None = None,
+    race: bool = False,
 ) -> Solutions:
     """Descend from each start until a step would gain less than `tolerance` statistical units.
 
-    A lane that plainly cannot get below its `ceiling` stops early.
+    A lane that plainly cannot get below its `ceiling` stops early. In a `race`, so does one that
+    gains too slowly ever to catch the best lane of its sample.
     """
     with np.errstate(all="ignore"):
-        return _minimize(objective, region, start, owner, iterations, tolerance, ceiling)
+        return _minimize(objective, region, start, owner, iterations, tolerance, ceiling, race)
 
 
 def _evaluate(
@@ -73,6 +76,7 @@ def _minimize(
     iterations: int,
     tolerance: float,
     ceiling: np.ndarray | None,
+    race: bool,
 ) -> Solutions:
     x, inside = region.retract(start, region.width + 0 * start, 30)
     value, gradient, hessian = (np.array(a) for a in _evaluate(objective, x, owner, inside))
@@ -81,7 +85,7 @@ def _minimize(
     across, scale = np.zeros_like(x), np.full(x.shape, np.inf)
     radius, promised, length = (np.full(len(x), np.inf) for _ in range(3))
     converged, live = np.zeros(len(x), dtype=bool), np.flatnonzero(np.isfinite(value))
-    for _ in range(iterations):
+    for iteration in range(iterations):
         if not len(live):
             break
         here, old = region[live], value[live]
@@ -118,5 +122,13 @@ def _minimize(
         if ceiling is not None:
             trusted = (ratio > 0.5) & (ratio < 1.5) & ~step.cut_short
             finished |= trusted & (value[live] - 4 * promised[live] > ceiling[live])
+        if tolerance >= 1e-3:  # a rough search trusts a full step that kept its promise
+            finished |= (np.abs(ratio - 1) < 1e-4) & ~step.cut_short & ~correcting
+        if race and iteration >= 3:
+            leader = np.full(owner.max() + 1, np.inf)
+            np.minimum.at(leader, owner, value)
+            best = leader[owner[live]]
+            gap = value[live] - best - 10 * objective.unit(best, owner[live])
+            finished |= better & (ratio < 1.5) & (gap > _PATIENCE * promised[live])
         live = live[~finished]
     return Solutions(x, value, hessian, converged, owner)

@@ -5,13 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from reparam.inference.estimation.programs import lanes_for, programs_for
+from reparam.inference.estimation.programs import in_batches, lanes_for, programs_for
 from reparam.inference.estimation.sample import Sample
 from reparam.model.base import Model
 
 Derivatives = tuple[np.ndarray, np.ndarray, np.ndarray]
 
-_THIN_ROWS = 1000
+_PIECE = 512  # rows in one lane
+_THIN_ROWS = 980
 
 
 class Objective:
@@ -29,9 +30,13 @@ class Objective:
         self.nobs = np.array([sample.nobs for sample in samples])
         self.rows = max(len(sample.mass) for sample in samples)
 
-    def with_weights(self, weights: np.ndarray) -> "Objective":
+    def with_weights(self, weights: np.ndarray | None) -> "Objective":
         """The same samples under other weights."""
-        return Objective(self.model, self.samples, weights)
+        other = Objective(self.model, self.samples, weights)
+        other._data = self._data
+        if self.thinned is not self:
+            other.thinned = self.thinned.with_weights(weights)
+        return other
 
     def only(self, owner: int) -> "Objective":
         """The criterion of one sample."""
@@ -50,26 +55,30 @@ class Objective:
 
     @cached_property
     def _data(self) -> tuple[np.ndarray, np.ndarray]:
-        """Tables [chunks, samples, columns, rows] and masses [chunks, samples, rows]."""
-        if len(self.samples) == 1:
-            tables, masses = self.samples[0].chunks
-            return tables[:, None], masses[:, None]
-        rows = max(sample.padded_rows for sample in self.samples)
-        chunked = [sample.chunked(rows, -(-self.rows // rows)) for sample in self.samples]
-        return np.stack([c[0] for c in chunked], axis=1), np.stack([c[1] for c in chunked], axis=1)
+        """Tables [samples, pieces, columns, rows] and masses [samples, pieces, rows]."""
+        rows = min(_PIECE, max(sample.padded_rows for sample in self.samples))
+        pieces = [sample.chunked(rows, -(-self.rows // rows)) for sample in self.samples]
+        tables, masses = (
+            np.stack(part) if part[1:] else part[0][None] for part in zip(*pieces, strict=True)
+        )
+        return tables, masses
 
     def _summed(self, name: str, owner: np.ndarray, *arrays: np.ndarray) -> np.ndarray:
-        """The program `name` for each lane, summed over the chunks of its sample."""
+        """The program `name` for each point, summed over the pieces of its sample.
+
+        A lane is one point on one piece, so one compiled program serves samples of any size.
+        """
         program, (tables, masses) = getattr(self.programs, name), self._data
-        count, lanes = len(owner), lanes_for(tables.shape[-1])
-        order = np.minimum(np.arange(-(-count // lanes) * lanes), count - 1).reshape(-1, lanes)
-        pending = []
-        for batch in order:
-            whose = slice(owner[batch[0]], owner[batch[0]] + 1) if lanes == 1 else owner[batch]
-            given = [array[batch] for array in arrays]
-            chunks = zip(tables, masses, strict=True)
-            pending.append([program(*given, table[whose], mass[whose]) for table, mass in chunks])
-        return np.concatenate([sum(map(np.asarray, parts)) for parts in pending])[:count]
+        point, piece = np.divmod(np.arange(len(owner) * masses.shape[1]), masses.shape[1])
+
+        def evaluate(point: np.ndarray, piece: np.ndarray) -> np.ndarray:
+            where = (owner[point], piece)
+            if piece[-1] - piece[0] == len(piece) - 1 and point[0] == point[-1]:
+                where = (owner[point[0]], slice(piece[0], piece[-1] + 1))  # type: ignore[assignment]
+            return program(*(array[point] for array in arrays), tables[where], masses[where])  # type: ignore[no-any-return]
+
+        parts = in_batches(evaluate, lanes_for(tables.shape[-1]), point, piece)
+        return np.asarray(parts.reshape(len(owner), masses.shape[1], -1).sum(axis=1))
 
     def means(self, theta: np.ndarray, owner: np.ndarray) -> np.ndarray:
         """The mean terms [points, terms]: the mean moments, or the criterion itself."""
@@ -94,7 +103,7 @@ class Objective:
         else:
             weight = self.weights[owner]
             shift = np.zeros(weight.shape[:2])
-            if len(self._data[0]) > 1:  # no chunk sees the whole mean, so find it first
+            if self._data[1].shape[1] > 1:  # no piece sees the whole mean, so find it first
                 shift = np.einsum("lij,lj->li", weight, self.means(theta, owner))
                 weight = np.zeros_like(weight)
         packed, k = self._summed("slopes", owner, theta, shift, weight), shift.shape[1]

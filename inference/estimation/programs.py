@@ -1,20 +1,29 @@
 """The few jax programs that estimation and inference need, with data as arguments.
 
-Each is compiled once for a model and a size of chunk, and gives NumPy arrays back.
+Each is compiled once for a model and a size of chunk.
 """
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from reparam.compile.indexes import Indexed, indexed
 from reparam.compile.rows import in_float64, output_rows
-from reparam.compile.terms import observed_rows, term_rows
+from reparam.compile.terms import as_terms, observed_rows, term_rows
 from reparam.inference.estimation.sample import Sample
 from reparam.model.base import Model
+
+# On these small programs XLA's older code generator compiles and runs about twice as fast.
+_OPTIONS = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_parallel_codegen_split_count": 1,
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_cpu_prefer_vector_width": 512,
+}
 
 
 def lanes_for(rows: int) -> int:
@@ -29,68 +38,121 @@ def in_batches(program: Callable[..., Any], lanes: int, *arrays: np.ndarray) -> 
     return np.concatenate([program(*(a[batch] for a in arrays)) for batch in order])[:count]
 
 
+@cache
+def _compiler_options() -> dict[str, Any] | None:
+    """`_OPTIONS`, unless this version of XLA does not know them."""
+    try:
+        jax.jit(lambda x: x, compiler_options=_OPTIONS).lower(0).compile()
+    except jax.errors.JaxRuntimeError:
+        return None
+    return _OPTIONS
+
+
 def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    return in_float64(jax.jit(function))
+    return in_float64(jax.jit(function, compiler_options=_compiler_options()))
 
 
 class Programs:
-    """The compiled forms of one model."""
+    """The compiled forms of one model.
+
+    Attributes:
+        mean: (theta, table, mass), one of each for a lane -> the mean terms [lanes, terms].
+        slopes: (theta, shift, weight, table, mass) -> for each lane, flattened: the mean terms S,
+            their Jacobian, and the Hessian of (shift + weight S)'S with that multiplier fixed.
+        values: (theta, table) -> the outputs and what they are compared with [2, outputs, rows].
+        linear: `values`, then the derivative in each parameter [2 + parameters, outputs, rows].
+        mixed: (theta, null vectors) for each lane, table, mass -> the derivative in beta, and its
+            derivative along each null vector, on each row or, for moments, on average
+            [lanes, 1 + d_pi, d_beta, outputs, rows].
+    """
 
     def __init__(self, model: Model) -> None:
-        outputs, observed, terms = output_rows(model), observed_rows(model), term_rows(model)
-        beta = np.eye(len(model.names))[list(model._failure)]
-
-        def mean(theta: Any, table: Any, mass: Any) -> Any:
-            return terms(theta, table) @ mass
-
-        def slopes(theta: Any, shift: Any, weight: Any, table: Any, mass: Any) -> Any:
-            def pulled(point: Any) -> tuple[Any, Any]:
-                value, pull = jax.vjp(lambda t: mean(t, table, mass), point)
-                multiplier = jax.lax.stop_gradient(shift + weight @ value)
-                return jnp.concatenate([value, *pull(multiplier)]), value
-
-            both, value = jax.jacfwd(pulled, has_aux=True)(theta)
-            return jnp.concatenate([value, both.ravel()])
-
-        def values(theta: Any, table: Any) -> Any:
-            value = outputs(theta, table)
-            return jnp.stack([value, jnp.broadcast_to(observed(theta, table), value.shape)])
-
-        def linear(theta: Any, table: Any) -> Any:
-            slope, both = jax.jacfwd(lambda t: (outputs(t, table), values(t, table)), has_aux=True)(
-                theta
-            )
-            return jnp.concatenate([both, jnp.moveaxis(slope, -1, 0)])
-
-        def mixed(theta: Any, null: Any, table: Any, mass: Any) -> Any:
-            def function(point: Any) -> Any:
-                value = outputs(point, table)
-                return value @ mass[:, None] if model._is_quadratic else value
-
-            def in_beta(point: Any) -> Any:
-                return jax.vmap(lambda unit: jax.jvp(function, (point,), (unit,))[1])(beta)
-
-            along = jax.vmap(lambda m: jax.jvp(in_beta, (theta,), (m,)), 1, (None, 0))
-            slope, bends = along(null)
-            return jnp.concatenate([slope[None], bends])
-
-        #: (theta, table, mass), one of each for a lane -> the mean terms [lanes, terms]
-        self.mean = _compiled(jax.vmap(mean))
-        #: The mean terms S, their Jacobian, and the Hessian of (shift + weight S)'S with that
-        #: multiplier held fixed, flattened for each lane.
-        self.slopes = _compiled(jax.vmap(slopes))
-        #: (theta, table) -> the outputs and what they are compared with [2, outputs, rows]
-        self.values = _compiled(values)
-        #: `values`, then the derivative in each parameter [2 + parameters, outputs, rows]
-        self.linear = _compiled(linear)
-        #: The derivative in beta, and its derivative along each null vector, on each row or,
-        #: for moments, on average [lanes, 1 + d_pi, d_beta, outputs, rows]
-        self.mixed = _compiled(jax.vmap(mixed, (0, 0, None, None)))
+        self._model, self._indexed = model, indexed(model)
+        self._outputs, self._observed = output_rows(model), observed_rows(model)
+        self.mean = _compiled(jax.vmap(self._mean))
+        self.slopes = _compiled(jax.vmap(self._slopes))
+        self.values = _compiled(self._values)
+        self.linear = _compiled(self._linear)
+        self.mixed = _compiled(jax.vmap(self._mixed, (0, 0, None, None)))
 
     def rows(self, theta: np.ndarray, sample: Sample) -> np.ndarray:
         """`values` on the whole sample."""
         parts = [self.values(theta, table) for table in sample.chunks[0]]
         return np.concatenate(parts, axis=-1)[..., : len(sample.mass)]
+
+    def _mean(self, theta: Any, table: Any, mass: Any) -> Any:
+        return term_rows(self._model)(theta, table) @ mass
+
+    def _slopes(self, theta: Any, shift: Any, weight: Any, table: Any, mass: Any) -> Any:
+        if self._indexed is not None:
+            return self._indexed_slopes(self._indexed, theta, shift, weight, table, mass)
+
+        def pulled(point: Any) -> tuple[Any, Any]:
+            value, pull = jax.vjp(lambda t: self._mean(t, table, mass), point)
+            multiplier = jax.lax.stop_gradient(shift + weight @ value)
+            return jnp.concatenate([value, *pull(multiplier)]), value
+
+        both, value = jax.jacfwd(pulled, has_aux=True)(theta)
+        return jnp.concatenate([value, both.ravel()])
+
+    def _indexed_slopes(
+        self, form: Indexed, theta: Any, shift: Any, weight: Any, table: Any, mass: Any
+    ) -> Any:
+        columns, observed = form.columns(theta, table), self._observed(theta, table)
+
+        def pulled(inner: Any) -> tuple[Any, Any]:
+            terms, pull = jax.vjp(
+                lambda z: as_terms(self._model, form.outputs(z, table), observed), inner
+            )
+            multiplier = jax.lax.stop_gradient(shift + weight @ (terms @ mass))
+            return terms, pull(multiplier[:, None] * jnp.ones_like(mass))[0]
+
+        (terms, _), (first, second) = _in_each(pulled, form.inner(theta, columns))
+        blocks = [
+            jnp.concatenate([first[a], second[a][form.owners] * columns]) @ (columns[g] * mass).T
+            for a, g in enumerate(form.groups)
+        ]
+        spread, count = np.eye(len(theta))[form.positions], len(terms)
+        both = jnp.concatenate(blocks, axis=1) @ spread
+        return jnp.concatenate(
+            [terms @ mass, both[:count].ravel(), (spread.T @ both[count:]).ravel()]
+        )
+
+    def _values(self, theta: Any, table: Any) -> Any:
+        value = self._outputs(theta, table)
+        return jnp.stack([value, jnp.broadcast_to(self._observed(theta, table), value.shape)])
+
+    def _linear(self, theta: Any, table: Any) -> Any:
+        if (form := self._indexed) is None:
+            slopes = jnp.moveaxis(jax.jacfwd(self._outputs)(theta, table), -1, 0)
+        else:
+            columns = form.columns(theta, table)
+            first = _in_each(lambda z: form.outputs(z, table), form.inner(theta, columns))[1]
+            slopes = first[form.owners] * columns[:, None]
+            if len(form.positions) == len(theta):
+                slopes = slopes[np.argsort(form.positions)]
+            else:
+                slopes = jnp.tensordot(np.eye(len(theta))[form.positions].T, slopes, 1)
+        return jnp.concatenate([self._values(theta, table), slopes])
+
+    def _mixed(self, theta: Any, null: Any, table: Any, mass: Any) -> Any:
+        beta = np.eye(len(theta))[list(self._model._failure)]
+
+        def function(point: Any) -> Any:
+            value = self._outputs(point, table)
+            return value @ mass[:, None] if self._model._is_quadratic else value
+
+        def in_beta(point: Any) -> Any:
+            return jax.vmap(lambda unit: jax.jvp(function, (point,), (unit,))[1])(beta)
+
+        slope, bends = jax.vmap(lambda m: jax.jvp(in_beta, (theta,), (m,)), 1, (None, 0))(null)
+        return jnp.concatenate([slope[None], bends])
+
+
+def _in_each(function: Callable[[Any], Any], inner: Any) -> tuple[Any, Any]:
+    """The value of a function that works row by row, and its derivative in each inner variable."""
+    units = jnp.broadcast_to(np.eye(len(inner))[:, :, None], (len(inner), *inner.shape))
+    return jax.vmap(lambda unit: jax.jvp(function, (inner,), (unit,)), 0, (None, 0))(units)  # type: ignore[no-any-return]
 
 
 @lru_cache(maxsize=32)

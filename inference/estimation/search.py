@@ -14,6 +14,7 @@ from reparam.model.base import Model
 
 _SWEEPS = 4  # parameters other than pi that are profiled
 _RELEASED = 3  # points of each profile from which all parameters are set free again
+_HOPELESS = 100  # statistical units behind on part of a sample, beyond which all of it won't help
 _FLAT = 0.01  # a standard error above this share of its range
 
 
@@ -50,21 +51,40 @@ def polish(objective: Objective, start: np.ndarray) -> Solutions:
 
 
 def global_minimum(
-    objective: Objective, rep: Reparameterization | None, start: np.ndarray | None
+    objective: Objective,
+    rep: Reparameterization | None,
+    start: np.ndarray | None,
+    known: Solutions | None = None,
 ) -> Found:
-    """Search each sample's whole parameter space. Ties go to the minimum nearest `start`."""
+    """Search each sample's whole parameter space. Ties go to the minimum nearest `start`.
+
+    The `known` minima of a criterion with other weights take the place of scattered starts.
+    """
     thin, count = objective.thinned, len(objective.samples)
-    own = None if start is None else local_minimum(objective, start).best
-    points, owner = _scattered(thin, 4 if own is not None or rep else 10)
+    own = None
+    if start is not None:
+        own = local_minimum(objective, start).best if known is None else polish(objective, start)
+    if known is None:
+        points, owner = _scattered(thin, 4 if own is not None or rep else 10)
+        if rep is not None:  # profiles will cover pi, and without it the rest is quick to solve
+            held = np.isin(objective.model.names, [symbol.name for symbol in rep.pi])
+            region = Region.of(objective.model, len(points)).holding(held, points)
+            rough = minimize(thin, region, points, owner, iterations=30, tolerance=0.01, race=True)
+            rough = leaders(rough, 2)
+            points, owner = rough.x, rough.owner
+    else:
+        points, owner = known.x, known.owner
     if start is not None and objective.model.kind == "regression":  # by full Newton steps too
         points, owner = np.vstack([start, points]), np.concatenate([np.arange(count), owner])
-    optima = _descend(thin, points, owner, iterations=60, tolerance=1e-4)
+    optima = _descend(thin, points, owner, iterations=60, tolerance=1e-4, race=True)
     if thin is not objective:
         if own is not None:
             own_here = _descend(thin, own.x, own.owner, iterations=20, tolerance=1e-4)
             optima = own_here + optima
         optima = optima + _sweep(thin, rep, leaders(optima, 1))[0]
         optima = leaders(optima, 3, _separation(thin, optima))
+        best = leaders(optima, 1).value[optima.owner]
+        optima = optima[~(optima.value - best > _HOPELESS * thin.unit(best, optima.owner))]
         if own is not None:  # a point that the start leads to needs no second polish
             optima = optima[_separation(thin, optima)(optima.x, own_here.x[optima.owner]) > 1]
         optima = (
@@ -207,7 +227,9 @@ def _sweep(
             released.append(leaders(profiles[-1], _RELEASED if along else 2, _Distance(apart)))
     starts = sum(released[1:], released[0])
     if len(starts.x):
-        starts = _descend(objective, starts.x, starts.owner, iterations=60, tolerance=1e-4)
+        starts = _descend(
+            objective, starts.x, starts.owner, iterations=60, tolerance=1e-4, race=True
+        )
     return starts, sum(profiles[1:], profiles[0])
 
 

@@ -27,7 +27,6 @@ class TestResult(Printable):
     Attributes:
         reject: Whether `statistic` is beyond `critical_value`.
         df: The degrees of freedom of the standard critical value.
-        simulation_error: The standard error of a simulated critical value; otherwise 0.
     """
 
     __test__ = False  # pytest must not collect this class from a user's test module
@@ -101,7 +100,6 @@ class ConfidenceSet(Printable):
     Attributes:
         intervals: Pairs (low, high), in order. There may be none, and an end may be infinite.
         touches_bound: Whether the parameter space, and not the test, sets an end.
-        simulation_error: The largest standard error of an end that simulation causes.
     """
 
     function: str
@@ -110,9 +108,17 @@ class ConfidenceSet(Printable):
     estimate: float
     level: float
     method: str
-    simulation_error: float
     notes: tuple[str, ...]
     _trace: Trace = field(compare=False)
+    _error: Callable[[], float] = field(compare=False)
+
+    @cached_property
+    def simulation_error(self) -> float:
+        """The largest standard error of an end that simulation causes."""
+        return self._error()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "simulation_error": self.simulation_error, "_error": None}
 
     def __contains__(self, value: float) -> bool:
         return any(low <= value <= high for low, high in self.intervals)

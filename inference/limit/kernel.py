@@ -14,6 +14,8 @@ from reparam.inference.limit.table import Table
 
 
 _SNAPS = 65
+_TILE = 32768  # draws times nodes in the coarse search, to fit the cache
+_SLIGHT = 0.02
 
 
 class Maximum(NamedTuple):
@@ -28,7 +30,7 @@ class Maximum(NamedTuple):
 
 def lookup(array: np.ndarray, node: np.ndarray) -> np.ndarray:
     """array[node], with the draws last."""
-    return np.moveaxis(array, 0, -1).take(node, axis=-1, mode="clip")
+    return array.transpose(*range(1, array.ndim), 0).take(node, axis=-1, mode="clip")
 
 
 def solve(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -86,7 +88,7 @@ class Maximizer:
         """
         size = self._coarse.shape[1]
         noise, means = noise[:, -size:], means[:, -size:]
-        node = self._best_nodes(noise @ self._coarse, means @ self._coarse)
+        node = self._best_nodes(noise, means)
         y = (means.T[:, :, None] + noise.T[:, None]).reshape(size, len(node))
         best = self._step(np.flatnonzero(self.table.coarse)[node], y)
         if self.table.coarse.all():
@@ -96,7 +98,13 @@ class Maximizer:
 
     def _step(self, node: np.ndarray, y: np.ndarray) -> Maximum:
         table = self.table
-        both = np.einsum("tqrm,rm->tqm", lookup(table.frame, node), y[self.rows :])
+        if table.frame.shape[3] < 8:
+            both = np.einsum("tqrm,rm->tqm", lookup(table.frame, node), y[self.rows :])
+        else:  # long rows are quicker to fetch whole
+            frames, along = table.frame.take(node, axis=0), np.ascontiguousarray(y[self.rows :].T)
+            both = np.ascontiguousarray(
+                np.moveaxis(np.einsum("mtqr,mr->mtq", frames, along), 0, -1)
+            )
         c, pull = both[0], both[1:]
         value = np.einsum("qm,qm->m", c, c)
         if self.rows:
@@ -119,15 +127,38 @@ class Maximizer:
         )
         return Maximum(value, node, delta, c, curvature)
 
+    @cached_property
+    def _leading(self) -> np.ndarray:
+        """`_coarse` without the last inputs, whose noise is too slight to change the best node."""
+        tails = (self._coarse[: self.q, ::-1] ** 2).cumsum(axis=1).max(axis=(0, 2))
+        return np.asarray(self._coarse[:, : max((tails > _SLIGHT**2).sum(), 1)], dtype=np.float32)
+
     def _best_nodes(self, noise: np.ndarray, means: np.ndarray) -> np.ndarray:
-        node = np.zeros((means.shape[1], noise.shape[1]), dtype=np.intp)
-        if noise.shape[2] > 1:
-            work = np.empty_like(noise)
-            for k, found in enumerate(node):
-                np.square(np.add(noise, means[:, k, None], out=work), out=work)
-                for j in range(1, len(work)):
-                    (np.add if j < self.q else np.subtract)(work[0], work[j], out=work[0])
-                work[0].argmax(axis=1, out=found)
+        """The fit at a node is (noise part)^2 + 2 (noise part)(mean part) + (mean part)^2. The
+        first is shared by all points and the rest is one matrix product, in single precision."""
+        node = np.zeros((len(means), len(noise)), dtype=np.intp)
+        leading = self._leading
+        if leading.shape[2] == 1:
+            return node.ravel()
+        unit = np.abs(noise[:64, self.rows :]).max() + 1e-300
+        signs = np.where(np.arange(len(leading)) < self.q, 1, -1).astype(np.float32)
+        centres = means / unit @ self._coarse
+        level = np.einsum("j,jkn,jkn->kn", signs, centres, centres)
+        weights = np.empty((len(means), leading.shape[1] + 1, leading.shape[2]), dtype=np.float32)
+        weights[:, :-1] = np.einsum("jkn,jrn->krn", 2 * signs[:, None, None] * centres, leading)
+        weights[:, -1] = level - level.max(axis=1, keepdims=True)
+        inputs = np.ones((len(noise), leading.shape[1] + 1), dtype=np.float32)
+        inputs[:, :-1] = noise[:, : leading.shape[1]] / unit
+        size = max(64, _TILE // leading.shape[2])
+        for start in range(0, len(noise), size):
+            tile = inputs[start : start + size]
+            parts = np.square(tile[:, :-1] @ leading)
+            shared = parts[0] if len(parts) == 1 else np.tensordot(signs, parts, 1)
+            work = np.empty_like(shared)
+            for weight, found in zip(weights, node[:, start : start + size], strict=True):
+                np.add(np.matmul(tile, weight, out=work), shared, out=work).argmax(
+                    axis=1, out=found
+                )
         return node.ravel()
 
 

@@ -12,7 +12,7 @@ from reparam.inference.limit.rotation import Rotation
 from reparam.inference.limit.table import Table
 
 _BLOCK = 8192  # draws times points that are worked on at once
-_COARSE_BLOCK = 60_000  # draws times nodes times columns, to fit the cache
+_NUMBERS = 400_000  # fetched from the table for one block
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,9 +120,9 @@ class Law:
         true = np.einsum("kiq,kq->ki", table.loading[points.node, 0, self.q :], points.c)
         signal = np.einsum("kqr,kq->kr", table.frame[points.node, 0], points.c)
         means = np.hstack([-true - self.shift, signal])
-        count = int(np.clip(_COARSE_BLOCK // (table.coarse.sum() * self.q), 128, 2048))
-        count = -(-len(noise) // -(-len(noise) // count))
-        step = max(1, min(_BLOCK, 1_000_000 // table.frame[0].size) // count)
+        block = int(np.clip(_NUMBERS // table.frame[0].size, 1024, _BLOCK))
+        step = min(len(means), 16)
+        count = -(-len(noise) // -(-len(noise) * step // block))
         parts = []
         for first in range(0, len(means), step):
             some = means[first : first + step]

@@ -25,7 +25,10 @@ def observed_rows(model: Model) -> Rows:
         columns = [model.columns.index(outcome.name) for outcome in model.outcomes]
         cells = list(model.probabilities)
         return lambda theta, data: jnp.stack(
-            [jnp.stack([data[j] == v for j, v in zip(columns, cell, strict=True)]).all(0) for cell in cells]
+            [
+                jnp.stack([data[j] == v for j, v in zip(columns, cell, strict=True)]).all(0)
+                for cell in cells
+            ]
         ).astype(theta.dtype)
     return lambda theta, data: jnp.zeros((1, 1), theta.dtype)
 
@@ -34,13 +37,13 @@ def observed_rows(model: Model) -> Rows:
 def term_rows(model: Model) -> Rows:
     """A function (theta, data [columns, rows]) -> terms [terms, rows]."""
     outputs, observed = output_rows(model), observed_rows(model)
+    return lambda theta, data: as_terms(model, outputs(theta, data), observed(theta, data))
 
-    def terms(theta: Any, data: Any) -> Any:
-        value = outputs(theta, data)
-        if isinstance(model, RegressionModel):
-            return (value - observed(theta, data)) ** 2 / 2
-        if isinstance(model, DiscreteModel):
-            return -jnp.log(jnp.where(observed(theta, data) > 0, value, 0).sum(0, keepdims=True))
-        return value - observed(theta, data) if model._is_quadratic else -value
 
-    return terms
+def as_terms(model: Model, outputs: Any, observed: Any) -> Any:
+    """The terms [terms, rows] from the model's outputs and what they are compared with."""
+    if isinstance(model, RegressionModel):
+        return (outputs - observed) ** 2 / 2
+    if isinstance(model, DiscreteModel):
+        return -jnp.log(jnp.where(observed > 0, outputs, 0).sum(0, keepdims=True))
+    return outputs - observed if model._is_quadratic else -outputs

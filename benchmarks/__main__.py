@@ -1,0 +1,42 @@
+"""Run each benchmark in a process of its own, so that its cold times and memory are its own."""
+
+import argparse
+import importlib
+import json
+import os
+import resource
+import subprocess
+import sys
+
+NAMES = """derivation critical_value confidence_set startup fits replications card_sets convex_fits
+scaling""".split()  # noqa: SIM905
+
+
+def main() -> None:
+    """Print one Markdown table."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", help=f"any of {', '.join(NAMES)}; all by default")
+    parser.add_argument("--here", action="store_true", help=argparse.SUPPRESS)
+    arguments = parser.parse_args()
+    if arguments.here:
+        rows = importlib.import_module(f"benchmarks.{arguments.names[0]}").run()
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        print(json.dumps([rows, peak / (2**20 if sys.platform == "darwin" else 2**10)]))
+        return
+    print("| work | ours, s | against | theirs, s | theirs / ours | peak MB | note |")
+    print("|---|---|---|---|---|---|---|")
+    for name in arguments.names or NAMES:
+        command = [sys.executable, "-m", "benchmarks", "--here", name]
+        output = subprocess.run(command, stdout=subprocess.PIPE, check=True, env=os.environ).stdout
+        rows, peak = json.loads(output.splitlines()[-1])
+        for row in rows:
+            ours, theirs = row["ours_seconds"], row["theirs_seconds"]
+            compared = f"{theirs:.3g} | {theirs / ours:.3g}" if theirs else "|"
+            print(
+                f"| {row['work']} | {ours:.3g} | {row['against']} | {compared} | {peak:.0f} | {row['note']} |",
+                flush=True,
+            )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,50 @@
+import jax
+import numpy as np
+import pytest
+
+import reparam as rp
+from reparam.compile.indexes import indexed
+from reparam.compile.rows import output_rows
+from reparam.compile.terms import term_rows
+from reparam.inference.estimation.programs import programs_for
+
+FREE = dict.fromkeys("abcdefgh", (None, None))
+FIRST, SECOND = "(a + b*x + c*z + d*x*z)", "(e - f*x - g*z + b*z**2)"
+MODELS = [
+    rp.RegressionModel("y", f"exp({FIRST})*sin(h - {SECOND})", FREE),
+    rp.LikelihoodModel(f"log(normal_cdf(y - {FIRST})) - ({SECOND} - y)**2*exp(h)", FREE),
+    rp.MomentModel([f"x*(y - {FIRST})", f"z*tanh({SECOND})*h", f"{FIRST}*{SECOND}"], FREE),
+]
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_derivatives_through_linear_indexes_are_those_of_plain_differentiation(model):
+    assert len(indexed(model).groups) <= 4
+    rng = np.random.default_rng(0)
+    theta, table, mass = rng.normal(0, 0.3, 8), rng.normal(size=(3, 8)), rng.random(8)
+    count = len(model._outputs)
+    shift, weight = rng.normal(size=count), np.eye(count)
+    programs = programs_for(model)
+    found = programs.slopes(*(a[None] for a in (theta, shift, weight, table, mass)))[0]
+    with jax.enable_x64(True):
+
+        def mean(point):
+            return term_rows(model)(point, table) @ mass
+
+        value, slope, bend = jax.jit(
+            lambda t: (mean(t), jax.jacfwd(mean)(t), jax.hessian(mean)(t))
+        )(theta)
+        by_row = jax.jit(jax.jacfwd(output_rows(model)))(theta, table)
+    expected = np.concatenate([value, slope, np.tensordot(shift + np.array(value), bend, 1)], None)
+    np.testing.assert_allclose(found, expected, atol=1e-11)
+    np.testing.assert_allclose(
+        programs.linear(theta, table)[2:], np.moveaxis(by_row, -1, 0), atol=1e-12
+    )
+
+
+def test_a_new_sample_size_or_null_value_compiles_nothing_new():
+    model = rp.RegressionModel("y", "a*exp(b*x)", {"a": (0, 5), "b": (-1, 1)})
+    for n in (700, 3000, 9000):
+        x, e = np.random.default_rng(n).normal(size=(2, n))
+        rp.fit(model, {"x": x, "y": np.exp(x / 2) + e}).test("b", n / 20_000)
+    assert programs_for(model).slopes.__wrapped__._cache_size() == 1
