@@ -146,7 +146,7 @@ def _likely_active(design: Array, count: int) -> Indices:
     for keep, steps in ((len(design), 20), (24 * count, 60), (8 * count, 200), (3 * count, 400)):
         rows = largest(lengths, keep)
         x, u = design[rows], mass[rows] + 1e-3 / len(design)
-        for _ in range(steps):
+        for _ in range(steps * min(design.shape[1], 8) ** 2 // 64):  # few dimensions need few
             precision = np.linalg.inv((x.T * u) @ x + ridge)
             u = u * np.einsum("ij,ij->i", x @ precision, x) / design.shape[1] + 1e-30
         mass[:] = 0

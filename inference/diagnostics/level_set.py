@@ -8,6 +8,7 @@ from reparam.inference.diagnostics.sampler import LevelSet, sample_level_set
 from reparam.inference.diagnostics.search import Array
 from reparam.inference.estimation import cue
 from reparam.inference.estimation.landscape import Landscape
+from reparam.inference.estimation.polynomial import PolynomialMoments
 from reparam.inference.output.progress import progress
 
 _REACH = 20  # an infinite range is cut at this many times a parameter's size from the minima
@@ -67,6 +68,7 @@ class Surface:
                 known=self._known,
                 method=method,
                 progress=bar.update,
+                cheap=isinstance(self.landscape.moments, PolynomialMoments),
             )
 
     def cut_off(self, level_set: LevelSet) -> list[int]:

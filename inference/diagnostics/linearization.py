@@ -34,19 +34,21 @@ class Linearization:
         return np.asarray(np.linalg.solve(self.whitening, self.whitened))
 
     def spectrum(self, scale: Array | float = 1.0, tested: int = 0) -> tuple[Array, Array]:
-        """The singular values of V^-1/2 B P Sigma^-1/2 P, falling, and their directions as rows.
+        """The singular values of V^-1/2 B P Sigma^-1/2, falling, and their directions as rows.
 
         Coordinates are in units of `scale`, directions in their own. P drops the first `tested`.
+        Section 2.1 has a second P on the right. Appendix G's code, followed here, has none, and so
+        does not depend on the units of what is tested.
         """
         spread = np.ptp(self.coordinates, axis=0)
+        units = scale * np.ones(len(spread))
         shape = enclosing_ellipsoid(self.coordinates / spread, self.weights > 0)[1]
         # Sigma itself may be too badly scaled to decompose, so its root is.
-        root = np.linalg.cholesky(shape) * (spread / scale)[:, None]
-        axes, lengths, _ = np.linalg.svd(root)
-        inverse = ((axes / lengths) @ axes.T)[tested:, tested:]
-        _, values, right = np.linalg.svd((self.whitened * scale)[:, tested:] @ inverse)
-        directions = right @ inverse * (scale * np.ones(len(spread)))[tested:]
-        return np.pad(values, (0, len(right) - len(values))), directions
+        axes, lengths, _ = np.linalg.svd(np.linalg.cholesky(shape) * (spread / units)[:, None])
+        inverse = ((axes / lengths) @ axes.T * units[:, None])[tested:]
+        _, values, right = np.linalg.svd(self.whitened[:, tested:] @ inverse)
+        count = len(spread) - tested
+        return np.pad(values, (0, count))[:count], right[:count] @ inverse.T
 
 
 def linearize(

@@ -15,6 +15,7 @@ from reparam.inference.diagnostics.sobol import sample_sobol
 # "auto" tries Sobol points up to this dimension, while this share of them falls in the set.
 _SOBOL_DIMENSIONS = 3
 _SOBOL_RATE = 0.03
+_CHEAP_SOBOL_RATE = 0.002
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,7 @@ def sample_level_set(
     method: str = "auto",
     progress: Callable[[], None] | None = None,
     max_evaluations: int = 3_000_000,
+    cheap: bool = False,
 ) -> LevelSet:
     """Draw uniformly on {objective <= minimum + width}, or on {objective <= level} if given.
 
@@ -61,6 +63,7 @@ def sample_level_set(
     local search from the best draw. `known` [j, d] holds local minima: a mode whose basin is
     narrow at every level is found only through them. `method` is "sobol", "population" or
     "auto", which tries the first in up to three dimensions. `progress` is called once a stage.
+    If the objective is `cheap`, "auto" puts up with more wasted Sobol points.
 
     Warns if the effective number of draws is under 80% of `draws`, and raises ConvergenceError
     if they are too few to span the set. Sampling stops at about `max_evaluations`.
@@ -86,7 +89,7 @@ def sample_level_set(
     if method == "auto":
         used = "sobol" if d <= _SOBOL_DIMENSIONS else "population"
     if used == "sobol":
-        least_rate = _SOBOL_RATE if method == "auto" else 0.0
+        least_rate = (_CHEAP_SOBOL_RATE if cheap else _SOBOL_RATE) if method == "auto" else 0.0
         points, values = sample_sobol(search, draws, minima, minima_values, rng, least_rate)
         if method == "auto" and len(values) < draws and search.remaining > 0:
             used = "population"

@@ -84,7 +84,7 @@ def _likely_active(design: Array, target: Array, count: int) -> Indices:
     for keep in (len(design), 8 * count, 4 * count):
         rows = largest(lengths, keep)
         x, y, u = design[rows], target[rows], mass[rows] + 1e-9
-        for _ in range(10 if keep == len(design) else 100):
+        for _ in range(10 if keep == len(design) else min(100, count)):
             weighted = x.T * u
             coefficients = np.linalg.solve(weighted @ x + ridge, weighted @ y)
             u = u * np.linalg.norm(y - x @ coefficients, axis=1) + 1e-30

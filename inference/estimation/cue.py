@@ -49,8 +49,7 @@ def criterion(moments: Moments, theta: np.ndarray) -> np.ndarray:
     with np.errstate(all="ignore"):
         for start in range(0, len(theta), _AT_ONCE):
             mean, variance = moments.levels(theta[start : start + _AT_ONCE])
-            white = moments.whitening(variance) @ mean[:, :, None]
-            values[start : start + _AT_ONCE] = np.square(white).sum(axis=(1, 2)) / 2
+            values[start : start + _AT_ONCE] = moments.distance(mean, variance) / 2
     return np.where(np.isfinite(values), values, np.inf)
 
 

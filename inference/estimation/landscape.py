@@ -64,7 +64,9 @@ class Landscape:
         whitening = self.moments.whitening(variance[:1])
         self.weight = whitening[0].T @ whitening[0]
         self.objective = cue.UpdatedObjective([self.moments], self.weight[None])
-        self.linear = liml.residual_form(self.moments) if classical else None
+        self.linear = None
+        if classical and self.rank:
+            self.linear = liml.residual_form(self.moments, whitening[0])
 
     def values(self, theta: np.ndarray) -> np.ndarray:
         """The criterion; infinite outside the parameter space."""
@@ -94,7 +96,7 @@ class Landscape:
         """The local minima that were found, lowest first."""
         if self.linear is not None:
             free = liml.Liml(*self.linear, np.zeros((0, len(self.model.names))))
-            x, owner = self.moments.origin + free(np.zeros((1, 0))), np.zeros(1, dtype=int)
+            x, owner = self.moments.origin + free(np.zeros((1, 0)))[0], np.zeros(1, dtype=int)
             if np.isfinite(x).all() and self.model._space.contains(x[0]):
                 value, _, hessian = self.objective.derivatives(x, owner)
                 return Solutions(x, value, hessian, np.ones(1, dtype=bool), owner)

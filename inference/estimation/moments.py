@@ -82,6 +82,19 @@ class Moments(ABC):
         correlation, scale = self._correlation(variance)
         return np.asarray(inverse_root(correlation) * scale[:, None])
 
+    def distance(self, mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
+        """|Wg|^2, by elimination on all the points at once, which is faster than finding W."""
+        correlation, scale = self._correlation(variance)
+        left, right = np.moveaxis(correlation, 0, -1).copy(), (mean * scale).T.copy()
+        total = np.zeros(len(mean))
+        for j in range(len(right)):
+            pivot = np.maximum(left[j, j], 0) + _SINGULAR
+            total += right[j] ** 2 / pivot
+            ratios = left[j + 1 :, j] / pivot
+            right[j + 1 :] -= ratios * right[j]
+            left[j + 1 :, j + 1 :] -= ratios[:, None] * left[j, j + 1 :]
+        return total
+
 
 def inverse_root(matrices: np.ndarray) -> np.ndarray:
     """W with W'W the inverse of each matrix of size about one, its zero eigenvalues made tiny."""

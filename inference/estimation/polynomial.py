@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import sympy as sp
+from scipy.linalg import lapack
 
 from reparam.compile import numeric
 from reparam.inference.estimation.instruments import homoskedastic_form
@@ -117,9 +118,11 @@ def _homoskedastic(
 ) -> tuple[np.ndarray, np.ndarray]:
     """With `centred`, the residuals' variance is u'M_Z u / (n - k); otherwise u'u / n."""
     form, k = homoskedastic_form(model), len(model._outputs)
-    both = np.vstack([form.instrument_rows(sample).T, rows.reshape(-1, rows.shape[2])])
-    both *= np.sqrt(sample.mass)
-    z, u = np.split(np.linalg.qr(both.T, mode="r"), [k], axis=1)
+    both, root = np.empty((k + len(rows) * rows.shape[1], rows.shape[2])), np.sqrt(sample.mass)
+    np.multiply(form.instrument_rows(sample).T, root, out=both[:k])
+    np.multiply(rows.reshape(-1, rows.shape[2]), root, out=both[k:])
+    factored = lapack.dgeqrt(min(8, *both.shape), both.T, overwrite_a=True)[0]  # the fastest QR
+    z, u = np.split(np.triu(factored[: len(both)]), [k], axis=1)
     mean = (z.T @ u).reshape(k, *rows.shape[:2])[np.arange(k), form.group]
     basis, lengths = span(z), np.linalg.norm(u, axis=0) + 1e-300
     if centred:

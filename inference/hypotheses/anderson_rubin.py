@@ -45,6 +45,16 @@ class AndersonRubin(ConcentratedTester):
         """At each of `values` [nulls, functions]. One above `ceiling` may be overstated."""
         return self.concentrate(values, ceiling, near)[1]
 
+    def brackets(self, level: float) -> np.ndarray | None:
+        """Around the ends that a linear homoskedastic equation has in closed form."""
+        if self._liml is None:
+            return None
+        if (gaps := self._liml.interval(self.floor(level) / self.landscape.nobs)) is None:
+            return None
+        shares = np.concatenate([np.linspace(-0.45, 1.45, 20), [-1e-7, 1e-7, 1 - 1e-7, 1 + 1e-7]])
+        values = self._at_origin + gaps[0] + shares * np.ptp(gaps)
+        return np.union1d(np.clip(values, *self.restriction.ranges[0]), self.centre)
+
     def degrees(self, value: np.ndarray) -> int:
         """Fewer than `df` at a null that lowers the rank of V, as beta = 0 does for scores.
 

@@ -39,6 +39,7 @@ class ConcentratedTester(Tester):
         self._liml = None
         if landscape.linear is not None and restriction.functions.linear:
             self._liml = Liml(*landscape.linear, slopes)
+            self._at_origin = restriction.functions(landscape.moments.origin[None])[0][0]
 
     def _independent(self) -> bool:
         slopes = np.nan_to_num(self.restriction.functions(self.landscape.moments.nearby)[1])
@@ -62,8 +63,11 @@ class ConcentratedTester(Tester):
         landscape, origin = self.landscape, self.landscape.moments.origin
         x, least = np.tile(origin, (len(values), 1)), np.full(len(values), np.inf)
         if self._liml is not None:
-            x = origin + self._liml(values - self.restriction.functions(origin[None])[0])
-            least = landscape.values(x)
+            moves, distance = self._liml(values - self._at_origin)
+            x = origin + moves
+            attained = np.isfinite(x).all(axis=1) & np.isfinite(distance)
+            attained[attained] = landscape.model._space.contains(x[attained])
+            least[attained] = distance[attained] / 2
         if (left := np.isinf(least)).any():
             with np.errstate(all="ignore"):
                 found = self._search(values[left], ceiling, near)
@@ -77,7 +81,7 @@ class ConcentratedTester(Tester):
         ]
         if near and len(self._solved.x):
             starts.append(self._predicted(self._neighbours(values), values))
-        else:
+        elif self._liml is None or not self._liml.convex or landscape.model.constraints:
             starts.append(self._screened(values))
         x = np.concatenate(starts, axis=1)
         query = np.arange(count).repeat(x.shape[1])

@@ -49,7 +49,7 @@ class ScoreTester(ConcentratedTester):
             )
 
     def split(self, theta: np.ndarray) -> Split:
-        """At restricted minima. The nuisance score is projected out, as a bound may keep it from 0."""
+        """At restricted minima. The nuisance score, not zero on a bound, is projected out."""
         with np.errstate(all="ignore"):
             at = cue.expand(self.landscape.moments, theta)
         slopes, q, n = self.restriction.functions(theta)[1], self.df, self.landscape.nobs
