@@ -92,6 +92,7 @@ def _table_shape(model: Model) -> tuple[int, jax.ShapeDtypeStruct, int]:
     """The fewest rows that the model takes, its table with any number more, and its outputs."""
     if isinstance(model, LinkModel):
         return 1, _array(len(model.link), 1), len(model.link)
+    reason = "it does not return one row for each row of data"
     for least in range(1, _MOST_LAGS + 2):
         [rows] = jax.export.symbolic_shape("rows", constraints=[f"rows >= {least}"])
         table = _array(len(model.columns), rows)

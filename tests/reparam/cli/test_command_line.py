@@ -16,7 +16,7 @@ from reparam.cli.demo import meaning
 from reparam.cli.main import main
 
 FILES = {
-    "slope.toml": 'kind = "regression"\noutcome = "y"\nmean = "a*c + b*c*x"\nbeta = ["b"]\n'
+    "slope.toml": 'kind = "regression"\noutcome = "y"\nmean = "a*c + b*(x + c*z)"\nbeta = ["b"]\n'
     "[parameters]\nb = [-1, 1]\na = [0.5, 2]\nc = [0.5, 2]\n",
     "iv.toml": 'kind = "moments"\nmoments = ["z*(y - a*x)", "w*(y - a*x)"]\n'
     "[parameters]\na = [-inf, inf]\n",
@@ -36,7 +36,7 @@ def folder(tmp_path, monkeypatch):
     for name, text in FILES.items():
         Path(name).write_text(text)
     z, w, u, v = np.random.default_rng(0).normal(size=(4, 64))
-    x = z + w + u + v
+    x = 4 * (z + w) + u + v
     columns = {"z": z, "w": w, "x": x, "y": 0.5 * x + u, "n": 1 + np.arange(64) % 2}
     pd.DataFrame({**columns, "g": np.arange(64) // 4}).to_csv("iv.csv", index=False)
 
@@ -74,6 +74,12 @@ def test_derive(run):
         {"zeta1": "a*c"},
         True,
     )
+
+
+def test_a_failed_check_has_status_1(capsys):
+    Path("flat.toml").write_text(FILES["slope.toml"].replace("(x + c*z)", "c*x"))
+    assert main(["derive", "flat.toml", "--verify"]) == 1
+    assert "FAILED" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize(

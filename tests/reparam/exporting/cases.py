@@ -30,6 +30,10 @@ class Case(NamedTuple):
         return "moments" if self.rep.model._is_quadratic else "scores"
 
 
+def slow(*names):
+    return [pytest.param(name, marks=pytest.mark.slow) for name in names]
+
+
 def rows(count=40):
     rng = np.random.default_rng(count)
     x = rng.uniform(0.5, 2, count)
@@ -89,7 +93,6 @@ _CASES = {
     "function": _function,
 }
 WRITTEN = ("threshold", "engel", "root", "given")  # with formulas for h, or for its inverse
-FLOW = pytest.param("flow", marks=pytest.mark.slow)
 
 
 @cache

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import reparam as rp
-from tests.reparam.exporting.cases import FLOW, SLOPE, WRITTEN, case, compiled, rows
+from tests.reparam.exporting.cases import SLOPE, WRITTEN, case, compiled, rows, slow
 
 
 @pytest.mark.parametrize(
@@ -32,7 +32,7 @@ def test_the_criterion_at_the_estimate_is_that_of_the_fit(name):
     assert value == pytest.approx(fit.criterion, rel=1e-10, abs=1e-18)
 
 
-@pytest.mark.parametrize("name", [*WRITTEN, "function", FLOW])
+@pytest.mark.parametrize("name", [*WRITTEN, *slow("function", "flow")])
 def test_derivatives_match_differences(name):
     given, c = case(name), compiled(name)
     for low, high in [(c.criterion, c.gradient), (c.gradient, c.hessian)]:

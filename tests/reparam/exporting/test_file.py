@@ -11,7 +11,7 @@ import pytest
 
 import reparam as rp
 from reparam.exporting.stored_chart import chart_from_json, chart_to_json
-from tests.reparam.exporting.cases import FLOW, SLOPE, assert_same, case, compiled, rows
+from tests.reparam.exporting.cases import SLOPE, assert_same, case, compiled, rows, slow
 from tests.support.zoo import zoo_model
 
 SAMPLE = Path(__file__).parents[2] / "samples" / "export-format-1.reparam"
@@ -42,7 +42,7 @@ def unreadable_programs(name, content):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("name", ["root", "given", "function", FLOW])
+@pytest.mark.parametrize("name", ["given", "function", *slow("engel", "root", "flow")])
 def test_a_file_gives_the_same_numbers(exported, name):
     loaded = rp.load_compiled(exported(name))
     assert_same(loaded, name)
@@ -75,7 +75,7 @@ print(c.criterion(c.to_new([0.2, 1.2, 0.9]), rp.ReducedForm([4, 0.4, 0.3], np.ey
     assert float(done.stdout) == pytest.approx(expected, rel=1e-12)
 
 
-@pytest.mark.parametrize("name", ["root", FLOW])
+@pytest.mark.parametrize("name", ["root", *slow("given", "flow")])
 def test_unreadable_programs_are_compiled_again_in_the_same_coordinates(exported, tmp_path, name):
     path = edited(exported(name), tmp_path / "old", unreadable_programs)
     with pytest.warns(rp.ReparamWarning, match="compiled again"):
