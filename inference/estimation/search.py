@@ -1,6 +1,5 @@
 """The global minimum: scattered starts, then profiles over whatever is nearly flat."""
 
-import itertools
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -15,6 +14,7 @@ from reparam.model.base import Model
 _SWEEPS = 4  # parameters other than pi that are profiled
 _RELEASED = 3  # points of each profile from which all parameters are set free again
 _HOPELESS = 100  # statistical units behind on part of a sample, beyond which all of it won't help
+_IRRATIONALS = np.append((1 + 5**0.5) / 2, np.sqrt([2, 3, 7, 11, 13, 17, 19]))
 _FLAT = 0.01  # a standard error above this share of its range
 
 
@@ -224,7 +224,9 @@ def _sweep(
             along = rep if turn == 0 and rep is not None and rep.d_pi else None
             profiles.append(profile(objective, along, best[wanted], held))
             apart = np.where(np.isin(np.arange(len(space.low)), held), 0.2 * space.width, np.inf)
-            released.append(leaders(profiles[-1], _RELEASED if along else 2, _Distance(apart)))
+            released.append(
+                leaders(profiles[-1], _RELEASED + (len(held) > 1) if along else 2, _Distance(apart))
+            )
     starts = sum(released[1:], released[0])
     if len(starts.x):
         starts = _descend(
@@ -260,11 +262,11 @@ def profile(
 def _grid(model: Model, held: list[int], centres: np.ndarray, count: int) -> np.ndarray:
     """Values [centres, points, held] that cover the ranges, on a log scale where they are wide."""
     low, high = model._space.low[held], model._space.high[held]
-    if len(held) <= 3:
-        side = np.linspace(0, 1, (count, 7, 4)[len(held) - 1])
-        shares = np.array(list(itertools.product(side, repeat=len(held))))
-    else:
-        shares = np.random.default_rng(0).random((64, len(held)))
+    shares = np.linspace(0, 1, count)[:, None]
+    if len(held) > 1:  # a lattice gives each axis many values; its outer points go on the bounds
+        steps = np.arange(min(55 * (len(held) - 1), 160))[:, None]
+        lattice = steps * np.append(1 / len(steps), np.resize(_IRRATIONALS, len(held) - 1)) % 1
+        shares = np.clip(1.2 * lattice - 0.1, 0, 1)
     with np.errstate(all="ignore"):
         even = low + (high - low) * shares
         wide = (low > 0) & (high > 30 * low)

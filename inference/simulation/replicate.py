@@ -141,7 +141,9 @@ def _outcome(
     else:
         statistic = float(tester.statistics(value[None])[0])
     critical = tester.floor(plan.level)
-    if check or statistic > critical:
+    if check and isinstance(tester, RobustTester) and tester.simulated:
+        tester.setting.key(value)
+    if statistic > critical:
         critical = tester.critical(value, plan.level)
     single = len(value) == 1
     return {

@@ -85,8 +85,8 @@ class Model:
         for parameter in self.parameters:
             if parameter not in used:
                 raise ModelError(
-                    f"The parameter {parameter} appears nowhere in the model. Remove it, or check "
-                    f"its spelling: the other names are {', '.join(self.columns) or 'all declared'}."
+                    f"parameters.{parameter}: {parameter} appears nowhere in the model. Remove it, or "
+                    f"check its spelling: the other names are {', '.join(self.columns) or 'all declared'}."
                 )
 
     def _set(self, **values: Any) -> None:

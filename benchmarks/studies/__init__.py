@@ -1,0 +1,1 @@
+"""Simulated size and coverage. Each module prints the table that the manual shows."""

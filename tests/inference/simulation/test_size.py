@@ -1,0 +1,38 @@
+"""Simulated rejection of true nulls."""
+
+import pytest
+
+import reparam as rp
+from benchmarks.studies import coverage, size
+from tests.support import designs
+from tests.support.catalogue import CATALOGUE
+
+
+def test_robust_tests_hold_their_size_where_the_standard_wald_test_does_not():
+    tests = {
+        "qlr": {},
+        "wald": {"statistic": "wald"},
+        "standard": {"statistic": "wald", "critical_value": "standard"},
+    }
+    truth = {**designs.THRESHOLD_TRUTH, "beta": 0.1}
+    study = rp.monte_carlo(
+        designs.threshold(), truth, 1000, ["pi2", "pi3"], tests=tests, counts="count"
+    )
+    table = study.table.set_index(["test", "function"])
+    assert not table.failed.any()
+    assert (table.rejection[["qlr", "wald"]] <= 0.065).all()
+    standard = table.loc["standard", "pi3"]
+    assert standard.rejection == pytest.approx(0.17, abs=3 * standard.error)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", size.DESIGNS)
+def test_the_default_test_holds_its_size(name):
+    table = size.study(name, {"default": {}}).table
+    assert (table.rejection + table.failed / table.replications <= 0.065).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", [name for name, entry in CATALOGUE.items() if entry.model.beta])
+def test_the_default_set_covers_in_every_ready_made_model(name):
+    assert (coverage.coverage(CATALOGUE[name], 2000).table.coverage[::2] >= 0.935).all()

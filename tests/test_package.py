@@ -1,0 +1,84 @@
+"""The package as users install it."""
+
+import ast
+import re
+import shutil
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import pytest
+
+import reparam as rp
+
+ROOT = Path(__file__).resolve().parents[1]
+FOLDERS = {"reparam": "reparam", "inference": "reparam/inference", "models": "reparam/models"}
+
+
+def sources(folder):
+    return [path for path in (ROOT / folder).rglob("*") if path.suffix in (".py", ".csv", ".toml")]
+
+
+@pytest.fixture(scope="module")
+def wheel(tmp_path_factory):
+    copy = tmp_path_factory.mktemp("source")
+    for folder in FOLDERS:
+        shutil.copytree(ROOT / folder, copy / folder, ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(ROOT / name, copy)
+    command = [sys.executable, "-m", "build", "--wheel", "--no-isolation"]
+    subprocess.run(command, cwd=copy, check=True, capture_output=True)
+    [built] = (copy / "dist").glob("*.whl")
+    return built
+
+
+def test_the_wheel_holds_every_source_file(wheel):
+    expected = {
+        f"{target}/{path.relative_to(ROOT / folder).as_posix()}"
+        for folder, target in FOLDERS.items()
+        for path in sources(folder)
+    }
+    assert expected <= set(zipfile.ZipFile(wheel).namelist())
+
+
+def test_the_wheel_runs_the_demo_from_another_folder(wheel, tmp_path, monkeypatch):
+    zipfile.ZipFile(wheel).extractall(tmp_path)
+    monkeypatch.setenv("REPARAM_CACHE", "off")
+    script = (
+        "import reparam.inference as i, reparam.cli.main as m; print(i.__file__); m.main(['demo'])"
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert done.stdout.startswith(str(tmp_path))
+    assert "pi2 - pi1" in done.stdout
+
+
+@pytest.mark.parametrize(
+    ("folder", "above"), [("reparam", "inference|models"), ("inference", "models")]
+)
+def test_imports_run_one_way(folder, above):
+    for path in sources(folder):
+        if (
+            path.suffix == ".py"
+            and path != ROOT / "reparam/__init__.py"
+            and path.parent.name != "cli"
+        ):
+            nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+            modules = [node.module or "" for node in nodes if isinstance(node, ast.ImportFrom)]
+            assert not [name for name in modules if re.match(rf"reparam\.({above})\b", name)], path
+
+
+def test_every_public_name_loads_and_is_documented():
+    manual = (ROOT / "docs/interface.md").read_text(encoding="utf-8")
+    for name in rp.__all__:
+        assert getattr(rp, name).__doc__
+        assert re.search(rf"`(rp\.)?{name}\b", manual), name
+
+
+def test_importing_and_fitting_change_no_jax_setting():
+    import jax.numpy as jnp
+
+    rp.fit(rp.RegressionModel("y", "m", {"m": (0, 9)}), {"y": [1, 2, 4]})
+    assert jnp.ones(1).dtype == jnp.float32
