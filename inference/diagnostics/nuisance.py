@@ -96,7 +96,7 @@ def _concentration(
     response = np.linalg.solve(chosen @ slopes, chosen)
 
     def complete(points: Array) -> Array:
-        theta = np.tile(landscape.optima.x[0], (len(points), 1))
+        theta = np.tile(landscape.best, (len(points), 1))
         theta[:, others] = points
         for part in np.array_split(theta, len(theta) // 1024 + 1):
             part[:, exogenous] -= landscape.moments.levels(part)[0] @ response.T

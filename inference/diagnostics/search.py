@@ -70,12 +70,16 @@ class Search:
             self.minimum, self.best = float(values.min()), unit[values.argmin()].copy()
         return values
 
+    def is_hopeless(self, values: Array) -> bool:
+        """Whether the values of one mode lie too far above the target, for their spread."""
+        return len(values) >= 10 and bool(values.min() - 3 * np.ptp(values) >= self.target)
+
     def level_that_keeps(self, groups: Iterable[Array], share: float) -> float:
         """The lowest level that leaves `share` of each group of values that may reach the target.
 
         Without it, a mode whose values fall fast would pull the level below all draws of another.
         """
-        hopeful = [g for g in groups if len(g) >= 10 and g.min() - 3 * np.ptp(g) < self.target]
+        hopeful = [g for g in groups if len(g) >= 10 and not self.is_hopeless(g)]
         return max((float(np.quantile(g, share, method="lower")) for g in hopeful), default=-np.inf)
 
     def end_stage(self) -> None:

@@ -56,10 +56,10 @@ def _zoom(
     """Disjoint boxes [boxes, 2, d] that hold the target set, or None if it was not reached."""
     d = search.dimension
     boxes = np.array([[np.zeros(d), np.ones(d)]])
-    level = np.inf
+    level, size = np.inf, _STAGE if d > 2 else _STAGE // 4
     for stage in range(_MAX_STAGES):
         # Boxes get equal numbers of points whatever their size, which keeps small modes.
-        power = int(np.log2(max((2 if stage == 0 else 1) * _STAGE // len(boxes), 256)))
+        power = int(np.log2(max((2 if stage == 0 else 1) * size // len(boxes), 256)))
         unit = qmc.Sobol(d, seed=rng).random_base2(power)
         batch = np.vstack([low + unit * (high - low) for low, high in boxes])
         if len(batch) > search.remaining:
@@ -69,13 +69,17 @@ def _zoom(
         points, values = np.vstack([points, batch]), np.append(values, found)
         if not np.isfinite(search.minimum):
             continue
+        # A box that closes in on a minimum above the target must not hold the level up.
+        by_box = found.reshape(len(boxes), -1)
+        useful = [g for g in by_box if not search.is_hopeless(g[g < level])] or list(by_box)
+        found = np.concatenate(useful)
         proposal = min(level, np.sort(found)[int(_SURVIVING * len(found))])
         under = found[found < level]
         if proposal == level and len(under):
             if len(under) < least_rate * len(found) and level > search.target:
                 return None
             proposal = np.median(under)
-        groups = (g[g < level] for g in found.reshape(len(boxes), -1))
+        groups = (g[g < level] for g in useful)
         proposal = max(proposal, search.level_that_keeps(groups, _SURVIVING))
         if proposal <= search.target:
             _polish(search, boxes, rng)

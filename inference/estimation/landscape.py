@@ -92,14 +92,26 @@ class Landscape:
         return np.vstack([group[:: -(-len(group) // _SCATTERED)] for group in groups])
 
     @cached_property
+    def _liml(self) -> np.ndarray | None:
+        """The minimum in closed form, if there is one and the bounds allow it."""
+        if self.linear is None:
+            return None
+        free = liml.Liml(*self.linear, np.zeros((0, len(self.model.names))))
+        x = self.moments.origin + free(np.zeros((1, 0)))[0][0]
+        return x if np.isfinite(x).all() and self.model._space.contains(x) else None
+
+    @property
+    def best(self) -> np.ndarray:
+        """The continuously updated estimate."""
+        return self.optima.x[0] if self._liml is None else self._liml
+
+    @cached_property
     def optima(self) -> Solutions:
         """The local minima that were found, lowest first."""
-        if self.linear is not None:
-            free = liml.Liml(*self.linear, np.zeros((0, len(self.model.names))))
-            x, owner = self.moments.origin + free(np.zeros((1, 0)))[0], np.zeros(1, dtype=int)
-            if np.isfinite(x).all() and self.model._space.contains(x[0]):
-                value, _, hessian = self.objective.derivatives(x, owner)
-                return Solutions(x, value, hessian, np.ones(1, dtype=bool), owner)
+        if self._liml is not None:
+            x, owner = self._liml[None], np.zeros(1, dtype=int)
+            value, _, hessian = self.objective.derivatives(x, owner)
+            return Solutions(x, value, hessian, np.ones(1, dtype=bool), owner)
         others = self.scattered[np.argsort(self.values(self.scattered))[:3]]
         starts = np.unique(np.vstack([self._found.optima.x, others]), axis=0)
         found = self.descend(Region.of(self.model, len(starts)), starts)

@@ -4,6 +4,7 @@ Each moment is a sum of data terms times monomials in theta - origin. Its mean a
 of its variance are then linear in the monomials, and cost nothing that grows with the sample.
 """
 
+import itertools
 from collections.abc import Sequence
 from functools import lru_cache, reduce
 from typing import Any
@@ -12,7 +13,7 @@ import numpy as np
 import sympy as sp
 from scipy.linalg import lapack
 
-from reparam.compile import numeric
+from reparam.compile import codegen, numeric
 from reparam.inference.estimation.instruments import homoskedastic_form
 from reparam.inference.estimation.moments import Moments, Slopes, span, square_root
 from reparam.inference.estimation.sample import Sample
@@ -147,20 +148,23 @@ class _Plan:
         first = [(), *((j,) for j in range(len(model.names)))]
         self.monomials = sorted(set(first).union(*expanded), key=lambda m: (len(m), m))
         stable = numeric.stabilize(self.leaves, model.parameters)
-        self._leaves = numeric.vectorize(model._column_symbols, stable)
+        source = codegen.generate("f", {"x": model._column_symbols}, stable)
+        self._leaves = codegen.load(source, "f", "numpy")
 
     def coefficients(self, origin: np.ndarray, sample: Sample) -> np.ndarray:
         """[expressions, monomials, rows]."""
-        expanded = self._expand(origin, self._leaves(sample.table.T).T)
+        with np.errstate(all="ignore"):
+            expanded = self._expand(origin, self._leaves(sample.table))
         rows = np.zeros((len(expanded), len(self.monomials), len(sample.mass)))
         for row, polynomial in zip(rows, expanded, strict=True):
             for i, monomial in enumerate(self.monomials):
                 row[i] = polynomial.get(monomial, 0.0)
         return rows
 
-    def _expand(self, origin: np.ndarray, leaves: np.ndarray) -> list[Polynomial]:
+    def _expand(self, origin: np.ndarray, leaves: Any) -> list[Polynomial]:
         known: dict[sp.Basic, Polynomial] = {
-            leaf: {(): value} for leaf, value in zip(self.leaves, leaves, strict=True)
+            leaf: {(): np.asarray(value, dtype=float)[()]}
+            for leaf, value in zip(self.leaves, leaves, strict=True)
         }
         known |= {s: {(): origin[j], (j,): 1.0} for j, s in enumerate(self.model.parameters)}
         for step in self.steps:
@@ -193,5 +197,8 @@ def _sum(a: Polynomial, b: Polynomial) -> Polynomial:
 def _product(a: Polynomial, b: Polynomial) -> Polynomial:
     if len(a) * len(b) > 8 * _MONOMIALS or max(map(len, a)) + max(map(len, b)) > _DEGREE:
         raise _NoPolynomial
-    terms = ({tuple(sorted(m + n)): x * y for n, y in b.items()} for m, x in a.items())
-    return reduce(_sum, terms)
+    product: Polynomial = {}
+    for (m, x), (n, y) in itertools.product(a.items(), b.items()):
+        key = tuple(sorted(m + n))
+        product[key] = product[key] + x * y if key in product else x * y
+    return product

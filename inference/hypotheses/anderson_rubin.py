@@ -98,7 +98,7 @@ class AndersonRubin(ConcentratedTester):
                 f"Strongly identified nuisance directions: {self._strong} of {nuisance}, "
                 f"so the degrees of freedom are {self.df}."
             )
-        best, space = landscape.optima.x[0], model._space
+        best, space = landscape.best, model._space
         if self._strong and ((best == space.low) | (best == space.high)).any():
             notes.append(
                 "An estimate is on its bound. If a strongly identified nuisance parameter truly "

@@ -23,23 +23,29 @@ class ConcentratedTester(Tester):
 
     def __init__(self, landscape: Landscape, restriction: Restriction) -> None:
         self.landscape, self.restriction = landscape, restriction
-        best = landscape.optima[:1]
-        self.centre, slopes = (part[0] for part in restriction.functions(best.x))
+        best = landscape.best[None]
+        self.centre, slopes = (part[0] for part in restriction.functions(best))
         labels = ", ".join(restriction.labels)
         if not np.isfinite(self.centre).all():
             raise AssumptionError(f"{labels} is undefined at the estimate.")
         if len(restriction) > 1 and not self._independent():
             raise AssumptionError(f"The restrictions {labels} repeat each other. Leave one out.")
-        with np.errstate(invalid="ignore"):
-            self.scale = np.sqrt(np.diag(slopes @ landscape.covariance(best)[0] @ slopes.T))
-        self.candidates = np.zeros((0, best.x.shape[1]))
-        self._solved = best[:0]
+        self.candidates = np.zeros((0, best.shape[1]))
+        self._solved: Solutions | None = None
         if not landscape.objective.smooth:
             self.resolution = 1e-2
         self._liml = None
         if landscape.linear is not None and restriction.functions.linear:
             self._liml = Liml(*landscape.linear, slopes)
             self._at_origin = restriction.functions(landscape.moments.origin[None])[0][0]
+
+    @cached_property
+    def scale(self) -> np.ndarray:  # type: ignore[override]
+        """A rough standard error of each function."""
+        best = self.landscape.optima[:1]
+        slopes = self.restriction.functions(best.x)[1][0]
+        with np.errstate(invalid="ignore"):
+            return np.sqrt(np.diag(slopes @ self.landscape.covariance(best)[0] @ slopes.T))
 
     def _independent(self) -> bool:
         slopes = np.nan_to_num(self.restriction.functions(self.landscape.moments.nearby)[1])
@@ -79,8 +85,8 @@ class ConcentratedTester(Tester):
         starts = [
             self._predicted(landscape.optima[np.tile(np.arange(self._rivals), count)], values)
         ]
-        if near and len(self._solved.x):
-            starts.append(self._predicted(self._neighbours(values), values))
+        if near and self._solved is not None:
+            starts.append(self._predicted(self._neighbours(self._solved, values), values))
         elif self._liml is None or not self._liml.convex or landscape.model.constraints:
             starts.append(self._screened(values))
         x = np.concatenate(starts, axis=1)
@@ -100,8 +106,8 @@ class ConcentratedTester(Tester):
                 ReparamWarning,
                 stacklevel=2,
             )
-        if len(self.restriction) == 1:
-            self._solved = (found[np.isfinite(found.value)] + self._solved)[:512]
+        if len(self.restriction) == 1 and len((met := found[np.isfinite(found.value)]).x):
+            self._solved = met if self._solved is None else (met + self._solved)[:512]
         return found
 
     @cached_property
@@ -122,11 +128,11 @@ class ConcentratedTester(Tester):
         moves = np.nan_to_num((carried @ np.linalg.solve(variance, gaps[:, :, None]))[..., 0])
         return np.asarray((minima.x + moves).reshape(len(values), -1, moves.shape[1]))
 
-    def _neighbours(self, values: np.ndarray) -> Solutions:
+    def _neighbours(self, solved: Solutions, values: np.ndarray) -> Solutions:
         """For each null, the nearest restricted minimum that is known on either side."""
-        gaps = values - self.restriction.functions(self._solved.x)[0].T
+        gaps = values - self.restriction.functions(solved.x)[0].T
         sides = [np.where(sign * gaps >= 0, np.abs(gaps), np.inf).argmin(1) for sign in (1, -1)]
-        return self._solved[np.column_stack(sides).ravel()]
+        return solved[np.column_stack(sides).ravel()]
 
     def _screened(self, values: np.ndarray) -> np.ndarray:
         """Starts [nulls, starts, parameters]: the best of many points, each put on the null."""
