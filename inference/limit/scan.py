@@ -90,7 +90,8 @@ class Scan:
         """How far up the ladder each ray must go before pi* is close to pi0."""
         table = self.law.table
         unit = np.einsum("nqf,nf->nq", self._axes(node), direction)
-        turning = np.sqrt(np.einsum("na,nkkab,nb->nk", unit, table.bend[node], unit))
+        bends = np.einsum("na,nkkab,nb->nk", unit, table.bend[node], unit)
+        turning = np.sqrt(np.maximum(bends, 0))
         cells = np.ptp(table.pi, axis=0) / np.einsum("nkk->nk", table.tangent[node])
         arc = (turning * cells).min(axis=1)
         return np.searchsorted(_LADDER, np.clip(20 / (arc + 1e-9), 25, 2000)) + 1
