@@ -134,7 +134,7 @@ def _report(
     landscape, fit = surface.landscape, linearize(surface, level_set, kernel)
     names, space, n = list(landscape.model.names), landscape.model._space, landscape.nobs
     values, directions = fit.spectrum(units)
-    weak = directions[values <= cutoff]
+    weak = directions[values <= cutoff][::-1]
     weak = weak * np.sign(np.take_along_axis(weak, np.abs(weak).argmax(axis=1)[:, None], axis=1))
     spectra = {b: linearize(surface, s, kernel).spectrum(units)[0] for b, s in others.items()}
     spectra = dict(sorted({**spectra, bandwidth: values}.items()))

@@ -18,7 +18,8 @@ class QuasiJacobian(Printable):
     Attributes:
         matrix: The quasi-Jacobian B [moments, parameters].
         singular_values: Of V^-1/2 B Sigma^-1/2, one for each parameter, largest first.
-        weak_directions: A row of length one for each singular value under `cutoff`.
+        weak_directions: A row of length one for each singular value under `cutoff`, weakest
+            first.
         params: The continuously updated estimate.
         std_errors: From (B'V^-1 B)^-1 / n. They mean little if there is a weak direction.
         range_shares: The share of each parameter's range that the set spans. For an infinite

@@ -60,7 +60,7 @@ class AndersonRubin(ConcentratedTester):
 
         Such nulls are isolated, so `floor` ignores them and a confidence set has no pinholes.
         """
-        if self.df <= len(self.restriction) or self.landscape.linear is not None:
+        if self.df == 1 or self.landscape.linear is not None:
             return self.df
         moments = self.landscape.moments
         region = self.null_region(np.tile(value, (len(moments.nearby), 1)))
