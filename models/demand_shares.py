@@ -17,9 +17,8 @@ def mean_utilities(
     The rows are laid out by their market `codes` in `shape`, which is (markets, products). The
     result is NaN if they do not fit, or if the contraction does not settle.
     """
-    order = jnp.argsort(codes)
     market = _numbered(codes)
-    position = jnp.argsort(order) - jnp.searchsorted(codes[order], codes)
+    position = jnp.argsort(jnp.argsort(codes)) - jnp.searchsorted(jnp.sort(codes), codes)
 
     def spread(values: Any) -> Any:
         return jnp.zeros(shape + values.shape[1:]).at[market, position].set(values, mode="drop")

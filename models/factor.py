@@ -42,7 +42,8 @@ def one_factor(
     ]
 
     def simulator(params: Params, n: int, rng: np.random.Generator) -> Columns:
-        factor, columns = rng.standard_normal(n), {}
+        factor = rng.standard_normal(n)
+        columns: Columns = {}
         for y, m, s, rho in zip(terms.values(), *names, strict=True):
             columns |= stored(y, params[m] + params[s] * correlated(factor, params[rho], rng))
         return columns

@@ -31,7 +31,7 @@ def long_run_risks(
     columns: Sequence[str] = ("dc", "dd", "pd", "rm", "rf"),
     *,
     simulations: int = 2,
-    seed: int = 0,
+    seed: int = 314_159,
     bounds: Bounds | None = None,
 ) -> rp.Model:
     """Twelve monthly parameters from twelve moments of quarterly data. Fit it with `hac=`.
@@ -45,7 +45,8 @@ def long_run_risks(
             year's dividends, the market return and the safe rate.
         simulations: How many samples of the data's length are simulated. The moments' variance
             includes their noise.
-        seed: Of the simulated shocks, which are the same at every parameter value.
+        seed: Of the simulated shocks, which are the same at every parameter value. Data
+            simulated with this seed would share them.
         bounds: New bounds, by name.
     """
     if isinstance(columns, str) or len(columns) != 5 or len(set(columns)) != 5:

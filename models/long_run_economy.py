@@ -105,20 +105,21 @@ def quarterly_series(point: Any, shocks: Any) -> list[Any]:
         _aggregate(growth)[1],
         dividend_growth,
         (ratio[:, 3::3] - paid - np.log(4))[:, 1:],
-        sum(_months(market))[:, 1:],
-        sum(_months(safe[:, :-1]))[:, 1:],
+        _total(market),
+        _total(safe[:, :-1]),
     ]
 
 
-def _months(values: Any) -> list[Any]:
-    return [values[:, month::3] for month in range(3)]
+def _total(monthly: Any) -> Any:
+    """The sum over each quarter but the first."""
+    return monthly[:, 3::3] + monthly[:, 4::3] + monthly[:, 5::3]
 
 
 def _aggregate(growth: Any) -> tuple[Any, Any]:
     """In logs: each quarter's flow over its last month's, and the growth of that flow."""
-    first, second, third = _months(growth)
+    second, third = growth[:, 1::3], growth[:, 2::3]
     flow = jnp.log(1 + jnp.exp(-third) + jnp.exp(-third - second))
-    return flow, (first + second + third)[:, 1:] + flow[:, 1:] - flow[:, :-1]
+    return flow, _total(growth) + flow[:, 1:] - flow[:, :-1]
 
 
 def _autoregression(root: Any, shocks: Any) -> Any:

@@ -19,6 +19,7 @@ class Entry:
     function: str  # the main quantity of interest, which the failure affects
     fit_options: dict[str, Any] = field(default_factory=dict)
     study_n: int = 500  # rows for a coverage study
+    flat: tuple[str, ...] = ()  # parameters that no realistic sample pins down
 
     @cached_property
     def model(self) -> rp.Model:
@@ -131,6 +132,12 @@ CATALOGUE: dict[str, Entry] = {
         "variance_price",
     ),
     "long_run_risks": Entry(
-        models.long_run_risks, _BANSAL_YARON, 20_000, "gamma", {"hac": True}, study_n=271
+        models.long_run_risks,
+        _BANSAL_YARON,
+        271,
+        "gamma",
+        {"hac": True},
+        study_n=271,
+        flat=("rho", "phi_e", "nu", "sigma_w", "phi", "phi_d", "gamma", "inverse_ies"),
     ),
 }
