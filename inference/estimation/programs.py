@@ -13,7 +13,7 @@ import numpy as np
 
 from reparam.compile.indexes import Indexed, indexed
 from reparam.compile.rows import in_float64, output_rows
-from reparam.compile.terms import as_terms, observed_rows, term_rows
+from reparam.compile.terms import as_terms, needed_outputs, observed_rows, term_rows
 from reparam.inference.estimation.sample import Sample
 from reparam.model.base import Model
 
@@ -67,7 +67,7 @@ class Programs:
     """
 
     def __init__(self, model: Model) -> None:
-        self._model, self._indexed = model, indexed(model)
+        self._model = model
         self._outputs, self._observed = output_rows(model), observed_rows(model)
         self.mean = _compiled(jax.vmap(self._mean))
         self.slopes = _compiled(jax.vmap(self._slopes))
@@ -84,8 +84,8 @@ class Programs:
         return term_rows(self._model)(theta, table) @ mass
 
     def _slopes(self, theta: Any, shift: Any, weight: Any, table: Any, mass: Any) -> Any:
-        if self._indexed is not None:
-            return self._indexed_slopes(self._indexed, theta, shift, weight, table, mass)
+        if (form := indexed(self._model, needed_outputs(self._model))) is not None:
+            return self._indexed_slopes(form, theta, shift, weight, table, mass)
 
         def pulled(point: Any) -> tuple[Any, Any]:
             value, pull = jax.vjp(lambda t: self._mean(t, table, mass), point)
@@ -123,7 +123,7 @@ class Programs:
         return jnp.stack([value, jnp.broadcast_to(self._observed(theta, table), value.shape)])
 
     def _linear(self, theta: Any, table: Any) -> Any:
-        if (form := self._indexed) is None:
+        if (form := indexed(self._model, self._model._stable_outputs)) is None:
             slopes = jnp.moveaxis(jax.jacfwd(self._outputs)(theta, table), -1, 0)
         else:
             columns = form.columns(theta, table)

@@ -39,9 +39,9 @@ class Indexed:
 
 
 @lru_cache(maxsize=64)
-def indexed(model: Model) -> Indexed | None:
-    """The model in its inner variables, if they are few enough to be worth it."""
-    outputs, parameters = model._stable_outputs, list(model.parameters)
+def indexed(model: Model, outputs: tuple[sp.Expr, ...]) -> Indexed | None:
+    """`outputs` in their inner variables, if they are few enough to be worth it."""
+    parameters = list(model.parameters)
     varying = graph.depending_on(outputs, parameters)
     indexes: dict[tuple[tuple[sp.Expr, sp.Expr], ...], sp.Symbol] = {}
     rebuilt: dict[sp.Basic, sp.Basic] = {}

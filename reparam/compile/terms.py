@@ -8,6 +8,7 @@ from functools import lru_cache
 from typing import Any
 
 import jax.numpy as jnp
+import sympy as sp
 
 from reparam.compile.rows import Rows, compile_rows, output_rows
 from reparam.model.base import Model
@@ -36,8 +37,24 @@ def observed_rows(model: Model) -> Rows:
 @lru_cache(maxsize=64)
 def term_rows(model: Model) -> Rows:
     """A function (theta, data [columns, rows]) -> terms [terms, rows]."""
-    outputs, observed = output_rows(model), observed_rows(model)
+    needed, observed = needed_outputs(model), observed_rows(model)
+    outputs = output_rows(model) if needed is model._stable_outputs else compile_rows(model, needed)
     return lambda theta, data: as_terms(model, outputs(theta, data), observed(theta, data))
+
+
+def needed_outputs(model: Model) -> tuple[sp.Expr, ...]:
+    """The outputs; or, if every probability is a call of one function, just the observed one."""
+    outputs = model._stable_outputs
+    alike = len({type(p) for p in outputs}) == 1 and outputs[0].is_Function
+    if not isinstance(model, DiscreteModel) or not alike or outputs[0].is_Piecewise:
+        return outputs
+    cells = (sp.And(*map(sp.Eq, model.outcomes, cell)) for cell in model.probabilities)
+    indicators = [sp.Piecewise((1, cell), (0, True)) for cell in cells]
+    arguments = (
+        given[0] if len(set(given)) == 1 else sp.Add(*map(sp.Mul, indicators, given))
+        for given in zip(*(p.args for p in outputs), strict=True)
+    )
+    return (outputs[0].func(*arguments),)
 
 
 def as_terms(model: Model, outputs: Any, observed: Any) -> Any:

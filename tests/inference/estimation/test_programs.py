@@ -1,11 +1,12 @@
 import jax
 import numpy as np
 import pytest
+from statsmodels.api import Probit
 
 import reparam as rp
 from reparam.compile.indexes import indexed
 from reparam.compile.rows import output_rows
-from reparam.compile.terms import term_rows
+from reparam.compile.terms import needed_outputs, term_rows
 from reparam.inference.estimation.programs import programs_for
 
 FREE = dict.fromkeys("abcdefgh", (None, None))
@@ -19,7 +20,7 @@ MODELS = [
 
 @pytest.mark.parametrize("model", MODELS)
 def test_derivatives_through_linear_indexes_are_those_of_plain_differentiation(model):
-    assert len(indexed(model).groups) <= 4
+    assert len(indexed(model, model._stable_outputs).groups) <= 4
     rng = np.random.default_rng(0)
     theta, table, mass = rng.normal(0, 0.3, 8), rng.normal(size=(3, 8)), rng.random(8)
     count = len(model._outputs)
@@ -48,3 +49,12 @@ def test_a_new_sample_size_or_null_value_compiles_nothing_new():
         x, e = np.random.default_rng(n).normal(size=(2, n))
         rp.fit(model, {"x": x, "y": np.exp(x / 2) + e}).test("b", n / 20_000)
     assert programs_for(model).slopes.__wrapped__._cache_size() == 1
+
+
+def test_computing_only_the_observed_probability_changes_no_likelihood():
+    x, e = np.random.default_rng(0).normal(size=(2, 200))
+    cells = {1: "normal_cdf(a + b*x)", 0: "normal_cdf(-a - b*x)"}
+    model = rp.DiscreteModel("y", cells, dict.fromkeys("ab", (None, None)))
+    assert len(needed_outputs(model)) == 1
+    peer = Probit(x > e, np.column_stack([x**0, x])).fit(disp=0)
+    assert rp.fit(model, {"y": x > e, "x": x}).loglik == pytest.approx(peer.llf)
