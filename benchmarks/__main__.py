@@ -32,10 +32,8 @@ def main() -> None:
         for row in rows:
             ours, theirs = row["ours_seconds"], row["theirs_seconds"]
             compared = f"{theirs:.3g} | {theirs / ours:.3g}" if theirs else "|"
-            print(
-                f"| {row['work']} | {ours:.3g} | {row['against']} | {compared} | {peak:.0f} | {row['note']} |",
-                flush=True,
-            )
+            cells = (row["work"], f"{ours:.3g}", row["against"], compared, round(peak), row["note"])
+            print("|", " | ".join(map(str, cells)), "|", flush=True)
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import reparam as rp
-from benchmarks.timing import once, row, warm
+from benchmarks.timing import row, warm
 from reparam.inference.hypotheses.options import read_options
 from tests.support import designs
 
@@ -48,7 +48,8 @@ def _kernel() -> dict[str, Any]:
     operations = draws * (3 * len(law.table.pi) + 70)  # add, square, compare; then the two steps
     matrix = np.ones((1000, 1000))
     peak = 2e9 / warm(lambda: matrix @ matrix)
-    note = f"{seconds / draws * 1e9:.0f} ns and {memory:.0f} bytes a draw, at {operations / seconds / peak:.1%} of the peak"
+    note = f"{seconds / draws * 1e9:.0f} ns and {memory:.0f} bytes a draw, "
+    note += f"at {operations / seconds / peak:.1%} of the peak"
     return row(
         "QLR kernel, 524,288 draws",
         "its arithmetic at a matrix product's rate",

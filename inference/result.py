@@ -197,7 +197,7 @@ class Fit(Printable):
         return invert_pair(tester, level, whole_number("grid", grid, 5))
 
     def j_test(self, *, modified: bool = True) -> Any:
-        """Test the overidentifying restrictions: Ketz's statistic, or Hansen's if not `modified`."""
+        """Test the overidentifying restrictions by Ketz's statistic, or else Hansen's."""
         from reparam.inference.hypotheses.overidentification import j_test
 
         return j_test(self._estimate, modified)
@@ -264,7 +264,7 @@ class Fit(Printable):
         draws: int | None = None,
         seed: int = 0,
     ) -> np.ndarray:
-        """The limit probability of rejecting each of the null `values`, when `b` and `at` are true."""
+        """The limit probability of rejecting each of `values`, when `b` and `at` are true."""
         check_choice("statistic", statistic, ("qlr", "wald", "t"))
         options = read_options(True, statistic, critical_value, alternative, draws=draws, seed=seed)
         tester, experiment = self._robust(self._restriction(function), options), self._experiment

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from reparam.compile import codegen, numeric
+from reparam.compiler import codegen, numeric
 from reparam.errors import ModelError
 
 Params = dict[str, float]

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from reparam.exporting.compiled import compile as compile
     from reparam.exporting.loading import load_compiled as load_compiled
     from reparam.exporting.saving import export as export
+    from reparam.inference import plots as plots
     from reparam.inference.diagnostics.diagnose import quasi_jacobian as quasi_jacobian
     from reparam.inference.diagnostics.report import QuasiJacobian as QuasiJacobian
     from reparam.inference.fitting import fit as fit
@@ -72,19 +73,19 @@ _PUBLIC = {
     "inference.simulation.study": "Study",
     "inference.hypotheses.results": "TestResult ConfidenceSet ConfidenceRegion",
 }
-_SUBMODULES = ("inference", "models", "testing")
+_SUBMODULES = {
+    "inference": "inference",
+    "models": "models",
+    "plots": "inference.plots",
+    "testing": "testing",
+}
 _HOME = {name: module for module, names in _PUBLIC.items() for name in names.split()}
 __all__ = sorted(_HOME.keys() - {"compile"})  # a star import must not hide the built-in
-
-# `reparam.compile` is the function. Importing the subpackage of that name would hide it, so that
-# is done now and unbound. `from reparam.compile import ...` still reaches the subpackage.
-importlib.import_module("reparam.compile")
-globals().pop("compile", None)
 
 
 def __getattr__(name: str) -> Any:
     if name in _SUBMODULES:
-        return importlib.import_module(f"reparam.{name}")
+        return importlib.import_module(f"reparam.{_SUBMODULES[name]}")
     if name not in _HOME:
         raise AttributeError(f"module 'reparam' has no attribute {name!r}")
     return getattr(importlib.import_module(f"reparam.{_HOME[name]}"), name)

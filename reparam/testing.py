@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from reparam.compile import numeric
+from reparam.compiler import numeric
 from reparam.derivation import verify
 from reparam.derivation.derive import derive
 from reparam.derivation.result import Reparameterization

@@ -17,6 +17,7 @@ def test_examples_run(page, tmp_path, monkeypatch):
     """A block whose first line is a comment with a file's name is saved under that name."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "agg")
+    monkeypatch.setenv("REPARAM_CACHE", "off")
     namespace = {"__name__": "example"}
     for language, code in re.findall(r"^```(\w+)\n(.*?)^```", page.read_text("utf-8"), re.M | re.S):
         if named := re.match(r"# (\w+\.(?:toml|csv))\n", code):

@@ -122,7 +122,7 @@ class Estimate:
 
     @cached_property
     def strength(self) -> float | None:
-        """A_n of Andrews and Cheng's (5.29): the distance of beta from failure, in standard errors."""
+        """A_n of Andrews and Cheng's (5.29): beta's distance from failure, in standard errors."""
         if self.rep is None:
             return None
         slopes = np.eye(len(self.theta))[list(self.model._failure)]
@@ -280,6 +280,6 @@ def _explain_undefined(model: Model, sample: Sample, theta: np.ndarray) -> None:
         f"{name} = {v:g}" for name, v in zip(model.columns[:12], values, strict=False)
     )
     raise DataError(
-        f"The model is undefined on row {sample.row_numbers[row]} ({cells}) at every point that was "
+        f"The model is undefined on row {sample.row_numbers[row]} ({cells}) at every point "
         "tried, as with the log of zero. Correct the value or mark it as missing, or pass start=."
     )

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 import sympy as sp
 
-from reparam.compile import numeric
+from reparam.compiler import numeric
 from reparam.inference.estimation.sample import Sample
 from reparam.model.base import Model
 from reparam.symbolic import graph

@@ -6,7 +6,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 import sympy as sp
 
-from reparam.compile import numeric
+from reparam.compiler import numeric
 from reparam.errors import AssumptionError
 from reparam.inference.estimation.sample import Sample
 from reparam.model.base import Model

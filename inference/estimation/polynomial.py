@@ -13,7 +13,7 @@ import numpy as np
 import sympy as sp
 from scipy.linalg import lapack
 
-from reparam.compile import codegen, numeric
+from reparam.compiler import codegen, numeric
 from reparam.inference.estimation.instruments import homoskedastic_form
 from reparam.inference.estimation.moments import Moments, Slopes, span, square_root
 from reparam.inference.estimation.sample import Sample

@@ -11,9 +11,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from reparam.compile.indexes import Indexed, indexed
-from reparam.compile.rows import in_float64, output_rows
-from reparam.compile.terms import as_terms, needed_outputs, observed_rows, term_rows
+from reparam.compiler.indexes import Indexed, indexed
+from reparam.compiler.rows import in_float64, output_rows
+from reparam.compiler.terms import as_terms, needed_outputs, observed_rows, term_rows
 from reparam.inference.estimation.sample import Sample
 from reparam.model.base import Model
 

@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from reparam.compile.rows import in_float64, output_rows
+from reparam.compiler.rows import in_float64, output_rows
 from reparam.errors import DataError, ReparamError
 from reparam.inference.estimation.noise import Hac, Noise
 from reparam.input.missing import filled, spoiled_rows
@@ -149,7 +149,7 @@ def _whole_numbers(counts: np.ndarray) -> np.ndarray:
 
 
 def _distinct(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """One of each distinct row, in an order that does not depend on theirs, and each row's group."""
+    """One of each distinct row, in an order independent of theirs, and each row's group."""
     key = np.zeros(table.shape[1])
     for factor, column in zip(np.sqrt(np.arange(len(table)) + np.pi), table, strict=True):
         key += column * (factor / (np.abs(column).max() or 1.0))

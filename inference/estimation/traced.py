@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from reparam.compile import numeric
-from reparam.compile.rows import compile_rows, in_float64, output_rows
-from reparam.compile.terms import observed_rows, term_rows
+from reparam.compiler import numeric
+from reparam.compiler.rows import compile_rows, in_float64, output_rows
+from reparam.compiler.terms import observed_rows, term_rows
 from reparam.inference.estimation.instruments import homoskedastic_form
 from reparam.inference.estimation.moments import Moments, Slopes, span, square_root
 from reparam.inference.estimation.programs import lanes_for

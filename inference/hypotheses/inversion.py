@@ -15,7 +15,7 @@ _AGREEMENT = 2e-3  # between the statistic and the simulated critical value at a
 
 
 def search_grid(tester: Tester, row: int, steps: np.ndarray, even: int) -> np.ndarray:
-    """Values over the range of one function: dense near its estimate, and far out if it has no end."""
+    """Values over a function's range: dense near its estimate, and far out if it has no end."""
     (low, high), centre = tester.restriction.ranges[row], tester.centre[row]
     scale = tester.scale[row]
     if not 0 < scale < np.inf:

@@ -58,7 +58,8 @@ def true_place(experiment: Experiment, at: Any) -> Places:
         closest = plain_functions(model, symbols)(places.theta)[0][best]
         raise ReparamError(
             f"at: with the estimated zeta, the bounds allow no point with "
-            f"{describe_point(symbols, values)}. The nearest has {describe_point(symbols, closest)}."
+            f"{describe_point(symbols, values)}. "
+            f"The nearest has {describe_point(symbols, closest)}."
         )
     return experiment.places(places.pi[[best]])
 
@@ -142,8 +143,8 @@ class AsymptoticSize(Printable):
         return Document(
             [
                 f"The standard {100 * self.level:g}% {self.statistic} set for "
-                f"{', '.join(self.functions)} covers as little as {100 * self.coverage:.1f}% of the "
-                f"time, at b = {', '.join(f'{b:.3g}' for b in self.b)} and "
+                f"{', '.join(self.functions)} covers as little as {100 * self.coverage:.1f}% "
+                f"of the time, at b = {', '.join(f'{b:.3g}' for b in self.b)} and "
                 f"{describe_point(list(self.at), list(self.at.values()))}."
             ]
         )

@@ -87,7 +87,7 @@ class Trace:
 def intervals_text(intervals: Any) -> str:
     """A union of intervals, as in [0.1, 0.3] U [2, inf)."""
     pieces = [
-        f"{'(' if low == -np.inf else '['}{number(low)}, {number(high)}{')' if high == np.inf else ']'}"
+        "[("[bool(np.isinf(low))] + f"{number(low)}, {number(high)}" + "])"[bool(np.isinf(high))]
         for low, high in intervals
     ]
     return " U ".join(pieces) or "empty"
@@ -208,11 +208,11 @@ class ConfidenceRegion(Printable):
         }
 
     def _document(self) -> Document:
-        title = f"{100 * self.level:g}% confidence region for ({', '.join(self.functions)}) ({self.method}):"
+        pair = ", ".join(self.functions)
+        title = f"{100 * self.level:g}% confidence region for ({pair}) ({self.method}):"
         rows = [(name, *ends) for name, ends in zip(self.functions, self.extent, strict=False)]
-        remarks = ["It is unbounded."] * self.unbounded + [
-            "It is cut off by the bounds."
-        ] * self.touches_bound
+        remarks = ["It is unbounded."] * self.unbounded
+        remarks += ["It is cut off by the bounds."] * self.touches_bound
         return Document(
             [title, Table(("", "from", "to"), rows) if rows else "empty", *remarks, *self.notes]
         )

@@ -114,7 +114,7 @@ class QuasiLikelihoodRatio(Wald):
             )
         if (~solved.converged & (statistic < min(ceiling, 30))).any():
             warnings.warn(
-                "A restricted fit stopped before it converged, so its QLR statistic may be too large.",
+                "A restricted fit did not converge, so its QLR statistic may be too large.",
                 ReparamWarning,
                 stacklevel=2,
             )

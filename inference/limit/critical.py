@@ -1,4 +1,4 @@
-"""Robust critical values. Each plugs in zeta, imposes the null, and is at least the standard one."""
+"""Robust critical values. Each plugs in zeta, imposes the null, and is the standard one or more."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -61,7 +61,7 @@ class LeastFavorable:
     def _values(self, data: Draws, level: float, parts: int) -> np.ndarray:
         """Simulated at the usual levels. Between and beyond them, the excess over the standard
         value is interpolated, so that the critical value rises smoothly with the level."""
-        sizes = _SIZES[_SIZES >= min(_RESOLVED / self.scan.law.draws, 0.05)]
+        sizes = _SIZES[min(_RESOLVED / self.scan.law.draws, 0.05) <= _SIZES]
         place = round(np.interp(-np.log(1 - level), -np.log(sizes), np.arange(len(sizes))), 9)
         ratio: Any = 1.0
         for i in {int(np.floor(place)), int(np.ceil(place))}:

@@ -27,7 +27,7 @@ class Frames:
 
 
 def frames_of(overlap: np.ndarray, columns: np.ndarray) -> Frames:
-    """From beta's columns and their derivatives [nodes, 1 + p, q, ...], inside and outside zeta's."""
+    """From beta's columns and their slopes [nodes, 1 + p, q, ...], inside and outside zeta's."""
     whole = np.sqrt((columns[:, 0] ** 2).sum(axis=2) + (overlap[:, 0] ** 2).sum(axis=2)) + 1e-300
     q = columns.shape[2]
     columns = np.pad(columns, [(0, 0)] * 3 + [(0, max(0, q - columns.shape[3]))])

@@ -34,7 +34,7 @@ class Grid:
         return np.stack(sizes, axis=1)
 
     def room(self, pi: np.ndarray, tangent: np.ndarray) -> np.ndarray:
-        """How far [2, nodes, t], up to 1, pi may move back and forth along tangent [nodes, t, d_pi]."""
+        """How far [2, nodes, t], up to 1, pi may move each way along tangent [nodes, t, d_pi]."""
         start = np.broadcast_to(pi[:, None], (2, *tangent.shape))
         way = np.stack([-tangent, tangent])
         flat = (-1, pi.shape[1])

@@ -12,7 +12,6 @@ import numpy as np
 
 from reparam.inference.limit.table import Table
 
-
 _SNAPS = 65
 _TILE = 32768  # draws times nodes in the coarse search, to fit the cache
 _SLIGHT = 0.02
@@ -65,7 +64,7 @@ class Maximizer:
 
     @cached_property
     def _coarse(self) -> np.ndarray:
-        """From the inputs to c and the whitened gaps at the coarse nodes [q + rows, input, nodes]."""
+        """From inputs to c and the whitened gaps at the coarse nodes [q + rows, input, nodes]."""
         frame = self.table.frame[:, 0]
         if self.rows:
             top = np.pad(frame, [(0, 0), (0, 0), (self.rows, 0)])
@@ -82,7 +81,7 @@ class Maximizer:
         return order[np.searchsorted((pi[order][1:] + pi[order][:-1]) / 2, aims)].ravel()
 
     def __call__(self, noise: np.ndarray, means: np.ndarray) -> Maximum:
-        """For each of `means` [points, inputs] and `noise` [draws, inputs], flattened in that order.
+        """For each of `means` [points, inputs] and `noise` [draws, inputs], flat in that order.
 
         The inputs are the rows' noise less their null value, then Y.
         """

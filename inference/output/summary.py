@@ -118,9 +118,8 @@ def _heading(estimate: Estimate) -> list[Block]:
     if settings.scheme and (model.kind != "link" or not estimate.efficient):
         facts.append(f"{settings.scheme} weighting")
     if model.kind != "link":
-        facts.append(
-            f"covariance: {sample.noise if settings.covariance == 'robust' else settings.covariance}"
-        )
+        kind = sample.noise if settings.covariance == "robust" else settings.covariance
+        facts.append(f"covariance: {kind}")
     return [Heading(title), "; ".join(facts) + "."]
 
 
@@ -144,7 +143,10 @@ def _identification(estimate: Estimate, rows: Sequence[Row]) -> str:
     compared = [row for row in rows if row.robust]
     differing = [row.name for row in compared if not row.agrees]
     if differing:
-        return f"{words} The standard intervals for {', '.join(differing)} differ from the robust sets and should not be trusted."
+        return (
+            f"{words} The standard intervals for {', '.join(differing)} differ from the robust "
+            "sets and should not be trusted."
+        )
     if compared:
         return (
             f"{words} The standard intervals agree with the robust sets, and can be trusted here."
@@ -184,7 +186,8 @@ def _numerics(estimate: Estimate) -> str:
     if rivals and gaps[rivals[0]] < _RIVAL:
         point = describe_point(model.names[:12], optima.x[rivals[0], :12])
         words.append(
-            f"A rival optimum, worse by {max(gaps[rivals[0]], 0):.2g} in 2n times the criterion, is at {point}."
+            f"A rival optimum, worse by {max(gaps[rivals[0]], 0):.2g} in 2n times the criterion, "
+            f"is at {point}."
         )
     elif rivals:
         words.append("Other local optima were found, all much worse.")

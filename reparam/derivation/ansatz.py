@@ -12,7 +12,7 @@ from functools import lru_cache
 import numpy as np
 import sympy as sp
 
-from reparam.compile import numeric
+from reparam.compiler import numeric
 from reparam.derivation.rank import NullSpaces, Structure
 from reparam.symbolic import graph
 

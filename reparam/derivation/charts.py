@@ -7,8 +7,8 @@ from typing import Any, Protocol
 import numpy as np
 import sympy as sp
 
-from reparam.compile import numeric
-from reparam.compile.chain import Chain, Formula
+from reparam.compiler import numeric
+from reparam.compiler.chain import Chain, Formula
 from reparam.derivation.inverse import Witnesses
 from reparam.derivation.rank import Structure
 

@@ -11,7 +11,7 @@ import sympy as sp
 from scipy import linalg, sparse
 from scipy.sparse import csgraph
 
-from reparam.compile import numeric
+from reparam.compiler import numeric
 from reparam.derivation.rank import Structure
 from reparam.errors import ModelError
 from reparam.symbolic import graph

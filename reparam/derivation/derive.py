@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from reparam.compile import numeric
-from reparam.compile.chain import Chain, Formula
+from reparam.compiler import numeric
+from reparam.compiler.chain import Chain, Formula
 from reparam.derivation import charts
 from reparam.derivation.coordinates import choose_pi, choose_pi_numerically
 from reparam.derivation.given import from_given_h

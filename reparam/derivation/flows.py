@@ -17,7 +17,7 @@ import numpy as np
 import sympy as sp
 from scipy import linalg
 
-from reparam.compile.rows import in_float64, output_rows
+from reparam.compiler.rows import in_float64, output_rows
 from reparam.derivation.charts import inverse_or_nan
 from reparam.derivation.rank import Structure
 from reparam.errors import ModelError

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from reparam.compile import numeric
-from reparam.compile.chain import Chain, Formula, Root
+from reparam.compiler import numeric
+from reparam.compiler.chain import Chain, Formula, Root
 from reparam.derivation.charts import FormulaChart, witnesses
 from reparam.derivation.inverse import invert
 from reparam.derivation.rank import Structure

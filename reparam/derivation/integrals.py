@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import sympy as sp
 
-from reparam.compile import numeric
+from reparam.compiler import numeric
 from reparam.derivation import ansatz, characteristics
 from reparam.derivation.rank import Structure
 from reparam.symbolic import graph

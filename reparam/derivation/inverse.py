@@ -7,8 +7,8 @@ from functools import partial
 import numpy as np
 import sympy as sp
 
-from reparam.compile import numeric
-from reparam.compile.chain import Formula, Root
+from reparam.compiler import numeric
+from reparam.compiler.chain import Formula, Root
 from reparam.derivation.coordinates import blocks
 from reparam.symbolic import graph
 from reparam.symbolic.budget import Budget

@@ -8,7 +8,7 @@ import mpmath
 import numpy as np
 import sympy as sp
 
-from reparam.compile import numeric
+from reparam.compiler import numeric
 from reparam.errors import ModelError
 from reparam.model.base import Model
 from reparam.model.domains import STYLES, random_rows, rare_rows
@@ -86,7 +86,7 @@ class Probe:
         if isinstance(model, FunctionModel):
             import jax
 
-            from reparam.compile.rows import in_float64, output_rows
+            from reparam.compiler.rows import in_float64, output_rows
 
             rows = in_float64(jax.jit(output_rows(model)))
             return lambda theta: np.array(
@@ -154,7 +154,7 @@ class Probe:
     def _traced(self) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
         import jax
 
-        from reparam.compile.rows import in_float64, output_rows
+        from reparam.compiler.rows import in_float64, output_rows
 
         if not getattr(self.model, "smooth", True):
             raise ModelError(

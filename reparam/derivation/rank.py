@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
-from reparam.compile import numeric
+from reparam.compiler import numeric
 from reparam.derivation.jacobians import Jacobians, Probe
 from reparam.errors import ModelError
 from reparam.model.space import Space

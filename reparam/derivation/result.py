@@ -202,7 +202,7 @@ def _apply(direction: Map, given: Any, names: Any) -> Any:
     if points.shape[-1:] != (len(names),):
         raise ReparamError(f"Expected one number for each of {', '.join(names)}, in that order.")
     if jax and traced:
-        from reparam.compile.rows import check_traced, in_float64
+        from reparam.compiler.rows import check_traced, in_float64
 
         check_traced(points)
         return in_float64(jax.numpy.vectorize(direction.trace, signature="(d)->(d)"))(points)

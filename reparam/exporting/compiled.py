@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from reparam.compile.rows import in_float64
+from reparam.compiler.rows import in_float64
 from reparam.derivation.derive import derive
 from reparam.derivation.result import Reparameterization
 from reparam.errors import (

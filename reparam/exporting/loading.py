@@ -9,7 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from reparam.compile.rows import in_float64
+from reparam.compiler.rows import in_float64
 from reparam.errors import ReparamError, ReparamWarning
 from reparam.exporting import archive
 from reparam.exporting.compiled import Compiled

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import sympy as sp
 from sympy.core.function import Application
 
-from reparam.compile import codegen
+from reparam.compiler import codegen
 from reparam.symbolic import graph
 from reparam.symbolic.functions import partial_derivative
 

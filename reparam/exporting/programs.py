@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from reparam.compile.terms import term_rows
+from reparam.compiler.terms import term_rows
 from reparam.derivation.charts import Chart
 from reparam.model.base import Model
 

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from reparam import __version__
-from reparam.compile.rows import in_float64, output_rows
+from reparam.compiler.rows import in_float64, output_rows
 from reparam.derivation.result import Reparameterization
 from reparam.errors import ModelError, ReparamError, check_choice
 from reparam.exporting import archive

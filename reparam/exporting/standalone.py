@@ -9,8 +9,8 @@ from typing import Any
 import sympy as sp
 
 from reparam import __version__
-from reparam.compile import codegen
-from reparam.compile.chain import Chain, Formula, root_finder
+from reparam.compiler import codegen
+from reparam.compiler.chain import Chain, Formula, root_finder
 from reparam.derivation.charts import FormulaChart
 from reparam.derivation.result import Reparameterization
 from reparam.errors import ModelError
@@ -76,7 +76,7 @@ def module_source(rep: Reparameterization, backend: str) -> str:
         "The interface": _template("module_interface"),
         "The model, in its PARAMETERS theta and COLUMNS x": _model_source(model, backend),
         "The change of coordinates": maps,
-        "Special functions": _text("reparam.compile", f"special_{backend}"),
+        "Special functions": _text("reparam.compiler", f"special_{backend}"),
         "Numerical roots": root_finder(backend),
         "Derivatives": _template(f"module_{backend}"),
     }

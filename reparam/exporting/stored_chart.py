@@ -11,7 +11,7 @@ import numpy as np
 import sympy as sp
 from sympy.functions.elementary.piecewise import ExprCondPair
 
-from reparam.compile.chain import Chain, Formula, Root
+from reparam.compiler.chain import Chain, Formula, Root
 from reparam.derivation.charts import Chart, FormulaChart
 from reparam.derivation.jacobians import Probe
 from reparam.derivation.rank import Structure

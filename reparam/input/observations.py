@@ -48,7 +48,7 @@ def check_values(model: Model, table: np.ndarray, numbers: np.ndarray) -> None:
                 )
     if isinstance(model, DiscreteModel):
         outcomes = table[[model._column_symbols.index(s) for s in model.outcomes]]
-        listed = sum((outcomes.T == cell).all(axis=1) for cell in model.probabilities)
+        listed = sum((cell == outcomes.T).all(axis=1) for cell in model.probabilities)
         for row in np.flatnonzero(listed == 0)[:1]:
             raise DataError(
                 f"Row {numbers[row]} has {describe_point(model.outcomes, outcomes[:, row])}, "
@@ -66,7 +66,7 @@ def check_reduced_form(model: Model, data: Any, options: list[str]) -> None:
         raise ReparamError(f"{options[0]}= has no use here: a ReducedForm has its own covariance.")
     if len(data.estimates) != len(model.link):
         raise DataError(
-            f"The link has {len(model.link)} entries, but there are {len(data.estimates)} estimates."
+            f"The link has {len(model.link)} entries, and the data {len(data.estimates)} estimates."
         )
 
 

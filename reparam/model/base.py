@@ -9,7 +9,7 @@ from typing import Any, ClassVar, NoReturn
 import numpy as np
 import sympy as sp
 
-from reparam.compile import numeric
+from reparam.compiler import numeric
 from reparam.errors import ModelError, ReparamError, suggest
 from reparam.input.expressions import Parsed, parse
 from reparam.model import fields
@@ -85,8 +85,9 @@ class Model:
         for parameter in self.parameters:
             if parameter not in used:
                 raise ModelError(
-                    f"parameters.{parameter}: {parameter} appears nowhere in the model. Remove it, or "
-                    f"check its spelling: the other names are {', '.join(self.columns) or 'all declared'}."
+                    f"parameters.{parameter}: {parameter} appears nowhere in the model. Remove "
+                    "it, or check its spelling: the other names are "
+                    f"{', '.join(self.columns) or 'all declared'}."
                 )
 
     def _set(self, **values: Any) -> None:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import sympy as sp
 
-from reparam.compile import numeric
+from reparam.compiler import numeric
 from reparam.model.space import finite_range
 from reparam.symbolic import graph
 from reparam.symbolic.budget import Budget

@@ -86,7 +86,9 @@ def text(expression: sp.Basic, hidden: frozenset[str] = frozenset()) -> str:
 
     `hidden` lists the names that the model declares: by default, those in `expression`.
     """
-    printer = _Printer(hidden or frozenset(s.name for s in graph.symbols_in([sp.sympify(expression, strict=True)])))
+    printer = _Printer(
+        hidden or frozenset(s.name for s in graph.symbols_in([sp.sympify(expression, strict=True)]))
+    )
     for node in graph.nodes([expression]):  # from the leaves up, which keeps recursion shallow
         if isinstance(node, sp.Expr):
             printer.printed[node] = printer.doprint(node)

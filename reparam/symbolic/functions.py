@@ -41,7 +41,7 @@ class _RealFunction(sp.Function):
         def implementation(*args: Any) -> Any:
             if any(isinstance(arg, mpf) for arg in args):
                 return cls._precise(*map(mpf, args))
-            from reparam.compile import special_numpy
+            from reparam.compiler import special_numpy
 
             return getattr(special_numpy, cls.__name__)(*args)
 

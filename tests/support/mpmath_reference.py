@@ -9,7 +9,7 @@ import numpy as np
 import sympy as sp
 from scipy.special import erfcinv
 
-from reparam.compile import codegen, numeric
+from reparam.compiler import codegen, numeric
 
 _BATCH = 24  # one shape for all calls, so that jax compiles each primitive once
 _QUICK = {"xla_backend_optimization_level": 0}

@@ -4,9 +4,9 @@ import pytest
 from statsmodels.api import Probit
 
 import reparam as rp
-from reparam.compile.indexes import indexed
-from reparam.compile.rows import output_rows
-from reparam.compile.terms import needed_outputs, term_rows
+from reparam.compiler.indexes import indexed
+from reparam.compiler.rows import output_rows
+from reparam.compiler.terms import needed_outputs, term_rows
 from reparam.inference.estimation.programs import programs_for
 
 FREE = dict.fromkeys("abcdefgh", (None, None))

@@ -11,7 +11,7 @@ import pytest
 import sympy as sp
 
 import reparam as rp
-from reparam.compile import codegen, numeric, special_numpy
+from reparam.compiler import codegen, numeric, special_numpy
 from reparam.exporting import module_numpy
 from reparam.exporting.partials import partials_source
 from reparam.symbolic.functions import FUNCTIONS, unsupported

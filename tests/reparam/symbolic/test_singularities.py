@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import sympy as sp
 
-from reparam.compile import numeric
+from reparam.compiler import numeric
 from reparam.symbolic.functions import FUNCTIONS, normal_cdf, normal_pdf, unsupported
 from reparam.symbolic.singularities import remove_singularities
 from tests.support.mpmath_reference import check

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import sympy as sp
 
-from reparam.compile import codegen
+from reparam.compiler import codegen
 from reparam.errors import ReparamError
 from reparam.model.base import Model
 from reparam.model.function import FunctionModel

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from reparam.compile import codegen, roots
+from reparam.compiler import codegen, roots
 from reparam.symbolic import graph
 
 

@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 import sympy as sp
 
-from reparam.compile import codegen
-from reparam.compile.rows import Rows, compile_rows
+from reparam.compiler import codegen
+from reparam.compiler.rows import Rows, compile_rows
 from reparam.model.base import Model
 from reparam.symbolic import graph
 

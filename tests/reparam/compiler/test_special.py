@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import sympy as sp
 
-from reparam.compile import numeric, special_jax, special_numpy
+from reparam.compiler import numeric, special_jax, special_numpy
 from reparam.symbolic.functions import FUNCTIONS, normal_cdf, unsupported
 from tests.support.mpmath_reference import check, in_jax
 

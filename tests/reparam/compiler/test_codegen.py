@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import sympy as sp
 
-from reparam.compile import codegen, numeric
+from reparam.compiler import codegen, numeric
 from tests.support.mpmath_reference import check, in_jax
 
 x, y = sp.symbols("x y")

@@ -10,7 +10,7 @@ from typing import Any
 import jax.numpy as jnp
 import sympy as sp
 
-from reparam.compile.rows import Rows, compile_rows, output_rows
+from reparam.compiler.rows import Rows, compile_rows, output_rows
 from reparam.model.base import Model
 from reparam.model.kinds import DiscreteModel, LinkModel, RegressionModel
 

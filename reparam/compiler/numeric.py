@@ -8,7 +8,7 @@ import numpy as np
 import sympy as sp
 from sympy.functions.elementary.piecewise import ExprCondPair
 
-from reparam.compile import codegen
+from reparam.compiler import codegen
 from reparam.symbolic import graph
 from reparam.symbolic.functions import partial_derivative
 from reparam.symbolic.singularities import remove_singularities

@@ -4,8 +4,8 @@ import pytest
 import sympy as sp
 from scipy import optimize, special
 
-from reparam.compile import codegen
-from reparam.compile.chain import Chain, Formula, Root, root_finder
+from reparam.compiler import codegen
+from reparam.compiler.chain import Chain, Formula, Root, root_finder
 
 x, y, a, c = sp.symbols("x y a c")
 
