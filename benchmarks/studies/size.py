@@ -10,12 +10,14 @@ import reparam as rp
 from tests.support import designs
 
 N = 500
-OTHERS = ("least-favorable", "type1", "bonferroni", "bonferroni-joint")
 TESTS = {
     "default": {},
-    **{rule: {"critical_value": rule, "draws": 2048} for rule in OTHERS},
     "standard QLR": {"critical_value": "standard"},
     "standard Wald": {"statistic": "wald", "critical_value": "standard"},
+}
+OTHERS = {
+    rule: {"critical_value": rule, "draws": 2048}
+    for rule in ("least-favorable", "type1", "bonferroni", "bonferroni-joint")
 }
 
 
@@ -67,20 +69,21 @@ def study(name: str, tests: dict[str, Any] = TESTS, replications: int = 2000) ->
 
 
 def main() -> None:
-    """Print percentages as a Markdown table."""
-    print(
-        f"| design | median strength | {' | '.join(TESTS)} | failed |\n{'|---' * (len(TESTS) + 3)}|"
-    )
+    """Print percentages as a Markdown table. OTHERS get the first 500 samples."""
+    header = ["design", "median strength", *TESTS, *OTHERS, "failed"]
+    print(f"| {' | '.join(header)} |\n{'|---' * len(header)}|")
     for name in sys.argv[1:] or DESIGNS:
-        result = study(name)
-        strengths = result.replications.strength.to_numpy().reshape(len(STRENGTHS), -1)
-        for cell, strength in enumerate(strengths):
-            rows = result.table[cell * len(TESTS) : (cell + 1) * len(TESTS)]
-            rates = " | ".join(f"{100 * rate:.1f}" for rate in rows.rejection)
-            print(
-                f"| {name} | {np.nanmedian(strength):.1f} | {rates} | {rows.failed.max()} |",
-                flush=True,
+        first, second = study(name), study(name, OTHERS, 500)
+        strengths = first.replications.strength.to_numpy().reshape(len(STRENGTHS), -1)
+        rates, failed = (
+            np.hstack(
+                [s.table[column].to_numpy().reshape(len(STRENGTHS), -1) for s in (first, second)]
             )
+            for column in ("rejection", "failed")
+        )
+        for strength, row, lost in zip(strengths, rates, failed, strict=True):
+            cells = " | ".join(f"{value:.1f}" for value in [np.nanmedian(strength), *100 * row])
+            print(f"| {name} | {cells} | {lost.max()} |", flush=True)
 
 
 if __name__ == "__main__":

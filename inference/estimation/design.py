@@ -109,4 +109,4 @@ class Design:
 
 def _triangle(matrix: np.ndarray) -> np.ndarray:
     r = np.linalg.qr(matrix, mode="r")
-    return np.pad(r, [(0, matrix.shape[1] - len(r)), (0, 0)])
+    return np.vstack([r, np.zeros((matrix.shape[1] - len(r), matrix.shape[1]))])

@@ -194,10 +194,14 @@ class Model:
         return (type(self), *(tuple(v.items()) if isinstance(v, dict) else v for v in values))
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Model) and self._identity == other._identity
+        return isinstance(other, Model) and (self is other or self._identity == other._identity)
+
+    @cached_property
+    def _hash(self) -> int:
+        return hash(self._identity)
 
     def __hash__(self) -> int:
-        return hash(self._identity)
+        return self._hash
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _rebuild, (type(self), self._arguments())
