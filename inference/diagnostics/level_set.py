@@ -12,16 +12,17 @@ from reparam.inference.estimation.polynomial import PolynomialMoments
 from reparam.inference.output.progress import progress
 
 _REACH = 20  # an infinite range is cut at this many times a parameter's size from the minima
+_LEAST_N = np.exp(np.exp(1))
 
 
 def default_bandwidth(nobs: float) -> float:
     """kappa_n. Below 16 observations log log n is under one, and is taken as one."""
-    return float(np.sqrt(2 * np.log(np.log(max(nobs, np.exp(np.e)))) / nobs))
+    return float(np.sqrt(2 * np.log(np.log(max(nobs, _LEAST_N))) / nobs))
 
 
 def default_cutoff(nobs: float) -> float:
     """lambda_n, which a singular value must exceed to count as identified."""
-    return float(np.sqrt(2 * np.log(max(nobs, np.exp(np.e))) / nobs))
+    return float(np.sqrt(2 * np.log(max(nobs, _LEAST_N)) / nobs))
 
 
 class Surface:

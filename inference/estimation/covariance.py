@@ -61,7 +61,7 @@ def gauss_newton(design: Design) -> Covariance:
     """H^-1 V H^-1."""
     r, variance = design.factor(design.in_parameters(design.at))
     if not np.isfinite(r).all():
-        inward = sum(design.model._space.typical) / 2 - design.at  # as for sqrt on a bound
+        inward = design.model._space.middle - design.at  # as for sqrt on a bound
         r, variance = design.factor(design.in_parameters(design.at + 1e-12 * inward))
     length = np.linalg.norm(r, axis=0)
     scale = np.divide(1, length, out=design.model._space.width.copy(), where=length > 1e-150)

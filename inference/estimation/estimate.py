@@ -179,7 +179,7 @@ def estimate(
             return nonsmooth.search(objective, start, settings.search == "local")
         if settings.search == "local" and start is not None:
             return local_minimum(objective, start)
-        return global_minimum(objective, rep, start, before and before.optima)
+        return global_minimum(objective, rep, start, before.optima if before else None)
 
     settled = np.ones(len(samples), dtype=bool)
     refine = polish if getattr(model, "smooth", True) else nonsmooth.polish

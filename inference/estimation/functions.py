@@ -55,7 +55,7 @@ class Functions:
             shape = (len(theta), len(mass))
             part, gradient, _ = numeric.stack(duals, self._stable, shape, len(variables))
             value += np.einsum("r,prf->pf", mass, part)
-            slopes[:, :, self.involved] += np.einsum("r,prfv->pfv", mass, gradient)
+            slopes[:, :, self.involved] += np.einsum("r,prfv->pfv", mass, np.asarray(gradient))
         return value, slopes
 
     def curvature(self, theta: np.ndarray, multipliers: np.ndarray) -> np.ndarray | float:

@@ -61,7 +61,7 @@ def _evaluate(
     # A derivative may be infinite on a bound, as that of sqrt is. The point still counts.
     steep = ~np.isfinite(gradient + hessian.sum(axis=2)).all(axis=1) & np.isfinite(value)
     if steep.any():
-        middle = sum(objective.model._space.typical) / 2
+        middle = objective.model._space.middle
         near = x[steep] + 1e-10 * (middle - x[steep])
         _, gradient[steep], hessian[steep] = objective.derivatives(near, owner[steep])
     defined = inside & np.isfinite(value + gradient.sum(axis=1) + hessian.sum(axis=(1, 2)))
@@ -90,14 +90,15 @@ def _minimize(
             break
         here, old = region[live], value[live]
         unit = objective.unit(old, owner[live])
-        correcting = across[live].any(axis=1)
+        correcting = np.asarray(across[live].any(axis=1))
         reach = np.where(
             np.isinf(here.high - here.low), region.width + np.abs(x[live]), region.width
         )
         bend = np.abs(np.diagonal(hessian[live], axis1=1, axis2=2))
         fresh = 1 / np.sqrt(bend + (unit[:, None] + 1e-200) / reach**2)
         scale[live] = np.where(correcting[:, None], scale[live], np.minimum(fresh, 4 * scale[live]))
-        step = newton_step(here, *(a[live] for a in probe), scale[live], radius[live], across[live])
+        origin, slope, curve = (a[live] for a in probe)
+        step = newton_step(here, origin, slope, curve, scale[live], radius[live], across[live])
         promised[live] = np.where(correcting, promised[live], step.decrease)
         length[live] = np.where(correcting, length[live], step.length)
         trial, inside = here.retract(step.x, scale[live], 8)

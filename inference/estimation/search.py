@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -181,7 +182,7 @@ def starting_points(model: Model) -> np.ndarray:
     wide = (space.low > 0) & (space.high > 100 * space.low) & ~unbounded
     with np.errstate(all="ignore"):
         logarithmic = space.low * (space.high / space.low) ** ((plain - space.low) / space.width)
-    middle = sum(space.typical) / 2
+    middle = space.middle
     shrunk = middle + (plain - middle) * 10 ** np.minimum(powers, 0)
     other = np.where(
         unbounded, space.stretched(plain, 10**powers), np.where(wide, logarithmic, shrunk)
@@ -209,7 +210,7 @@ def _sweep(
     best = best[np.isfinite(best.value)]
     errors = standard_errors(objective, best)
     flatness = errors / space.width * np.isfinite(space.high - space.low)
-    groups = []
+    groups: list[tuple[list[Any], Any]] = []
     if rep is not None and rep.d_pi:
         pi = [model.names.index(s.name) for s in rep.pi]
         flatness[:, [*model._failure, *np.array(rep._structure.free)[rep._structure.moving]]] = 0

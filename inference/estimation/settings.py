@@ -68,7 +68,7 @@ def read_settings(
 def _start(model: Model, start: Any) -> np.ndarray:
     """The user's point. Parameters that a mapping leaves out start in the middle of their range."""
     if hasattr(start, "items"):
-        middle = dict(zip(model.parameters, sum(model._space.typical) / 2, strict=True))  # type: ignore[call-overload]
+        middle = dict(zip(model.parameters, model._space.middle, strict=True))
         given = {fields.find_parameter(k, middle, "start"): v for k, v in start.items()}
         start = {**middle, **given}
     return model._point(start, "start")

@@ -38,7 +38,7 @@ def invert(tester: Tester, level: float) -> ConfidenceSet:
     search = _Search(tester, level)
     with progress(None, f"confidence set for {tester.restriction.labels[0]}") as bar:
         search.tick = bar.update
-        grid, accepted = search.scan(), None
+        grid, accepted = search.scan(), np.zeros(0, dtype=bool)
         # The critical values at the edges can show that more of the grid needs them.
         while not np.array_equal(accepted, accepted := search.verdicts(grid)):
             turns = np.flatnonzero(np.diff(accepted))

@@ -100,8 +100,8 @@ class Kleibergen(ScoreTester):
         (low, high), scale = self.restriction.ranges[0], self.scale[0]
         if not 0 < scale < np.inf:
             return minima
-        reach = np.clip((np.array([low, high]) - self.centre) / scale, -1e5, 1e5)
-        grid = self.centre + scale * np.sinh(np.linspace(*np.arcsinh(reach), 33))
+        first, last = np.arcsinh(np.clip((np.array([low, high]) - self.centre) / scale, -1e5, 1e5))
+        grid = self.centre + scale * np.sinh(np.linspace(first, last, 33))
         grid = np.clip(grid, low, high)
         heights = self.concentrate(grid[:, None])[1]
         around = np.maximum(heights[:-2], heights[2:])

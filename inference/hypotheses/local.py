@@ -8,6 +8,7 @@ import numpy as np
 
 from reparam.errors import ReparamError
 from reparam.inference.estimation.functions import plain_functions
+from reparam.inference.hypotheses.results import statistic_name
 from reparam.inference.hypotheses.robust import RobustTester
 from reparam.inference.limit.experiment import Experiment, Places
 from reparam.inference.limit.law import Draws, Law
@@ -142,7 +143,7 @@ class AsymptoticSize(Printable):
     def _document(self) -> Document:
         return Document(
             [
-                f"The standard {100 * self.level:g}% {self.statistic} set for "
+                f"The standard {100 * self.level:g}% {statistic_name(self.statistic)} set for "
                 f"{', '.join(self.functions)} covers as little as {100 * self.coverage:.1f}% "
                 f"of the time, at b = {', '.join(f'{b:.3g}' for b in self.b)} and "
                 f"{describe_point(list(self.at), list(self.at.values()))}."

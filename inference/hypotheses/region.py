@@ -33,8 +33,9 @@ def invert_pair(tester: Tester, level: float, points: int) -> ConfidenceRegion:
             axes.append(np.linspace(low, high, points))
         else:  # even near the estimate, and logarithmic far from it
             centre, scale = tester.centre[row], 4 * tester.scale[row]
-            ends = np.arcsinh((np.array([low, high]) - centre) / scale)
-            axes.append(np.clip(centre + scale * np.sinh(np.linspace(*ends, points)), low, high))
+            first, last = np.arcsinh((np.array([low, high]) - centre) / scale)
+            values = centre + scale * np.sinh(np.linspace(first, last, points))
+            axes.append(np.clip(values, low, high))
     statistics = _on_grid(tester, axes, ceiling)
     critical = _critical_values(tester, axes, statistics, level)
     accepted, touches = statistics <= critical, False

@@ -83,14 +83,10 @@ def split_equations(given: Any) -> tuple[list[Any], list[float]]:
     """Hypotheses such as "a + b = 1" as functions and values. A bare function is tested at 0."""
     functions, values = [], []
     for item in fields.as_list(given):
-        sides = (
-            _EQUALS.split(item)
-            if isinstance(item, str)
-            else item.args
-            if isinstance(item, sp.Eq)
-            else []
-        )
-        left, right = sides if len(sides) == 2 else (item, 0.0)
+        sides: Any = item.args if isinstance(item, sp.Eq) else []
+        if isinstance(item, str):
+            sides = _EQUALS.split(item)
+        left, right = sides if len(sides) == 2 else (item, "0")
         try:
             values.append(fields.number(right, "value"))
         except ModelError:

@@ -15,9 +15,14 @@ if TYPE_CHECKING:
 _NAMES = {"qlr": "QLR", "wald": "Wald", "ar": "AR", "k": "K", "clr": "CLR"}
 
 
+def statistic_name(statistic: str) -> str:
+    """As it is written in a sentence."""
+    return _NAMES.get(statistic, statistic)
+
+
 def method(statistic: str, rule: str) -> str:
     """A test's name in words."""
-    return f"{_NAMES.get(statistic, statistic)}, {rule} critical value"
+    return f"{statistic_name(statistic)}, {rule} critical value"
 
 
 @dataclass(frozen=True, repr=False)

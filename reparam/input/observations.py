@@ -48,7 +48,7 @@ def check_values(model: Model, table: np.ndarray, numbers: np.ndarray) -> None:
                 )
     if isinstance(model, DiscreteModel):
         outcomes = table[[model._column_symbols.index(s) for s in model.outcomes]]
-        listed = sum((cell == outcomes.T).all(axis=1) for cell in model.probabilities)
+        listed = sum(np.equal(cell, outcomes.T).all(axis=1) for cell in model.probabilities)
         for row in np.flatnonzero(listed == 0)[:1]:
             raise DataError(
                 f"Row {numbers[row]} has {describe_point(model.outcomes, outcomes[:, row])}, "

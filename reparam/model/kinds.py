@@ -141,7 +141,7 @@ class DiscreteModel(Model):
         used = graph.symbols_in(self._outputs)
         shown = [i for i, s in enumerate(symbols) if s in used]
 
-        def place(row: int) -> str:
+        def place(row: int | np.integer) -> str:
             return describe_point([symbols[i] for i in shown], points[row, shown])
 
         for row in np.flatnonzero(np.abs(values.sum(axis=1) - 1) > _PROBABILITY_TOLERANCE):

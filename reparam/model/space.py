@@ -33,6 +33,11 @@ class Space:
         return finite_range(self.low, self.high)
 
     @property
+    def middle(self) -> np.ndarray:
+        """The centre of the typical box."""
+        return (self.typical[0] + self.typical[1]) / 2
+
+    @property
     def width(self) -> np.ndarray:
         """The sides of the typical box."""
         return self.typical[1] - self.typical[0]

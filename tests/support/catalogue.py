@@ -71,22 +71,19 @@ CATALOGUE: dict[str, Entry] = {
     "threshold_clayton": _threshold("clayton", 1.0),
     "threshold_gumbel": _threshold("gumbel", 1.5),
     "threshold_gaussian": _threshold("gaussian", 0.3),
-    "bivariate_probit": Entry(models.bivariate_probit, _BIVARIATE, 4000, "ate", study_n=1000),
+    "bivariate_probit": Entry(models.bivariate_probit, _BIVARIATE, 4000, "ate"),
     "bivariate_probit_covariates": Entry(
         partial(models.bivariate_probit, covariates="x"),
         _BIVARIATE | {"d_x": 0.5, "y_x": 0.5},
         4000,
         "effect",
-        study_n=1000,
     ),
-    "selection": Entry(
-        _with_x(models.sample_selection, "gmm"), _SELECTION, 4000, "rho", study_n=1000
-    ),
+    "selection": Entry(_with_x(models.sample_selection, "gmm"), _SELECTION, 4000, "rho"),
     "selection_two_step": Entry(
         _with_x(models.sample_selection, "two-step"), _SELECTION, 4000, "rho"
     ),
     "selection_ml": Entry(_with_x(models.sample_selection, "ml"), _SELECTION, 4000, "rho"),
-    "roy": Entry(_with_x(models.roy, "gmm"), _ROY, 4000, "ate", study_n=1000),
+    "roy": Entry(_with_x(models.roy, "gmm"), _ROY, 4000, "ate"),
     "roy_two_step": Entry(_with_x(models.roy, "two-step"), _ROY, 4000, "ate"),
     "roy_ml": Entry(_with_x(models.roy, "ml"), _ROY, 4000, "ate"),
     "engel": Entry(
