@@ -1,0 +1,162 @@
+"""Non-identification curves: the parameters that no data tell apart at beta's failure value."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from reparam.derivation.derive import derive
+from reparam.derivation.result import Reparameterization
+from reparam.errors import ReparamError
+from reparam.inference.hypotheses.options import whole_number
+from reparam.inference.plots.canvas import ESTIMATE, axes, expect, finish, position
+from reparam.inference.result import Fit
+from reparam.model.base import Model
+from reparam.model.space import describe_point
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_POINTS = 201
+
+
+def curves(
+    subject: Model | Reparameterization | Fit,
+    x: Any = None,
+    y: Any = None,
+    *,
+    through: Any = None,
+    count: int = 9,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Curves along which pi moves and zeta does not, projected on the parameters `x` and `y`.
+
+    With several pi, those on the axes move one at a time, or else the one that moves them most.
+
+    Args:
+        x, y: By default the first pi, and the parameter that moves most with it.
+        through: A point, whose curve stands out and which places the others. A fit gives its
+            estimate. Its beta is set to the failure value.
+        count: The number of other curves.
+    """
+    expect(subject, Model | Reparameterization | Fit, "a model, its derivation or a fit")
+    rep, count = _derived(subject), whole_number("count", count, 1)
+    model, names = rep.model, rep.model.names
+    if len(names) < 2:
+        raise ReparamError("The picture needs two parameters, and this model has one.")
+    marked = subject._estimate.theta if isinstance(subject, Fit) else None
+    marked = marked if through is None else model._point(through, "through")
+    base = _central(model) if marked is None else marked.copy()
+    base[list(model._failure)] = list(model._failure.values())
+    low, high = _box(model, base)
+    pi = [names.index(symbol.name) for symbol in rep.pi]
+
+    def traced(starts: np.ndarray, k: int) -> np.ndarray:
+        """theta [starts, points, parameters] as pi[k] crosses its range; NaN beyond the bounds."""
+        new = rep._chart.to_new.evaluate(starts)[:, None].repeat(_POINTS + 1, axis=1)
+        grid = np.append(np.linspace(low[pi[k]], high[pi[k]], _POINTS), base[pi[k]])
+        new[:, :, k - rep.d_pi] = np.sort(grid)
+        theta = rep._chart.to_original.evaluate(new)
+        return np.where(model._space.contains(theta)[..., None], theta, np.nan)
+
+    own = np.concatenate([traced(base[None], k) for k in range(rep.d_pi)])
+    travel = np.nan_to_num(np.abs(own - base)).max(axis=1) / (high - low)  # [pi, parameters]
+    i, j = _pair(rep, x, y, pi, travel)
+    moved = [k for k in range(rep.d_pi) if pi[k] in (i, j)]
+    moved = moved or [int(travel[:, [i, j]].sum(axis=1).argmax())]
+    if not _moving(rep)[[i, j]].any():
+        raise ReparamError(
+            f"{names[i]} and {names[j]} are both identified, so each curve is a point in their "
+            f"plane. Put {names[pi[0]]} on an axis."
+        )
+
+    ax, shares = axes(ax), (np.arange(count) + 0.5) / count
+    family = []
+    for k in moved:
+        starts, across = np.tile(base, (count, 1)), i if pi[k] == j or not travel[k, i] else j
+        if across not in model._failure:
+            starts[:, across] = low[across] + shares * (high - low)[across]
+        family.append(traced(starts, k))
+    label = "observationally equivalent"
+    ax.plot(*_joined(np.concatenate(family))[[i, j]], color="C0", linewidth=1, label=label)
+    if marked is not None:
+        name = "estimate" if through is None else "given point"
+        ax.plot(
+            *_joined(own[moved])[[i, j]], color="C3", linewidth=2.2, label=f"through the {name}"
+        )
+        ax.plot(*base[[i, j]], **{**ESTIMATE, "label": name})
+    for name, index in (("xlim", i), ("ylim", j)):
+        if np.isfinite(model._space.high - model._space.low)[index]:
+            ax.set(**{name: np.array([-0.02, 1.02]) * (high - low)[index] + low[index]})
+    title = "Non-identification curves"
+    if model.beta:
+        title += f" at {describe_point(list(model.beta), list(model.beta.values()))}"
+    title = title if len(title) < 60 else "Non-identification curves at beta's failure value"
+    if held := [names[p] for k, p in enumerate(pi) if k not in moved]:
+        title += f", with {', '.join(held)} held"
+    return finish(ax, title, names[i], names[j])
+
+
+def _derived(subject: Model | Reparameterization | Fit) -> Reparameterization:
+    """Coordinates whose pi are parameters. The curves are the same in any others."""
+    rep = subject.reparameterization if isinstance(subject, Fit) else subject
+    rep = derive(rep) if isinstance(rep, Model) else rep
+    if not rep.d_pi:
+        raise ReparamError(
+            "This model identifies all of its parameters, so it has no such curves. If "
+            "identification fails at some value, declare it as beta; find_beta proposes one."
+        )
+    return rep if set(rep.pi) <= set(rep.mu) else derive(rep.model)
+
+
+def _central(model: Model) -> np.ndarray:
+    """A point of the failure set just off its middle, since zeros there are often special."""
+    space = model._space
+    points = space.sample(np.random.default_rng(0), 200, model._failure)
+    middle = points.mean(axis=0)
+    nearest = points[np.abs((points - middle) / space.width).max(axis=1).argmin()]
+    between = (3 * middle + nearest) / 4
+    return np.array(between if space.contains(between) else nearest)
+
+
+def _box(model: Model, base: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The bounds, with an end at some distance from `base` in place of an infinite one."""
+    space = model._space
+    reach = np.maximum(np.abs(base), space.width / 2)
+    return (
+        np.where(np.isfinite(space.low), space.low, base - reach),
+        np.where(np.isfinite(space.high), space.high, base + reach),
+    )
+
+
+def _moving(rep: Reparameterization) -> np.ndarray:
+    """For each parameter, whether it changes along the curves."""
+    moving = np.zeros(len(rep.model.names), dtype=bool)
+    moving[rep._structure.free] = rep._structure.moving
+    return moving
+
+
+def _pair(
+    rep: Reparameterization, x: Any, y: Any, pi: list[int], travel: np.ndarray
+) -> tuple[int, int]:
+    """The positions of the parameters on the axes."""
+    names = rep.model.names
+    j = None if y is None else position("y", y, names)
+    i = None if x is None else position("x", x, names)
+    if i == j is not None:
+        raise ReparamError("x and y must be different parameters.")
+
+    def partner(of: int) -> int:
+        own = travel[pi.index(of)] if of in pi else np.isin(np.arange(len(names)), pi)
+        score = np.round(own, 9) + 1e-10 * _moving(rep)
+        score[list(rep.model._failure)], score[of] = -1, -2
+        return int(score.argmax())
+
+    if i is None:
+        i = pi[0] if j is None else partner(j)
+    return i, partner(i) if j is None else j
+
+
+def _joined(paths: np.ndarray) -> np.ndarray:
+    """Paths [paths, points, parameters] as one line [parameters, points] with gaps between them."""
+    gap = np.full_like(paths[:, :1], np.nan)
+    return np.concatenate([paths, gap], axis=1).reshape(-1, paths.shape[-1]).T
