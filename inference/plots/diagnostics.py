@@ -40,7 +40,8 @@ def level_set(
         spare = iter(sorted([k for k in ranked.tolist() if k not in chosen][: chosen.count(None)]))
         pair = [next(spare) if k is None else k for k in chosen]
         ax, y_name, order = axes(ax), names[pair[1]], np.argsort(-excess)
-        cloud = ax.scatter(*draws[order][:, pair].T, c=excess[order], s=9, linewidths=0, vmin=0)
+        across, up = draws[order][:, pair].T
+        cloud = ax.scatter(across, up, c=excess[order], s=9, linewidths=0, vmin=0)
         ax.figure.colorbar(cloud, ax=ax, label=_EXCESS)
         marks, estimate = solutions[:, pair], list(best[pair])
     if len(marks) > 1:

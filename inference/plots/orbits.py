@@ -146,7 +146,7 @@ def _pair(
         raise ReparamError("x and y must be different parameters.")
 
     def partner(of: int) -> int:
-        own = travel[pi.index(of)] if of in pi else np.isin(np.arange(len(names)), pi)
+        own = travel[pi.index(of)] if of in pi else 1.0 * np.isin(np.arange(len(names)), pi)
         score = np.round(own, 9) + 1e-10 * _moving(rep)
         score[list(rep.model._failure)], score[of] = -1, -2
         return int(score.argmax())

@@ -84,7 +84,8 @@ def _refined(tester: Tester, found: ConfidenceSet, window: Span) -> Trace:
     """The test across the part of `window` that the function can reach."""
     old, (low, high) = found._trace, np.clip(window, *tester.restriction.ranges[0])
     pieces = np.clip(np.reshape(found.intervals, (-1, 2)), low, high)
-    new = np.union1d(np.linspace(low, high, _POINTS), np.linspace(*pieces.T, _INSIDE)[1:-1])
+    inside = np.linspace(pieces[:, 0], pieces[:, 1], _INSIDE)[1:-1]
+    new = np.union1d(np.linspace(low, high, _POINTS), inside)
     statistics, critical = tester.statistics(new[:, None]), np.full(len(new), np.nan)
     possible = np.flatnonzero(np.isfinite(statistics))
     if tester.simulated and len(possible):

@@ -59,6 +59,12 @@ def test_the_curve_through_the_estimate_keeps_a_cell_probability():
     assert len(np.unique(cell(*line(ax, "observationally")).round(8))) == 4
 
 
+@pytest.mark.parametrize(("x", "y"), [("pi1", None), (None, "pi1")])
+def test_a_parameter_named_alone_is_drawn_against_pi(x, y):
+    ax = plots.curves(census(), x, y)
+    assert (ax.get_xlabel(), ax.get_ylabel()) == (x or "pi3", y or "pi3")
+
+
 def test_with_two_pi_the_one_on_an_axis_moves():
     point = {"b": 0.5, "a": 1.0, "c": 2.0, "g": 0.0}
     ax = plots.curves(rp.derive(SUM, pi=["c", "g"]), "g", "a", through=point)
