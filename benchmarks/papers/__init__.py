@@ -1,0 +1,1 @@
+"""The results of three papers, rebuilt with the package. See docs/papers.md."""

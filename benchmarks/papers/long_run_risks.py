@@ -1,0 +1,155 @@
+"""Forneron's section 6, on simulated data: Table 3 and Figure 4."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+import reparam as rp
+from benchmarks.papers import thin_sets
+from benchmarks.papers.pictures import GUIDE, LIMIT, SAMPLE, panels
+from benchmarks.papers.quasi_jacobians import projected_twice
+from benchmarks.papers.run import Run
+from benchmarks.papers.tables import rate_error
+from reparam.inference.diagnostics.level_set import default_bandwidth, default_cutoff
+from reparam.inference.diagnostics.linearization import Linearization
+from reparam.inference.diagnostics.supnorm import sup_norm_fit
+from reparam.inference.estimation.noise import read_hac
+from reparam.inference.estimation.sample import Sample, read_sample
+from reparam.inference.estimation.weighting import moment_rows
+
+QUARTERS = 271
+LAGS = 5  # the usual rule, 4 (n/100)^(2/9)
+BANSAL_YARON = (
+    {"rho": 0.979, "phi_e": 0.044, "sigma": 0.0078, "nu": 0.987, "sigma_w": 2.3e-6}
+    | {"mu": 0.0015, "mu_d": 0.0015, "phi": 3.0, "phi_d": 4.5}
+    | {"delta": 0.998, "gamma": 10.0, "inverse_ies": 1 / 1.5}
+)
+TRUTH = np.array(list(BANSAL_YARON.values()))
+AXES = {"gamma": np.linspace(0.05, 25, 21), "inverse_ies": np.linspace(0.01, 3, 21)}
+PROJECTION = stats.chi2.isf(0.05, len(TRUTH))
+_POINTS = 1000  # on the level set
+#: His Table 3 without and with the projection; he prints the last two of the first as < 0.01.
+THEIRS = {
+    "all": [2e8, 1e7, 1e6, 4e5, 2e4, 208, 0.94, 0.42, 0.06, 0.01],
+    "nuisance": [2e8, 1e7, 1e6, 4e5, 2e4, 208, 0.95, 0.06, 0.04, 0.01],
+}
+
+_model = cache(rp.models.long_run_risks)
+
+
+def _sample(seed: int, hac: Any = LAGS) -> Sample:
+    data = _model().simulate(BANSAL_YARON, QUARTERS, seed)
+    return read_sample(_model(), data, hac=read_hac(hac))
+
+
+def _mean_and_variance(sample: Sample) -> tuple[np.ndarray, np.ndarray]:
+    """Of the mean moments at TRUTH. Simulated moments have the same variance at every point."""
+    rows = moment_rows(_model(), TRUTH, sample)
+    centred = rows - rows.mean(axis=0)
+    return rows.mean(axis=0), sample.tuned(rows).noise.covariance(centred) / sample.nobs
+
+
+@cache
+def _distance() -> thin_sets.Distance:
+    sample = _sample(0)
+    root = np.linalg.cholesky(_mean_and_variance(sample)[1])
+    return thin_sets.Distance(_model(), sample, np.linalg.inv(root))
+
+
+def _spectra(points: np.ndarray) -> pd.DataFrame:
+    """Table 3 for this level set, and the singular values that `test` would count."""
+    distance, weights = _distance(), np.ones(len(points))
+    root_n, tested_first = distance.nobs[0] ** 0.5, np.roll(points, len(AXES), axis=1)
+    whitened = sup_norm_fit(tested_first, distance.whitened(points) / root_n, weights)[1]
+    slope = Linearization(tested_first, weights, distance.whitening / root_n, whitened)
+    rows = {
+        "all": slope.spectrum()[0],
+        "nuisance": projected_twice(slope, len(AXES)),
+        "nuisance, default": slope.spectrum(tested=len(AXES))[0],
+    }
+    return pd.DataFrame(map(pd.Series, rows.values()), list(rows))
+
+
+def long_run_analysis() -> dict[str, Any]:
+    """The diagnosis of one sample, and its least AR at each point of AXES."""
+    distance, rng = _distance(), np.random.default_rng(0)
+    n, known = distance.nobs[0], thin_sets.minima(distance, TRUTH, rng)
+    points = thin_sets.fill_level_set(distance, known, n * default_bandwidth(n) ** 2, _POINTS, rng)
+    return {
+        "points": points,
+        "spectra": _spectra(points),
+        "spectra of half": _spectra(points[: len(points) // 2]),
+        "cutoff": default_cutoff(n),
+        "least": distance.statistics(points).min(),
+        "profile": thin_sets.profile(distance, AXES, points, 1.2 * PROJECTION),
+    }
+
+
+def long_run_size(replications: int) -> pd.Series:
+    """How often AR rejects all twelve true values at 5%, by the estimate of the variance."""
+    statistics = {}
+    for label, hac in ((f"HAC, {LAGS} lags", LAGS), ("HAC, automatic", True)):
+        draws = [_mean_and_variance(_sample(seed, hac)) for seed in range(replications)]
+        statistics[label] = [mean @ np.linalg.solve(variance, mean) for mean, variance in draws]
+    means = np.array([mean for mean, _ in draws])
+    variance = 1.5 * np.cov(means.T)  # the two simulated samples add a half
+    statistics["across samples"] = [mean @ np.linalg.solve(variance, mean) for mean in means]
+    return (pd.DataFrame(statistics) > PROJECTION).mean()
+
+
+def _degrees(analysis: dict[str, Any]) -> int:
+    return len(TRUTH) - int((analysis["spectra"].loc["nuisance"] > analysis["cutoff"]).sum())
+
+
+def regions(run: Run) -> pd.DataFrame:
+    """The extent of the 95% region on the grid, with his degrees of freedom and with all twelve."""
+    analysis, rows = run.kept(long_run_analysis), {}
+    for df in (_degrees(analysis), len(TRUTH)):
+        accepted = np.nonzero(analysis["profile"] <= stats.chi2.isf(0.05, df))
+        rows[df] = {
+            f"{name} {end}": find(axis[places])
+            for (name, axis), places in zip(AXES.items(), accepted, strict=True)
+            for end, find in (("from", np.min), ("to", np.max))
+        }
+    return pd.DataFrame.from_dict(rows, "index").rename_axis("degrees of freedom")
+
+
+def tables(run: Run) -> dict[str, pd.DataFrame]:
+    """By title."""
+    analysis, count = run.kept(long_run_analysis), max(run.count(200), 50)
+    his = pd.DataFrame.from_dict(THEIRS, "index")
+    parts = {
+        "his": his,
+        "ours": analysis["spectra"],
+        "half the points": analysis["spectra of half"],
+    }
+    spectra = pd.concat(parts, names=["", "directions"]).rename(columns=lambda j: j + 1)
+    size = run.kept(long_run_size, count).rename_axis("variance").to_frame("rejection")
+    seconds = run.seconds[long_run_analysis.__name__]
+    return {
+        f"Table 3, {len(analysis['points'])} points; cutoff {analysis['cutoff']:.2f}": spectra,
+        f"Figure 4; the diagnosis and the region took {seconds:.0f} s of CPU": regions(run),
+        f"AR at the truth, {count} samples": size.assign(error=rate_error(size.rejection, count)),
+    }
+
+
+def draw(run: Run) -> None:
+    """Table 3 and Figure 4."""
+    analysis = run.kept(long_run_analysis)
+    with panels(run.out / "forneron-long-run.png", 1, 2, (4.4, 3.1)) as axes:
+        left, right = axes[0]
+        ours, his = analysis["spectra"].loc["all"], THEIRS["all"]
+        left.semilogy(1 + np.arange(len(ours)), ours, "o-", color=LIMIT, label="ours")
+        left.semilogy(1 + np.arange(len(his)), his, "s-", color=SAMPLE, label="his, on US data")
+        left.axhline(analysis["cutoff"], color=GUIDE, ls=":", label="cutoff")
+        left.set(title="Singular values", xlabel="rank")
+        heights, critical = analysis["profile"].T, stats.chi2.isf(0.05, _degrees(analysis))
+        accepted = np.ma.masked_greater(heights, critical)
+        colors = right.pcolormesh(*AXES.values(), accepted, cmap="Blues_r", vmin=0, vmax=critical)
+        right.figure.colorbar(colors, label="AR, up to its critical value")
+        truth = [BANSAL_YARON[name] for name in AXES]
+        right.plot(*truth, "o", color="w", markeredgecolor="k", label="truth")
+        right.set(title="95% AR region", xlabel="risk aversion γ", ylabel="1/ψ")

@@ -1,0 +1,138 @@
+"""Level sets and AR regions by Gauss-Newton steps, for moments whose variance is constant.
+
+A set that is thin and curved in a dozen dimensions rejects nearly every draw of a sampler.
+A descent follows it, and needs no second derivatives.
+"""
+
+import itertools
+from dataclasses import replace
+
+import numpy as np
+
+from reparam.inference.estimation.newton import Solutions, minimize
+from reparam.inference.estimation.objective import Derivatives, Objective
+from reparam.inference.estimation.region import Region
+from reparam.inference.estimation.sample import Sample
+from reparam.inference.hypotheses.restriction import read_restriction
+from reparam.model.base import Model
+
+_STEP = 1e-8  # of a forward difference, as a share of each range
+_LANES = 200
+_NEIGHBOURS = ((0, 1), (0, -1), (1, 0), (-1, 0))
+
+
+class Distance(Objective):
+    """Half of |Wg|^2, which is AR. `whitening` is W."""
+
+    def __init__(self, model: Model, sample: Sample, whitening: np.ndarray) -> None:
+        super().__init__(model, [sample])
+        self.whitening, self.space = whitening, model._space
+
+    def whitened(self, theta: np.ndarray) -> np.ndarray:
+        """Wg [points, moments]."""
+        return self.means(theta, np.zeros(len(theta), dtype=int)) @ self.whitening.T
+
+    def statistics(self, theta: np.ndarray) -> np.ndarray:
+        """AR; infinite where the moments are undefined."""
+        return np.nan_to_num(np.square(self.whitened(theta)).sum(axis=1), nan=np.inf)
+
+    def residuals(self, theta: np.ndarray, owner: np.ndarray) -> np.ndarray:
+        """The terms whose squares are summed."""
+        return self.whitened(theta)
+
+    def derivatives(self, theta: np.ndarray, owner: np.ndarray) -> Derivatives:
+        """The criterion, its gradient and the Gauss-Newton matrix."""
+        d, steps = theta.shape[1], _STEP * self.space.width
+        points = theta[:, None] + np.vstack([np.zeros(d), np.diag(steps)])
+        rows = self.residuals(points.reshape(-1, d), owner.repeat(d + 1))
+        rows = rows.reshape(len(theta), d + 1, -1)
+        rows[:, 1:] = (rows[:, 1:] - rows[:, :1]) / steps[:, None]
+        gram = rows @ rows.mT
+        return gram[:, 0, 0] / 2, gram[:, 0, 1:], gram[:, 1:, 1:]
+
+    def unit(self, value: np.ndarray, owner: np.ndarray) -> np.ndarray:
+        """The change in the criterion that one standard error causes."""
+        return np.ones(len(owner))
+
+    def descend(
+        self, starts: np.ndarray, iterations: int, region: Region | None = None
+    ) -> Solutions:
+        """From each start, within the bounds or within `region`."""
+        region, lanes = region or Region.of(self.model, len(starts)), np.arange(len(starts))
+        return minimize(self, region, starts, lanes, iterations=iterations, tolerance=2e-3)
+
+
+class _Pulled(Distance):
+    """Each lane aims at random moments within `radius`, and weakly at a random point."""
+
+    def __init__(self, plain: Distance, radius: float, rng: np.random.Generator) -> None:
+        super().__init__(plain.model, plain.samples[0], plain.whitening)
+        ball = rng.standard_normal((_LANES, len(self.whitening) + 2))
+        self.aims = (radius * ball / np.linalg.norm(ball, axis=1, keepdims=True))[:, 2:]
+        self.places = rng.uniform(self.space.low, self.space.high, (_LANES, len(self.space.low)))
+
+    def residuals(self, theta: np.ndarray, owner: np.ndarray) -> np.ndarray:
+        """The terms whose squares are summed."""
+        pull = (theta - self.places[owner]) / self.space.width
+        return np.hstack([self.whitened(theta) - self.aims[owner], pull])
+
+
+def minima(distance: Distance, start: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """The ends of descents from `start`, and from the best points of a random scatter."""
+    scatter = rng.uniform(distance.space.low, distance.space.high, (4000, len(start)))
+    best = scatter[np.argsort(distance.statistics(scatter))[:24]]
+    return distance.descend(np.vstack([start, best]), 200).x
+
+
+def fill_level_set(
+    distance: Distance, known: np.ndarray, width: float, count: int, rng: np.random.Generator
+) -> np.ndarray:
+    """At least `count` points with AR within `width` of its minimum, spread but not uniform.
+
+    That is enough for a uniform kernel, with which only the extent of the set matters.
+    """
+    points, values = known, distance.statistics(known)
+    while len(inside := points[values <= values.min() + width]) < count:
+        pulled = _Pulled(distance, (values.min() + width) ** 0.5, rng)
+        found = pulled.descend(rng.choice(inside, _LANES), 20).x
+        points, values = np.vstack([points, found]), np.append(values, distance.statistics(found))
+    return inside
+
+
+def profile(
+    distance: Distance, axes: dict[str, np.ndarray], points: np.ndarray, ceiling: float
+) -> np.ndarray:
+    """The least AR on a grid of two parameters; infinite away from where it is under `ceiling`.
+
+    Each cell starts from one of `points` that falls in it, and again from any lower neighbour.
+    """
+    model, (first, second) = distance.model, axes.values()
+    functions = read_restriction(model, list(axes), None).functions
+    least = np.full((len(first), len(second)), np.inf)
+    places = [
+        np.abs(column[:, None] - axis).argmin(axis=1).tolist()
+        for column, axis in zip(functions(points)[0].T, axes.values(), strict=True)
+    ]
+    starts = dict(zip(zip(*places, strict=True), points, strict=True))
+    while starts:
+        values = np.array([(first[i], second[j]) for i, j in starts])
+        moved = np.array(list(starts.values()))
+        gaps = values - functions(moved)[0]
+        for left in (0.75, 0.5, 0.25, 0):  # one leap may land where the moments are undefined
+            null = {"equalities": functions, "target": values - left * gaps}
+            found = distance.descend(moved, 30, replace(Region.of(model, len(values)), **null))
+            moved = found.x
+        improved = [
+            (cell, x)
+            for cell, x, value in zip(starts, found.x, 2 * found.value, strict=True)
+            if value < min(least[cell] - 0.5, ceiling)
+        ]
+        np.minimum.at(least, tuple(np.transpose(list(starts))), 2 * found.value)
+        improved.sort(key=lambda pair: -least[pair[0]])  # the best neighbour is written last
+        starts = {
+            (i + a, j + b): x
+            for ((i, j), x), (a, b) in itertools.product(improved, _NEIGHBOURS)
+            if 0 <= i + a < len(first) and 0 <= j + b < len(second)
+            if least[i + a, j + b] > least[i, j] + 0.5
+        }
+    return least
