@@ -1,5 +1,6 @@
 """A fitted model, and the inference that can be drawn from it."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +15,7 @@ from reparam.inference.hypotheses import local
 from reparam.inference.hypotheses.inversion import invert
 from reparam.inference.hypotheses.options import Options, check_level, read_options, whole_number
 from reparam.inference.hypotheses.restriction import Restriction, read_restriction, split_equations
-from reparam.inference.hypotheses.results import ConfidenceRegion, ConfidenceSet, TestResult, method
+from reparam.inference.hypotheses.results import ConfidenceSet, TestResult, method
 from reparam.inference.hypotheses.robust import RobustTester
 from reparam.inference.hypotheses.statistics import QuasiLikelihoodRatio, Wald
 from reparam.inference.hypotheses.tester import Tester
@@ -185,16 +186,16 @@ class Fit(Printable):
         options = read_options(
             bool(self.model.beta), statistic, critical_value, alternative, projection, draws, seed
         )
-        return self._invert(self._tester(function, options), check_level(level), grid)
-
-    def _invert(self, tester: Tester, level: float, grid: int) -> ConfidenceSet | ConfidenceRegion:
+        tester, level = self._tester(function, options), check_level(level)
         if len(tester.restriction) == 1:
             return invert(tester, level)
         if len(tester.restriction) > 2:
             raise ReparamError("A confidence set takes one function or two. For more, use test().")
         from reparam.inference.hypotheses.region import invert_pair
 
-        return invert_pair(tester, level, whole_number("grid", grid, 5))
+        plain = replace(options, rule=options.rule and "standard", projection=statistic == "ar")
+        marginals = [self._tester(one, plain) for one in fields.as_list(function)]
+        return invert_pair(tester, marginals, level, whole_number("grid", grid, 5))
 
     def j_test(self, *, modified: bool = True) -> Any:
         """Test the overidentifying restrictions by Ketz's statistic, or else Hansen's."""

@@ -1,5 +1,6 @@
 """The global minimum: scattered starts, then profiles over whatever is nearly flat."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -14,6 +15,7 @@ from reparam.model.base import Model
 
 _SWEEPS = 4  # parameters other than pi that are profiled
 _RELEASED = 3  # points of each profile from which all parameters are set free again
+_FINEST = 1000  # points of a profile, past which it is not refined
 _HOPELESS = 100  # statistical units behind on part of a sample, beyond which all of it won't help
 _IRRATIONALS = np.append((1 + 5**0.5) / 2, np.sqrt([2, 3, 7, 11, 13, 17, 19]))
 _FLAT = 0.01  # a standard error above this share of its range
@@ -215,7 +217,11 @@ def _sweep(
         pi = [model.names.index(s.name) for s in rep.pi]
         flatness[:, [*model._failure, *np.array(rep._structure.free)[rep._structure.moving]]] = 0
         size = np.where(np.isinf(space.high - space.low), np.abs(best.x), space.width)
-        groups.append((pi, (errors > 0.2 * _FLAT * size)[:, pi].any(axis=1)))
+        beta = list(model._failure)
+        weak = (np.abs(best.x[:, beta] - list(model._failure.values())) < 20 * errors[:, beta]).all(
+            1
+        )
+        groups.append((pi, weak | (errors > 0.2 * _FLAT * size)[:, pi].any(axis=1)))
     rank = np.argsort(np.argsort(-flatness, axis=1), axis=1)
     flat = (rank < _SWEEPS) & (flatness > (5 * _FLAT if groups else _FLAT))
     groups += [([j], flat[:, j]) for j in np.flatnonzero(flat.any(axis=0))]
@@ -223,17 +229,38 @@ def _sweep(
     for turn, (held, wanted) in enumerate(groups):
         if wanted.any():
             along = rep if turn == 0 and rep is not None and rep.d_pi else None
-            profiles.append(profile(objective, along, best[wanted], held))
-            apart = np.where(np.isin(np.arange(len(space.low)), held), 0.2 * space.width, np.inf)
-            released.append(
-                leaders(profiles[-1], _RELEASED + (len(held) > 1) if along else 2, _Distance(apart))
-            )
+            for found, spacing in _resolved(objective, along, best[wanted], held):
+                is_held = np.isin(np.arange(len(space.low)), held)
+                apart = _Distance(np.where(is_held, spacing * space.width, np.inf))
+                released.append(leaders(found, _RELEASED + (len(held) > 1) if along else 2, apart))
+                profiles.append(found)
     starts = sum(released[1:], released[0])
     if len(starts.x):
         starts = _descend(
             objective, starts.x, starts.owner, iterations=60, tolerance=1e-4, race=True
         )
     return starts, sum(profiles[1:], profiles[0])
+
+
+def _resolved(
+    objective: Objective, rep: Reparameterization | None, centres: Solutions, held: list[int]
+) -> Iterator[tuple[Solutions, float]]:
+    """Profiles, ever finer while one wiggles, as it does in a frequency; and the share of the
+    range within which two of their points count as one."""
+    count = 17 if rep else 7
+    while len(centres.x):
+        grid = _grid(objective.model, held, centres.x[:, held], count)
+        found = profile(objective, rep, centres, held, grid)
+        yield found, min(0.2, 3.4 / count)
+        if len(held) > 1 or rep is None or count > _FINEST:
+            return
+        values = found.value.reshape(len(centres.x), -1)
+        depth = (
+            np.minimum(values[:, :-2], values[:, 2:])
+            - 0.01 * objective.unit(centres.value, centres.owner)[:, None]
+        )
+        dips = (values[:, 1:-1] < depth).sum(axis=1)
+        centres, count = centres[dips > count / 8], 4 * count - 3
 
 
 def profile(

@@ -60,6 +60,7 @@ def invert(tester: Tester, level: float) -> ConfidenceSet:
         touches_bound=bool(
             accepted[0] and low > -np.inf or accepted[-1] and high < np.inf or any(walled)
         ),
+        leans_on=tester.bounds_met(edges[~np.array(walled, dtype=bool)]),
         estimate=float(tester.centre[0]),
         level=level,
         method=method(tester.name, tester.rule),

@@ -5,44 +5,86 @@ import itertools
 import numpy as np
 from scipy import interpolate
 
-from reparam.inference.hypotheses.inversion import search_grid
+from reparam.inference.hypotheses.inversion import invert
 from reparam.inference.hypotheses.results import ConfidenceRegion, method
 from reparam.inference.hypotheses.tester import Tester
 from reparam.inference.output.progress import progress
 
-_STEPS = np.array([1.5, 3, 6, 20, 1e3])
+_BORDER = np.array([-0.06, 0.06])
 _SIMULATED = 5  # critical values on each axis, between which the rest are interpolated
 
 
-def invert_pair(tester: Tester, level: float, points: int) -> ConfidenceRegion:
-    """Find the region's extent on a coarse grid over both ranges, then fill it in."""
-    floor = tester.floor(level)
-    ceiling = tester.margin * max(floor, tester.critical(tester.centre, level))
-    coarse = [search_grid(tester, row, _STEPS, 9) for row in (0, 1)]
-    statistics = _on_grid(tester, coarse, ceiling)
-    possible = statistics <= max(min(ceiling, 2 * floor * tester.margin**0.5), statistics.min())
-    possible |= statistics <= ceiling / tester.margin
-    axes, unbounded = [], False
-    for row, grid in enumerate(coarse):
-        seen = np.flatnonzero(possible.any(axis=1 - row))
-        low, high = grid[max(seen[0] - 1, 0)], grid[min(seen[-1] + 1, len(grid) - 1)]
-        if (
-            np.isfinite(np.ptp(tester.restriction.ranges[row]))
-            or not 0 < tester.scale[row] < np.inf
-        ):
-            axes.append(np.linspace(low, high, points))
-        else:  # even near the estimate, and logarithmic far from it
-            centre, scale = tester.centre[row], 4 * tester.scale[row]
-            first, last = np.arcsinh((np.array([low, high]) - centre) / scale)
-            values = centre + scale * np.sinh(np.linspace(first, last, points))
-            axes.append(np.clip(values, low, high))
-    statistics = _on_grid(tester, axes, ceiling)
-    critical = _critical_values(tester, axes, statistics, level)
-    accepted, touches = statistics <= critical, False
-    for row, side in itertools.product((0, 1), (0, -1)):
-        if accepted.take(side, axis=row).any():
-            open_ended = bool(np.isinf(tester.restriction.ranges[row, side]))
-            unbounded, touches = unbounded or open_ended, touches or not open_ended
+class _Projection(Tester):
+    """The statistic of one function, which is the least joint one, against a joint threshold."""
+
+    def __init__(self, marginal: Tester, threshold: float) -> None:
+        self._marginal, self._threshold = marginal, threshold
+        for name in ("restriction", "name", "rule", "df", "centre", "scale"):
+            setattr(self, name, getattr(marginal, name))
+        self.resolution = max(marginal.resolution, 1e-4)
+
+    def statistics(
+        self, values: np.ndarray, ceiling: float = np.inf, near: bool = False
+    ) -> np.ndarray:
+        return self._marginal.statistics(values, ceiling, near)
+
+    def landmarks(self) -> np.ndarray:
+        return self._marginal.landmarks()
+
+    def floor(self, level: float) -> float:
+        return self._threshold
+
+
+def _shadow(marginal: Tester, threshold: float) -> list[float]:
+    """The ends, in order, of the region's shadow on one axis."""
+    return [end for pair in invert(_Projection(marginal, threshold), 0.95) for end in pair]
+
+
+def _axis(marginal: Tester, ends: list[float], points: int) -> np.ndarray:
+    """Values around `ends`: even, or in an infinite range logarithmic far from the estimate."""
+    centre, (low, high), scale = (
+        marginal.centre[0],
+        marginal.restriction.ranges[0],
+        marginal.scale[0],
+    )
+    if not 0 < scale < np.inf:
+        scale = 0.1 * min(high - low, abs(centre) + 1)
+    seen = np.array([centre, *(ends or [centre - 3 * scale, centre + 3 * scale])])
+    far = 3 * np.abs(seen[np.isfinite(seen)] - centre).max() + 100 * scale
+    unit = 4 * scale if np.isinf(high - low) else 1e3 * (high - low)
+    places = np.arcsinh(np.clip(seen - centre, -far, far) / unit)
+    limits = np.arcsinh((np.array([low, high]) - centre) / unit)
+    first, last = np.clip([places.min(), places.max()] + np.ptp(places) * _BORDER, *limits)
+    values = centre + unit * np.sinh(np.linspace(first, last, points))
+    values[[0, -1]] = np.where([first, last] == limits, [low, high], values[[0, -1]])
+    return np.asarray(values)
+
+
+def invert_pair(
+    tester: Tester, marginals: list[Tester], level: float, points: int
+) -> ConfidenceRegion:
+    """Fill in the box that the region's shadows span, which no thinness of the region can hide."""
+    floor, ranges = tester.floor(level), tester.restriction.ranges
+    threshold = max(floor, tester.critical(tester.centre, level))
+    for _ in range(4):
+        shadows = [_shadow(marginal, threshold) for marginal in marginals]
+        axes = [_axis(m, ends, points) for m, ends in zip(marginals, shadows, strict=True)]
+        statistics = _on_grid(tester, axes, tester.margin * threshold)
+        critical = _critical_values(tester, axes, statistics, level)
+        accepted = statistics <= critical
+        rims = np.array([accepted[[0, -1]].any(axis=1), accepted[:, [0, -1]].any(axis=0)])
+        walls = np.array([axis[[0, -1]] for axis in axes]) == ranges
+        endless = np.array([[-np.inf in ends, np.inf in ends] for ends in shadows])
+        if not (rims & ~walls & ~endless).any():
+            break
+        threshold = max(2 * threshold, critical[accepted].max())  # it is higher out there
+    if (least := float(critical.min())) != threshold:
+        shadows = [_shadow(marginal, least) for marginal in marginals]
+    extent = []
+    for row, (axis, ends) in enumerate(zip(axes, shadows, strict=True)):
+        inside = [*ends, *axis[accepted.any(axis=1 - row)], *ranges[row, rims[row] & ~walls[row]]]
+        extent += [(float(min(inside)), float(max(inside)))] if inside else []
+    extent = extent if len(extent) == 2 else []
 
     def accepts(given: object) -> bool:
         value = tester.restriction.values(given)
@@ -58,8 +100,11 @@ def invert_pair(tester: Tester, level: float, points: int) -> ConfidenceRegion:
         axes=(axes[0], axes[1]),
         statistics=statistics,
         critical_values=critical,
-        touches_bound=touches,
-        unbounded=unbounded,
+        extent=extent,
+        touches_bound=bool(
+            extent and (np.isfinite(ranges) & np.isclose(extent, ranges, 1e-9, 0)).any()
+        ),
+        unbounded=bool(np.isinf(extent).any()),
         estimate=tuple(tester.centre.tolist()),
         level=level,
         method=method(tester.name, tester.rule),

@@ -105,11 +105,14 @@ class ConfidenceSet(Printable):
     Attributes:
         intervals: Pairs (low, high), in order. There may be none, and an end may be infinite.
         touches_bound: Whether the parameter space, and not the test, sets an end.
+        leans_on: For QLR, the other parameters that are on a bound in the restricted fit at an
+            end. Wider bounds for them would move that end.
     """
 
     function: str
     intervals: list[tuple[float, float]]
     touches_bound: bool
+    leans_on: tuple[str, ...]
     estimate: float
     level: float
     method: str
@@ -140,10 +143,13 @@ class ConfidenceSet(Printable):
         """The set as plain values."""
         names = ("function", "touches_bound", "estimate", "level", "method", "simulation_error")
         lists = {"intervals": [list(pair) for pair in self.intervals], "notes": list(self.notes)}
+        lists["leans_on"] = list(self.leans_on)
         return {**{name: getattr(self, name) for name in names}, **lists}
 
     def _document(self) -> Document:
         cut = " It is cut off by the bounds of the parameters." * self.touches_bound
+        if self.leans_on:
+            cut += f" An end depends on the bounds of {', '.join(self.leans_on)}."
         title = f"{100 * self.level:g}% confidence set for {self.function} ({self.method}):"
         return Document(
             [f"{title}\n{intervals_text(self.intervals)}{'.' * bool(cut)}{cut}", *self.notes]
@@ -157,6 +163,7 @@ class ConfidenceRegion(Printable):
     Attributes:
         axes: The grid's values of each function.
         statistics, critical_values, accepted: Arrays [first axis, second axis].
+        extent: The least and the greatest value of each function; no pairs if the region is empty.
         touches_bound: Whether the region reaches the edge of a function's range.
         unbounded: Whether it goes on beyond the grid where a range is infinite.
     """
@@ -165,6 +172,7 @@ class ConfidenceRegion(Printable):
     axes: tuple[np.ndarray, np.ndarray]
     statistics: np.ndarray
     critical_values: np.ndarray
+    extent: list[tuple[float, float]]
     touches_bound: bool
     unbounded: bool
     estimate: tuple[float, ...]
@@ -178,12 +186,6 @@ class ConfidenceRegion(Printable):
     def accepted(self) -> np.ndarray:
         """Whether each point of the grid is in the region."""
         return np.asarray(self.statistics <= self.critical_values)
-
-    @property
-    def extent(self) -> list[tuple[float, float]]:
-        """The least and greatest accepted value on each axis; no pairs if the region is empty."""
-        seen = [axis[self.accepted.any(axis=1 - i)] for i, axis in enumerate(self.axes)]
-        return [(float(values.min()), float(values.max())) for values in seen if len(values)]
 
     def __contains__(self, value: Any) -> bool:
         return self._accepts(value)
@@ -208,6 +210,7 @@ class ConfidenceRegion(Printable):
             "estimate": list(self.estimate),
             "axes": [axis.tolist() for axis in self.axes],
             "accepted": self.accepted.tolist(),
+            "extent": [list(ends) for ends in self.extent],
             "notes": list(self.notes),
             **{name: getattr(self, name) for name in names},
         }

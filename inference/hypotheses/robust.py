@@ -69,6 +69,14 @@ class RobustTester(Tester):
         points = found.optima + found.profile[:: max(1, len(found.profile.x) // 6)]
         return self.restriction.functions(points.x[np.isfinite(points.value)])[0]
 
+    def bounds_met(self, values: np.ndarray) -> tuple[str, ...]:
+        """The parameters that a bound holds back under these nulls, which were tried before."""
+        if not isinstance(self.statistic, QuasiLikelihoodRatio) or not len(values):
+            return ()
+        model, theta = self.estimate.model, self.statistic.solution_near(values)
+        held = ((theta == model._space.low) | (theta == model._space.high)).any(axis=0)
+        return tuple(model.names[j] for j in np.flatnonzero(held))
+
     def floor(self, level: float) -> float:
         """The standard critical value."""
         z = float(special.ndtri(level))

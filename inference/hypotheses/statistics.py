@@ -101,6 +101,13 @@ class QuasiLikelihoodRatio(Wald):
         self._solved = solved if self._solved is None else self._solved + solved
         return self.of(solved, ceiling)
 
+    def solution_near(self, values: np.ndarray) -> np.ndarray:
+        """For each value of one function, the known restricted minimum that comes closest."""
+        assert self._solved is not None
+        known = self._solved.x[np.isfinite(self._solved.value)]
+        gaps = np.abs(self.restriction.functions(known)[0] - values)
+        return np.asarray(known[gaps.argmin(axis=0)])
+
     def of(self, solved: Solutions, ceiling: float = np.inf) -> np.ndarray:
         """The statistic for restricted minima that are already known."""
         statistic = (solved.value - self.estimate.criterion) / self.unit

@@ -49,6 +49,10 @@ class Tester(ABC):
         """Values that are known to bracket every edge of the set, which spare a search for them."""
         return None
 
+    def bounds_met(self, values: np.ndarray) -> tuple[str, ...]:
+        """The parameters that a bound holds back under these nulls, which were tried before."""
+        return ()
+
     def degrees(self, value: np.ndarray) -> int:
         """`df` under this null."""
         return self.df

@@ -22,7 +22,9 @@ from reparam.inference.limit.orbit import FULLY_ROBUST, Orbit
 from reparam.model.space import describe_point
 
 _THIN_ROWS = 1500
-_RANK_TOLERANCE = 1e-6
+# A frame that spans few dimensions may barely turn, so small remainders matter. One that needs
+# more than _FEW turns a long way, and a remainder changes its correlations only by its square.
+_FEW, _FINE, _COARSE = 24, 1e-6, 3e-3
 _SINGULAR = 1e-8
 _SUBDIVISIONS = 8
 
@@ -222,7 +224,7 @@ def _skeleton(vectors: np.ndarray, most: int) -> np.ndarray:
     chosen: list[int] = []
     while len(chosen) < most:
         lengths = np.einsum("ij,ij->i", vectors, vectors)
-        if lengths.max() < _RANK_TOLERANCE**2:
+        if lengths.max() < (_FINE if len(chosen) < _FEW else _COARSE) ** 2:
             break
         chosen.append(int(lengths.argmax()))
         unit = vectors[chosen[-1]] / np.sqrt(lengths.max())

@@ -15,6 +15,7 @@ from reparam.inference.limit.table import Table
 _SNAPS = 65
 _TILE = 32768  # draws times nodes in the coarse search, to fit the cache
 _SLIGHT = 0.02
+_LARGE = 500  # numbers at a node, beyond which it pays to gather the draws that share it
 
 
 class Maximum(NamedTuple):
@@ -30,6 +31,24 @@ class Maximum(NamedTuple):
 def lookup(array: np.ndarray, node: np.ndarray) -> np.ndarray:
     """array[node], with the draws last."""
     return array.transpose(*range(1, array.ndim), 0).take(node, axis=-1, mode="clip")
+
+
+def applied(matrices: np.ndarray, node: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """matrices[node] @ x, for matrices [nodes, ..., b] and x [k, b, draws], as [k, ..., draws]."""
+    flat = matrices.reshape(len(matrices), int(np.prod(matrices.shape[1:-1])), matrices.shape[-1])
+    shape = (len(x), *matrices.shape[1:-1], len(node))
+    if flat[0].size * len(x) > _LARGE:
+        order = np.argsort(node)
+        rows = np.moveaxis(x, -1, 0)[order].reshape(-1, x.shape[1])
+        out, sizes = np.empty((len(rows), flat.shape[1])), np.bincount(node) * len(x)
+        for k, stop in zip(np.flatnonzero(sizes), sizes.cumsum()[sizes > 0], strict=True):
+            np.dot(rows[stop - sizes[k] : stop], flat[k].T, out=out[stop - sizes[k] : stop])
+        return out.reshape(len(node), -1)[np.argsort(order)].T.copy().reshape(shape)
+    if x.shape[1] < 8:
+        return np.asarray(np.einsum("abm,kbm->kam", lookup(flat, node), x)).reshape(shape)
+    along = np.ascontiguousarray(np.moveaxis(x, -1, 0))  # long rows are quicker to fetch whole
+    product = np.einsum("mab,mkb->mka", flat.take(node, axis=0), along)
+    return np.ascontiguousarray(np.moveaxis(product, 0, -1)).reshape(shape)
 
 
 def solve(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -97,13 +116,7 @@ class Maximizer:
 
     def _step(self, node: np.ndarray, y: np.ndarray) -> Maximum:
         table = self.table
-        if table.frame.shape[3] < 8:
-            both = np.einsum("tqrm,rm->tqm", lookup(table.frame, node), y[self.rows :])
-        else:  # long rows are quicker to fetch whole
-            frames, along = table.frame.take(node, axis=0), np.ascontiguousarray(y[self.rows :].T)
-            both = np.ascontiguousarray(
-                np.moveaxis(np.einsum("mtqr,mr->mtq", frames, along), 0, -1)
-            )
+        both = applied(table.frame, node, y[None, self.rows :])[0]
         c, pull = both[0], both[1:]
         value = np.einsum("qm,qm->m", c, c)
         if self.rows:
@@ -113,9 +126,7 @@ class Maximizer:
             value -= np.einsum("im,im->m", gap, gap)
             c = c - np.einsum("iqm,im->qm", loading[0], gap)
         gradient = np.einsum("tqm,qm->tm", pull, c)
-        curvature = np.einsum(
-            "klam,am->klm", np.einsum("klabm,bm->klam", lookup(table.bend, node), c), c
-        )
+        curvature = np.einsum("klam,am->klm", applied(table.bend, node, c[None])[0], c)
         if self.rows:
             drift = np.einsum("tiqm,qm->tim", loading[1:], c)
             gradient -= np.einsum("tim,im->tm", drift, gap)
@@ -143,21 +154,27 @@ class Maximizer:
         signs = np.where(np.arange(len(leading)) < self.q, 1, -1).astype(np.float32)
         centres = means / unit @ self._coarse
         level = np.einsum("j,jkn,jkn->kn", signs, centres, centres)
-        weights = np.empty((len(means), leading.shape[1] + 1, leading.shape[2]), dtype=np.float32)
-        weights[:, :-1] = np.einsum("jkn,jrn->krn", 2 * signs[:, None, None] * centres, leading)
-        weights[:, -1] = level - level.max(axis=1, keepdims=True)
+        level = (level - level.max(axis=1, keepdims=True)).astype(np.float32)
+        slopes = (2 * signs[:, None, None] * centres).astype(np.float32)
         inputs = np.ones((len(noise), leading.shape[1] + 1), dtype=np.float32)
         inputs[:, :-1] = noise[:, : leading.shape[1]] / unit
+        direct = leading.shape[1] > 8 * len(leading)  # then the product costs more than it saves
+        if not direct:
+            weights = np.einsum("jkn,jrn->krn", slopes, leading)
+            weights = np.concatenate([weights, level[:, None]], axis=1)
         size = max(64, _TILE // leading.shape[2])
         for start in range(0, len(noise), size):
             tile = inputs[start : start + size]
-            parts = np.square(tile[:, :-1] @ leading)
-            shared = parts[0] if len(parts) == 1 else np.tensordot(signs, parts, 1)
+            parts = tile[:, :-1] @ leading
+            shared = np.square(parts[0]) if len(parts) == 1 else np.tensordot(signs, parts**2, 1)
             work = np.empty_like(shared)
-            for weight, found in zip(weights, node[:, start : start + size], strict=True):
-                np.add(np.matmul(tile, weight, out=work), shared, out=work).argmax(
-                    axis=1, out=found
-                )
+            for k, found in enumerate(node[:, start : start + size]):
+                if direct:
+                    np.einsum("jmn,jn->mn", parts, slopes[:, k], out=work)
+                    work += level[k]
+                else:
+                    np.matmul(tile, weights[k], out=work)
+                np.add(work, shared, out=work).argmax(axis=1, out=found)
         return node.ravel()
 
 

@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 
 from reparam.inference.limit import draws
-from reparam.inference.limit.kernel import Maximizer, Maximum, lookup, solve
+from reparam.inference.limit.kernel import Maximizer, Maximum, applied, lookup, solve
 from reparam.inference.limit.rotation import Rotation
 from reparam.inference.limit.table import Table
 
 _BLOCK = 8192  # draws times points that are worked on at once
-_NUMBERS = 400_000  # fetched from the table for one block
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,9 +119,8 @@ class Law:
         true = np.einsum("kiq,kq->ki", table.loading[points.node, 0, self.q :], points.c)
         signal = np.einsum("kqr,kq->kr", table.frame[points.node, 0], points.c)
         means = np.hstack([-true - self.shift, signal])
-        block = int(np.clip(_NUMBERS // table.frame[0].size, 1024, _BLOCK))
         step = min(len(means), 16)
-        count = -(-len(noise) // -(-len(noise) * step // block))
+        count = -(-len(noise) // -(-len(noise) * step // _BLOCK))
         parts = []
         for first in range(0, len(means), step):
             some = means[first : first + step]
@@ -187,10 +185,8 @@ class Law:
         influence[: len(direct), rows : rows + self.q] = direct
         turned = np.einsum("tim,qm->itqm", through_pi, best.c)
         influence[:, rows + self.q :] = turned.reshape(count, -1, len(best.node))
-        middle = lookup(self._sandwich[:, skipped:, skipped:], best.node)
-        return np.einsum(
-            "iam,jam->ijm", np.einsum("ibm,abm->iam", influence, middle), influence
-        ), curvature
+        spread = applied(self._sandwich[:, skipped:, skipped:], best.node, influence)
+        return np.einsum("iam,jam->ijm", spread, influence), curvature
 
 
 def _quadratic(variance: np.ndarray, gap: np.ndarray) -> np.ndarray:

@@ -56,16 +56,12 @@ class Setting:
     def _grid(self) -> Table:
         experiment = self.experiment
         table = tabulate(self.rotation, experiment.nodes, experiment.grid_frames)
-        # A variance at pi* is looked up at a node, so it needs them closer than the search does.
-        if (
-            self.statistic in ("wald", "t")
-            and table.pi.shape[1] == 1
-            and len(experiment.between.pi)
-        ):
+        # pi*, and a variance there, need closer nodes than the value of a maximum does.
+        if self.statistic != "qlr" and table.pi.shape[1] == 1 and len(experiment.between.pi):
             fine = tabulate(
                 self.rotation, experiment.between, experiment.frames(experiment.between)
             )
-            table += replace(fine, coarse=~fine.coarse)
+            table += fine if self.statistic == "error" else replace(fine, coarse=~fine.coarse)
         return table
 
     def key(self, value: np.ndarray) -> bytes:

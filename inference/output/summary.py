@@ -92,6 +92,12 @@ def summarize(
         cut = " * marks a set that the bounds cut off." * any(
             r.robust and r.robust.touches_bound for r in rows
         )
+        if leaning := [row.robust for row in rows if row.robust and row.robust.leans_on]:
+            held = dict.fromkeys(name for found in leaning for name in found.leans_on)
+            cut += (
+                f" The ends for {', '.join(found.function for found in leaning)} depend on the "
+                f"bounds of {', '.join(held)}."
+            )
         blocks.append(f"Standard: estimate and standard error. Robust: {robust.method}.{cut}")
     blocks += [_identification(estimate, rows), *dict.fromkeys(refusals), _numerics(estimate)]
     summary = Summary(blocks)
@@ -128,6 +134,8 @@ def _identification(estimate: Estimate, rows: Sequence[Row]) -> str:
     flat = [row.name for row in rows if np.isinf(row.std_error)]
     unidentified = f" The criterion is flat at the estimate in {', '.join(flat)}." * bool(flat)
     if rep is None or strength is None:
+        if any(row.robust and "standard" not in row.robust.method for row in rows):
+            return f"The standard intervals assume strong identification.{unidentified}"
         return (
             "The model declares no beta, so this is standard inference, which assumes strong "
             f"identification.{unidentified}"

@@ -45,7 +45,7 @@ def confidence_region(region: ConfidenceRegion, *, ax: "Axes | None" = None) -> 
     scales = (ax.set_xscale, ax.set_yscale)
     for set_scale, axis, centre in zip(scales, region.axes, region.estimate, strict=True):
         steps = np.diff(axis)
-        if steps.max() > 100 * steps.min():  # the grid is logarithmic far from the estimate
+        if steps.max() > 10 * steps.min():  # the grid is logarithmic far from the estimate
             set_scale("symlog", linthresh=10 ** np.ceil(np.log10(abs(centre) + 5 * steps.min())))
     ax.autoscale_view()
     return finish(ax, "Confidence region", *region.functions)

@@ -88,3 +88,14 @@ def test_a_large_sample_is_searched_in_part_and_polished_on_all():
         ftol=1e-14,
     )
     np.testing.assert_allclose(rp.fit(model, data).params, peer.x, rtol=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_frequency_is_found_among_its_many_local_minima(seed):
+    bounds = {**dict.fromkeys("ab", (None, None)), "w": (0.3, 2.5)}
+    model = rp.RegressionModel("y", "a*cos(w*t) + b*sin(w*t)", bounds, beta=["a", "b"])
+    t = np.arange(100.0)
+    y = 0.5 * np.cos(1.1 * t) + np.random.default_rng(seed).normal(size=100)
+    waves = (np.column_stack([np.cos(w * t), np.sin(w * t)]) for w in np.linspace(0.3, 2.5, 2000))
+    least = min(np.linalg.lstsq(x, y)[1][0] for x in waves) / 200
+    assert rp.fit(model, {"t": t, "y": y}).criterion <= least + 1e-12

@@ -135,6 +135,33 @@ def test_a_region_of_a_linear_model_is_its_ellipse():
     assert (1.2, 2.2) not in region
 
 
+def test_a_thin_region_has_the_extent_of_its_ellipse():
+    model = rp.LinkModel(["a", "b"], {"a": (-50, 50), "b": (None, None)})
+    fit = rp.fit(model, rp.ReducedForm([1, 3], [[1, 0.99999], [0.99999, 1]], 100))
+    reach = stats.chi2(2).ppf(0.95) ** 0.5
+    for statistic in ("qlr", "wald", "ar"):
+        region = fit.confidence_set(["a", "b"], statistic=statistic, grid=8)
+        np.testing.assert_allclose(region.extent, np.add.outer([1, 3], [-reach, reach]), atol=1e-3)
+        assert not region.touches_bound
+
+
+def test_a_region_for_a_weak_ratio_is_unbounded():
+    model = rp.LinkModel(["g", "g*t"], dict.fromkeys("gt", (None, None)))
+    region = rp.fit(model, rp.ReducedForm([1.5, 3], np.eye(2), 100)).confidence_set(["g", "t"])
+    assert region.unbounded
+    assert region.extent[1] == (-np.inf, np.inf)
+    assert region.extent[0][1] == pytest.approx(1.5 + stats.chi2(2).ppf(0.95) ** 0.5, abs=1e-3)
+
+
+def test_a_set_names_the_bounds_that_its_ends_depend_on():
+    weak, strong = (
+        rp.fit(designs.threshold(), table, counts="count").confidence_set("pi2 - pi1")
+        for table in (designs.counts("fertility_boy1st"), designs.threshold_sample(0.4, 10**5, 0))
+    )
+    assert (weak.leans_on, strong.leans_on) == (("pi3",), ())
+    assert "bounds of pi3" in str(weak)
+
+
 def test_a_robust_region_agrees_with_its_test(fit):
     region = fit.confidence_set(["beta", "pi2"], grid=11, draws=2048)
     table = region.to_pandas().sample(12, random_state=0)
