@@ -63,8 +63,8 @@ def run() -> list[dict[str, Any]]:
     ):
         start = np.zeros(len(model.names))
 
-        def ours(model: Any = model, start: Any = start) -> Any:
-            fit = rp.fit(model, data, start=start)
+        def ours(search: str = "global", model: Any = model, start: Any = start) -> Any:
+            fit = rp.fit(model, data, start=start, search=search)
             return fit.params, fit.std_errors
 
         def theirs(peer: Any = peer, start: Any = start) -> Any:
@@ -74,5 +74,7 @@ def run() -> list[dict[str, Any]]:
         (cold, (params, errors)), (first, (expected, _)) = once(ours), once(theirs)
         note = f"estimates within {np.abs((params - expected) / errors).max():.0e} standard errors"
         rows.append(row(f"{name}, 100,000 rows, cold", against, cold, first, note))
-        rows.append(row(f"{name}, 100,000 rows, warm", against, warm(ours, 3), warm(theirs, 3)))
+        again, local = warm(theirs, 3), warm(lambda ours=ours: ours("local"))
+        rows.append(row(f"{name}, 100,000 rows, warm", against, warm(ours), again))
+        rows.append(row(f'{name}, search="local", warm', against, local, again))
     return rows

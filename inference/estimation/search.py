@@ -1,6 +1,5 @@
 """The global minimum: scattered starts, then profiles over whatever is nearly flat."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -10,14 +9,13 @@ import numpy as np
 from reparam.derivation.result import Reparameterization
 from reparam.inference.estimation.newton import Solutions, minimize
 from reparam.inference.estimation.objective import GaussNewton, Objective
+from reparam.inference.estimation.profiles import resolved_profiles
 from reparam.inference.estimation.region import Region
 from reparam.model.base import Model
 
 _SWEEPS = 4  # parameters other than pi that are profiled
 _RELEASED = 3  # points of each profile from which all parameters are set free again
-_FINEST = 1000  # points of a profile, past which it is not refined
 _HOPELESS = 100  # statistical units behind on part of a sample, beyond which all of it won't help
-_IRRATIONALS = np.append((1 + 5**0.5) / 2, np.sqrt([2, 3, 7, 11, 13, 17, 19]))
 _FLAT = 0.01  # a standard error above this share of its range
 
 
@@ -229,7 +227,7 @@ def _sweep(
     for turn, (held, wanted) in enumerate(groups):
         if wanted.any():
             along = rep if turn == 0 and rep is not None and rep.d_pi else None
-            for found, spacing in _resolved(objective, along, best[wanted], held):
+            for found, spacing in resolved_profiles(objective, along, best[wanted], held):
                 is_held = np.isin(np.arange(len(space.low)), held)
                 apart = _Distance(np.where(is_held, spacing * space.width, np.inf))
                 released.append(leaders(found, _RELEASED + (len(held) > 1) if along else 2, apart))
@@ -240,65 +238,3 @@ def _sweep(
             objective, starts.x, starts.owner, iterations=60, tolerance=1e-4, race=True
         )
     return starts, sum(profiles[1:], profiles[0])
-
-
-def _resolved(
-    objective: Objective, rep: Reparameterization | None, centres: Solutions, held: list[int]
-) -> Iterator[tuple[Solutions, float]]:
-    """Profiles, ever finer while one wiggles, as it does in a frequency; and the share of the
-    range within which two of their points count as one."""
-    count = 17 if rep else 7
-    while len(centres.x):
-        grid = _grid(objective.model, held, centres.x[:, held], count)
-        found = profile(objective, rep, centres, held, grid)
-        yield found, min(0.2, 3.4 / count)
-        if len(held) > 1 or rep is None or count > _FINEST:
-            return
-        values = found.value.reshape(len(centres.x), -1)
-        depth = (
-            np.minimum(values[:, :-2], values[:, 2:])
-            - 0.01 * objective.unit(centres.value, centres.owner)[:, None]
-        )
-        dips = (values[:, 1:-1] < depth).sum(axis=1)
-        centres, count = centres[dips > count / 8], 4 * count - 3
-
-
-def profile(
-    objective: Objective,
-    rep: Reparameterization | None,
-    centres: Solutions,
-    held: list[int],
-    grid: np.ndarray | None = None,
-    iterations: int = 4,
-) -> Solutions:
-    """Minimize over all else with the `held` parameters on a grid, along the curves of `rep`."""
-    model = objective.model
-    if grid is None:
-        grid = _grid(model, held, centres.x[:, held], 17 if rep else 7)
-    x = centres.x[:, None].repeat(grid.shape[-2], axis=1)
-    x[:, :, held] = grid
-    if rep is not None:
-        new = rep._chart.to_new.evaluate(centres.x)[:, None].repeat(x.shape[1], axis=1)
-        new[:, :, -rep.d_pi :] = grid
-        along = rep._chart.to_original.evaluate(new)
-        x = np.where(np.isfinite(along).all(axis=2, keepdims=True), along, x)
-    owner, x = centres.owner.repeat(x.shape[1]), x.reshape(-1, x.shape[2])
-    region = Region.of(model, len(x)).holding(np.isin(np.arange(x.shape[1]), held), x)
-    return minimize(objective, region, x, owner, iterations=iterations, tolerance=1e-3)
-
-
-def _grid(model: Model, held: list[int], centres: np.ndarray, count: int) -> np.ndarray:
-    """Values [centres, points, held] that cover the ranges, on a log scale where they are wide."""
-    low, high = model._space.low[held], model._space.high[held]
-    shares = np.linspace(0, 1, count)[:, None]
-    if len(held) > 1:  # a lattice gives each axis many values; its outer points go on the bounds
-        steps = np.arange(min(55 * (len(held) - 1), 160))[:, None]
-        lattice = steps * np.append(1 / len(steps), np.resize(_IRRATIONALS, len(held) - 1)) % 1
-        shares = np.clip(1.2 * lattice - 0.1, 0, 1)
-    with np.errstate(all="ignore"):
-        even = low + (high - low) * shares
-        wide = (low > 0) & (high > 30 * low)
-        bounded = np.where(wide, np.sqrt(even * low * (high / low) ** shares), even)
-    reach = (np.abs(centres) + model._space.width[held] / 4)[:, None]
-    open_ended = centres[:, None] + reach * np.tan(3 * (shares - 0.5))
-    return np.clip(np.where(np.isfinite(high - low), bounded, open_ended), low, high)
