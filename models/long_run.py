@@ -40,6 +40,9 @@ def long_run_risks(
     autocovariances of consumption growth; and the first of its square. They are NaN where prices
     are infinite. Several directions are weak and no parameter governs that, so there is no beta.
 
+    The series are so persistent that HAC understates their variance in a few hundred quarters,
+    and tests reject too often. A few lags do less harm than the automatic number.
+
     Args:
         columns: In logs and in time order: consumption growth, dividend growth, price over a
             year's dividends, the market return and the safe rate.

@@ -144,7 +144,7 @@ def figure_1(run: Run) -> pd.DataFrame:
     spectra = _spectra(run).set_index(["matrix", "n"])
     under = spectra.le(spectra.index.get_level_values("n").map(default_cutoff), axis=0)
     medians, shares = spectra.groupby(level=[0, 1]).median(), under.groupby(level=[0, 1]).mean()
-    return medians.join(shares, rsuffix=" under the cutoff").loc[list(MATRICES)]
+    return medians.join(shares.add_suffix(" under the cutoff")).loc[list(MATRICES)]
 
 
 def tables(run: Run) -> dict[str, pd.DataFrame]:
@@ -183,5 +183,5 @@ def draw(run: Run) -> None:
                 x, y = (table[column].xs(name, level="parameter") for table in (THEIRS, ours))
                 error = rate_error(y, run.count(500))
                 panel.errorbar(x + shift, y, error, fmt=".", lw=0.6, color=color, label=name)
-            panel.set(title=column, xlabel="his rejection rate")
+            panel.set(title=column, xlabel="his rejection rate", ylim=(0, None))
         axes[0, 0].set_ylabel("ours")

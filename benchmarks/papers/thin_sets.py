@@ -4,11 +4,12 @@ A set that is thin and curved in a dozen dimensions rejects nearly every draw of
 A descent follows it, and needs no second derivatives.
 """
 
-import itertools
 from dataclasses import replace
 
 import numpy as np
+from scipy import ndimage
 
+from reparam.inference.estimation.functions import Functions
 from reparam.inference.estimation.newton import Solutions, minimize
 from reparam.inference.estimation.objective import Derivatives, Objective
 from reparam.inference.estimation.region import Region
@@ -16,8 +17,13 @@ from reparam.inference.estimation.sample import Sample
 from reparam.inference.hypotheses.restriction import read_restriction
 from reparam.model.base import Model
 
+Starts = dict[tuple[int, int], np.ndarray]
+
 _STEP = 1e-8  # of a forward difference, as a share of each range
 _LANES = 200
+_STIFFNESS = 300
+_RESTARTS = 8
+_GAIN = 0.5  # in AR, for which a neighbour is worth another descent
 _NEIGHBOURS = ((0, 1), (0, -1), (1, 0), (-1, 0))
 
 
@@ -63,18 +69,32 @@ class Distance(Objective):
 
 
 class _Pulled(Distance):
-    """Each lane aims at random moments within `radius`, and weakly at a random point."""
+    """Each lane aims at random moments of length `radius`, and weakly at a random point."""
 
     def __init__(self, plain: Distance, radius: float, rng: np.random.Generator) -> None:
         super().__init__(plain.model, plain.samples[0], plain.whitening)
-        ball = rng.standard_normal((_LANES, len(self.whitening) + 2))
-        self.aims = (radius * ball / np.linalg.norm(ball, axis=1, keepdims=True))[:, 2:]
+        normal = rng.standard_normal((_LANES, len(self.whitening)))
+        self.aims = radius * normal / np.linalg.norm(normal, axis=1, keepdims=True)
         self.places = rng.uniform(self.space.low, self.space.high, (_LANES, len(self.space.low)))
 
     def residuals(self, theta: np.ndarray, owner: np.ndarray) -> np.ndarray:
         """The terms whose squares are summed."""
         pull = (theta - self.places[owner]) / self.space.width
         return np.hstack([self.whitened(theta) - self.aims[owner], pull])
+
+
+class _Held(Distance):
+    """Each lane is drawn to its null by a penalty. A leap might land where g is undefined."""
+
+    def __init__(self, plain: Distance, functions: Functions, values: np.ndarray) -> None:
+        super().__init__(plain.model, plain.samples[0], plain.whitening)
+        self.functions, self.values_of_null = functions, values
+
+    def residuals(self, theta: np.ndarray, owner: np.ndarray) -> np.ndarray:
+        """The terms whose squares are summed."""
+        level, slopes = self.functions(theta)
+        gaps = (level - self.values_of_null[owner]) / (np.abs(slopes) @ self.space.width)
+        return np.hstack([self.whitened(theta), _STIFFNESS * gaps])
 
 
 def minima(distance: Distance, start: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -104,35 +124,46 @@ def profile(
 ) -> np.ndarray:
     """The least AR on a grid of two parameters; infinite away from where it is under `ceiling`.
 
-    Each cell starts from one of `points` that falls in it, and again from any lower neighbour.
+    A cell starts from one of `points` that falls in it, and from any lower neighbour. One that
+    stays far above a neighbour may be stuck, and starts again from others of `points`.
     """
-    model, (first, second) = distance.model, axes.values()
-    functions = read_restriction(model, list(axes), None).functions
-    least = np.full((len(first), len(second)), np.inf)
+    functions = read_restriction(distance.model, list(axes), None).functions
+    grid = np.stack(np.meshgrid(*axes.values(), indexing="ij"), axis=-1)
+    least, rng = np.full(grid.shape[:2], np.inf), np.random.default_rng(0)
     places = [
         np.abs(column[:, None] - axis).argmin(axis=1).tolist()
         for column, axis in zip(functions(points)[0].T, axes.values(), strict=True)
     ]
     starts = dict(zip(zip(*places, strict=True), points, strict=True))
-    while starts:
-        values = np.array([(first[i], second[j]) for i, j in starts])
-        moved = np.array(list(starts.values()))
-        gaps = values - functions(moved)[0]
-        for left in (0.75, 0.5, 0.25, 0):  # one leap may land where the moments are undefined
-            null = {"equalities": functions, "target": values - left * gaps}
-            found = distance.descend(moved, 30, replace(Region.of(model, len(values)), **null))
-            moved = found.x
-        improved = [
-            (cell, x)
-            for cell, x, value in zip(starts, found.x, 2 * found.value, strict=True)
-            if value < min(least[cell] - 0.5, ceiling)
-        ]
-        np.minimum.at(least, tuple(np.transpose(list(starts))), 2 * found.value)
-        improved.sort(key=lambda pair: -least[pair[0]])  # the best neighbour is written last
-        starts = {
-            (i + a, j + b): x
-            for ((i, j), x), (a, b) in itertools.product(improved, _NEIGHBOURS)
-            if 0 <= i + a < len(first) and 0 <= j + b < len(second)
-            if least[i + a, j + b] > least[i, j] + 0.5
-        }
+    for _ in range(_RESTARTS):
+        while starts:
+            starts = _improve(distance, functions, grid, least, starts, ceiling)
+        nearby = ndimage.minimum_filter(least, 3)
+        stuck = np.argwhere((least > nearby + 3) & (nearby < ceiling))
+        starts = {(i, j): rng.choice(points) for i, j in stuck.tolist()}
     return least
+
+
+def _improve(
+    distance: Distance,
+    functions: Functions,
+    grid: np.ndarray,
+    least: np.ndarray,
+    starts: Starts,
+    ceiling: float,
+) -> Starts:
+    """Lower `least` in place at the cells of `starts`, and return starts for their neighbours."""
+    cells = tuple(np.transpose(list(starts)))
+    near = _Held(distance, functions, grid[cells]).descend(np.array(list(starts.values())), 40)
+    null = replace(Region.of(distance.model, len(starts)), equalities=functions, target=grid[cells])
+    found = distance.descend(near.x, 30, null)
+    improved = np.flatnonzero(2 * found.value < np.minimum(least[cells] - _GAIN, ceiling))
+    least[cells] = np.minimum(least[cells], 2 * found.value)
+    following = {}
+    for k in improved[np.argsort(-found.value[improved])]:  # the best neighbour is written last
+        for a, b in _NEIGHBOURS:
+            i, j = cells[0][k] + a, cells[1][k] + b
+            inside = 0 <= i < least.shape[0] and 0 <= j < least.shape[1]
+            if inside and least[i, j] > 2 * found.value[k] + _GAIN:
+                following[i, j] = found.x[k]
+    return following
