@@ -17,15 +17,22 @@ from reparam.inference.diagnostics.supnorm import sup_norm_fit
 Fit = tuple[Array, Array]
 
 
+def _axes(points: Array, values: Array) -> Array:
+    design = np.column_stack([np.ones(len(points)), points])
+    residuals = values - design @ np.linalg.lstsq(design, values)[0]
+    return np.linalg.svd(residuals, full_matrices=False)[2]
+
+
 def _cvxpy_sup_norm(points: Array, values: Array) -> Fit:
     import cvxpy as cp
 
-    design = np.column_stack([np.ones(len(points)), points])
-    coefficients: Any = cp.Variable((design.shape[1], values.shape[1]))
-    bound = cp.Variable()
-    cones = cp.SOC(bound * np.ones(len(points)), values - design @ coefficients, axis=1)
-    cp.Problem(cp.Minimize(bound), [cones]).solve(solver="CLARABEL")
-    return coefficients.value[0], coefficients.value[1:].T
+    design, total = np.column_stack([np.ones(len(points)), points]), 0
+    for axis in _axes(points, values):
+        line, bound = cp.Variable(design.shape[1]), cp.Variable()
+        residual = values @ axis - design @ line
+        cp.Problem(cp.Minimize(bound), [residual <= bound, -residual <= bound]).solve("CLARABEL")
+        total = total + np.outer(line.value, axis)
+    return total[0], total[1:].T
 
 
 def _cvxpy_ellipsoid(points: Array) -> Fit:
@@ -75,7 +82,8 @@ def run(draws: int = 10_000, d: int = 12) -> list[dict[str, Any]]:
     weights = np.ones(draws)
 
     def sup_norm(intercept: Array, slope: Array) -> float:
-        return float(np.linalg.norm(values - intercept - points @ slope.T, axis=1).max())
+        residuals = (values - intercept - points @ slope.T) @ _axes(points, values).T
+        return float(np.abs(residuals).max(axis=0).sum())
 
     def sup_covariance(centre: Array, sigma: Array) -> float:
         distances = ((points - centre) @ np.linalg.inv(sigma) * (points - centre)).sum(axis=1)
@@ -96,8 +104,3 @@ def run(draws: int = 10_000, d: int = 12) -> list[dict[str, Any]]:
             sup_covariance,
         ),
     ]
-
-
-if __name__ == "__main__":
-    for row in run():
-        print(row)

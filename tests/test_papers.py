@@ -14,7 +14,7 @@ import reparam as rp
 from benchmarks.papers import andrews_cheng, forneron, han_mccloskey, long_run_risks, thin_sets
 from benchmarks.papers.__main__ import main
 from benchmarks.papers.run import Run
-from reparam.inference.estimation.sample import read_sample
+from reparam.inference.diagnostics.descent import Distance
 from tests.support import designs
 
 
@@ -35,19 +35,16 @@ def test_a_mistake_exits_with_status_2(given):
         main(given)
 
 
-def test_descents_find_the_extent_and_the_profile_of_a_curved_set():
+def test_descents_find_the_profile_of_a_curved_set():
     """AR is a^2 + 100^2 (b - a^2)^2, whatever c is."""
-    model = rp.MomentModel(["a - x", "b - a**2 - x", "c - x"], dict.fromkeys("abc", (-5, 5)))
-    distance = thin_sets.Distance(
-        model, read_sample(model, {"x": [-1, 0, 0, 1]}), np.diag([1, 100, 0])
-    )
-    rng = np.random.default_rng(0)
-    points = thin_sets.fill_level_set(
-        distance, thin_sets.minima(distance, np.ones(3), rng), 4, 300, rng
-    )
-    np.testing.assert_allclose(np.ptp(points, axis=0), [4, 4, 10], rtol=0.15)
+    model = rp.LinkModel(["a", "b", "c"], dict.fromkeys("abc", (-5, 5)))
+
+    def residuals(theta, lane):
+        return np.column_stack([theta[:, 0], 100 * (theta[:, 1] - theta[:, 0] ** 2)])
+
+    distance = Distance(model, residuals, np.full(3, -5.0), np.full(3, 5.0))
     axes = {"a": np.linspace(-2.2, 2.2, 9), "c": np.linspace(-5, 5, 3)}
-    least = thin_sets.profile(distance, axes, points[:1], ceiling=9)
+    least = thin_sets.profile(distance, axes, np.zeros((1, 3)), ceiling=9)
     np.testing.assert_allclose(least.T, np.tile(axes["a"] ** 2, (3, 1)), atol=0.01)
 
 
@@ -130,7 +127,7 @@ def test_only_the_quasi_jacobian_sees_the_second_root(run):
     under = forneron.figure_1(run)["smallest under the cutoff"]
     assert under["scaled"].min() >= 0.95
     assert under["Jacobian", 4000] <= 0.05
-    assert forneron.figure_1(run).largest["scaled, his norm"].is_monotonic_increasing
+    assert forneron.figure_1(run).largest["scaled"].is_monotonic_increasing
 
 
 @pytest.fixture(scope="module")

@@ -11,7 +11,7 @@ from scipy import stats
 
 import reparam as rp
 from benchmarks.papers.pictures import GUIDE, LIMIT, SAMPLE, panels
-from benchmarks.papers.quasi_jacobians import in_his_norm, projected_twice, slope_with_first
+from benchmarks.papers.quasi_jacobians import projected_twice, slope_with_first
 from benchmarks.papers.run import Run
 from benchmarks.papers.tables import rate_error
 from reparam.inference.diagnostics.level_set import Surface, default_bandwidth, default_cutoff
@@ -23,7 +23,7 @@ from reparam.inference.estimation.sample import read_sample
 from reparam.inference.estimation.settings import read_settings
 
 MA1_SIZES = (250, 1000, 4000)
-MATRICES = ("Jacobian", "quasi-Jacobian", "scaled", "quasi-Jacobian, his norm", "scaled, his norm")
+MATRICES = ("Jacobian", "quasi-Jacobian", "scaled")
 CAPM_SIZES = (100, 250, 500, 1000)
 CAPM_TRUTH = {"delta": 0.97, "gamma": 1.3}
 PROCESSES = ("rank-failure", "near-rank-failure", "full-rank")
@@ -81,8 +81,7 @@ def ma1_spectra(n: int, replications: int) -> pd.DataFrame:
         surface = Surface(landscape := landscape_of(fit._estimate))
         slope = linearize(surface, surface.sample(default_bandwidth(n), 1000, seed=0))
         spectra = [np.linalg.svdvals(_jacobian(landscape)[0])]
-        for each in (slope, in_his_norm(surface, slope)):
-            spectra += [np.linalg.svdvals(each.matrix), each.spectrum()[0]]
+        spectra += [np.linalg.svdvals(slope.matrix), slope.spectrum()[0]]
         rows += [(matrix, n, *values) for matrix, values in zip(MATRICES, spectra, strict=True)]
     return pd.DataFrame(rows, columns=["matrix", "n", "largest", "smallest"])
 
@@ -161,7 +160,7 @@ def tables(run: Run) -> dict[str, pd.DataFrame]:
 def draw(run: Run) -> None:
     """Figure 1, and Table 2's rates against his."""
     spectra, places = _spectra(run).groupby(["matrix", "n"]), np.arange(len(MA1_SIZES))
-    with panels(run.out / "forneron-1.png", 1, 5, (2, 2.8), sharey=True) as axes:
+    with panels(run.out / "forneron-1.png", 1, 3, (2.8, 2.8), sharey=True) as axes:
         for panel, matrix in zip(axes[0], MATRICES, strict=True):
             for which, color, shift in (("largest", LIMIT, -0.17), ("smallest", SAMPLE, 0.17)):
                 boxes = [spectra.get_group((matrix, n))[which] for n in MA1_SIZES]

@@ -13,10 +13,10 @@ from benchmarks.papers.pictures import GUIDE, LIMIT, SAMPLE, panels
 from benchmarks.papers.quasi_jacobians import projected_twice
 from benchmarks.papers.run import Run
 from benchmarks.papers.tables import rate_error
-from reparam.inference.diagnostics.level_set import default_bandwidth, default_cutoff
+from reparam.inference.diagnostics.descent import Distance
 from reparam.inference.diagnostics.linearization import Linearization
-from reparam.inference.diagnostics.supnorm import sup_norm_fit
 from reparam.inference.estimation.noise import read_hac
+from reparam.inference.estimation.objective import Objective
 from reparam.inference.estimation.sample import Sample, read_sample
 from reparam.inference.estimation.weighting import moment_rows
 
@@ -30,7 +30,6 @@ BANSAL_YARON = (
 TRUTH = np.array(list(BANSAL_YARON.values()))
 AXES = {"gamma": np.linspace(0.05, 25, 21), "inverse_ies": np.linspace(0.01, 3, 21)}
 PROJECTION = stats.chi2.isf(0.05, len(TRUTH))
-_POINTS = 1000  # on the level set
 #: His Table 3 without and with the projection; he prints the last two of the first as < 0.01.
 THEIRS = {
     "all": [2e8, 1e7, 1e6, 4e5, 2e4, 208, 0.94, 0.42, 0.06, 0.01],
@@ -52,38 +51,29 @@ def _mean_and_variance(sample: Sample) -> tuple[np.ndarray, np.ndarray]:
     return rows.mean(axis=0), sample.tuned(rows).noise.covariance(centred) / sample.nobs
 
 
-@cache
-def _distance() -> thin_sets.Distance:
-    sample = _sample(0)
-    root = np.linalg.cholesky(_mean_and_variance(sample)[1])
-    return thin_sets.Distance(_model(), sample, np.linalg.inv(root))
+def long_run_analysis() -> dict[str, Any]:
+    """The diagnosis of one sample, and its least AR at each point of AXES."""
+    model, data = _model(), _model().simulate(BANSAL_YARON, QUARTERS)
+    found = rp.quasi_jacobian(model, data, hac=LAGS, start=BANSAL_YARON, sensitivity=())
+    root = np.linalg.inv(np.linalg.cholesky(_mean_and_variance(sample := _sample(0))[1]))
+    objective, points = Objective(model, [sample]), found.draws.to_numpy()
 
+    def residuals(theta: np.ndarray, lane: np.ndarray) -> np.ndarray:
+        return objective.means(theta, 0 * lane) @ root.T
 
-def _spectra(points: np.ndarray) -> pd.DataFrame:
-    """Table 3 for this level set, and the singular values that `test` would count."""
-    distance, weights = _distance(), np.ones(len(points))
-    root_n, tested_first = distance.nobs[0] ** 0.5, np.roll(points, len(AXES), axis=1)
-    whitened = sup_norm_fit(tested_first, distance.whitened(points) / root_n, weights)[1]
-    slope = Linearization(tested_first, weights, distance.whitening / root_n, whitened)
-    rows = {
-        "all": slope.spectrum()[0],
+    distance = Distance(model, residuals, model._space.low, model._space.high)
+    whitening = root / sample.nobs**0.5
+    tested_first = np.roll(points, len(AXES), axis=1), np.ones(len(points))
+    slope = Linearization(*tested_first, whitening, whitening @ np.roll(found.matrix, len(AXES), 1))
+    spectra = {
+        "all": found.singular_values,
         "nuisance": projected_twice(slope, len(AXES)),
         "nuisance, default": slope.spectrum(tested=len(AXES))[0],
     }
-    return pd.DataFrame(map(pd.Series, rows.values()), list(rows))
-
-
-def long_run_analysis() -> dict[str, Any]:
-    """The diagnosis of one sample, and its least AR at each point of AXES."""
-    distance, rng = _distance(), np.random.default_rng(0)
-    n, known = distance.nobs[0], thin_sets.minima(distance, TRUTH, rng)
-    points = thin_sets.fill_level_set(distance, known, n * default_bandwidth(n) ** 2, _POINTS, rng)
     return {
         "points": points,
-        "spectra": _spectra(points),
-        "spectra of half": _spectra(points[: len(points) // 2]),
-        "cutoff": default_cutoff(n),
-        "least": distance.statistics(points).min(),
+        "spectra": pd.DataFrame(map(pd.Series, spectra.values()), list(spectra)),
+        "cutoff": found.cutoff,
         "profile": thin_sets.profile(distance, AXES, points, 1.2 * PROJECTION),
     }
 
@@ -121,11 +111,7 @@ def tables(run: Run) -> dict[str, pd.DataFrame]:
     """By title."""
     analysis, count = run.kept(long_run_analysis), max(run.count(200), 50)
     his = pd.DataFrame.from_dict(THEIRS, "index")
-    parts = {
-        "his": his,
-        "ours": analysis["spectra"],
-        "half the points": analysis["spectra of half"],
-    }
+    parts = {"his": his, "ours": analysis["spectra"]}
     spectra = pd.concat(parts, names=["", "directions"]).rename(columns=lambda j: j + 1)
     size = run.kept(long_run_size, count).rename_axis("variance").to_frame("rejection")
     seconds = run.seconds[long_run_analysis.__name__]

@@ -1,10 +1,6 @@
 """The quasi-Jacobian in the forms that Forneron reports, where the package chooses another."""
 
-from dataclasses import replace
-from itertools import product
-
 import numpy as np
-from scipy import optimize
 
 from reparam.inference.diagnostics.ellipsoid import enclosing_ellipsoid
 from reparam.inference.diagnostics.level_set import Surface
@@ -25,19 +21,3 @@ def projected_twice(slope: Linearization, tested: int) -> np.ndarray:
     axes, lengths, _ = np.linalg.svd(np.linalg.cholesky(shape) * spread[:, None])
     inverse = (axes / lengths) @ axes.T
     return np.linalg.svdvals(slope.whitened[:, tested:] @ inverse[tested:, tested:])
-
-
-def in_his_norm(surface: Surface, slope: Linearization) -> Linearization:
-    """Refitted as in his appendix G: to the raw moments, by the sum of their absolute errors."""
-    means = surface.landscape.moments.levels(slope.coordinates)[0]
-    design = np.column_stack([np.ones(len(means)), slope.coordinates])
-    signs = np.array(list(product((1, -1), repeat=means.shape[1])))
-    rows = np.kron(signs, design)
-    solved = optimize.linprog(
-        np.eye(rows.shape[1] + 1)[0],
-        np.column_stack([-np.ones(len(rows)), rows]),
-        (signs @ means.T).ravel(),
-        bounds=(None, None),
-    )
-    matrix = solved.x[1:].reshape(means.shape[1], -1)[:, 1:]
-    return replace(slope, whitened=slope.whitening @ matrix)

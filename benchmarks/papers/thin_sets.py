@@ -1,7 +1,6 @@
-"""Level sets and AR regions by Gauss-Newton steps, for moments whose variance is constant.
+"""The least AR on a grid of two parameters, by descents that spread from cell to cell.
 
-A set that is thin and curved in a dozen dimensions rejects nearly every draw of a sampler.
-A descent follows it, and needs no second derivatives.
+Where the moments are undefined on most of the bounds, a leap onto a null value seldom lands.
 """
 
 from dataclasses import replace
@@ -9,114 +8,27 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
+from reparam.inference.diagnostics.descent import Distance
 from reparam.inference.estimation.functions import Functions
-from reparam.inference.estimation.newton import Solutions, minimize
-from reparam.inference.estimation.objective import Derivatives, Objective
-from reparam.inference.estimation.region import Region
-from reparam.inference.estimation.sample import Sample
 from reparam.inference.hypotheses.restriction import read_restriction
-from reparam.model.base import Model
 
 Starts = dict[tuple[int, int], np.ndarray]
 
-_STEP = 1e-8  # of a forward difference, as a share of each range
-_LANES = 200
 _STIFFNESS = 300
 _RESTARTS = 8
 _GAIN = 0.5  # in AR, for which a neighbour is worth another descent
 _NEIGHBOURS = ((0, 1), (0, -1), (1, 0), (-1, 0))
 
 
-class Distance(Objective):
-    """Half of |Wg|^2, which is AR. `whitening` is W."""
+def _held(distance: Distance, functions: Functions, values: np.ndarray) -> Distance:
+    """Each lane is drawn to its null by a penalty."""
 
-    def __init__(self, model: Model, sample: Sample, whitening: np.ndarray) -> None:
-        super().__init__(model, [sample])
-        self.whitening, self.space = whitening, model._space
+    def residuals(theta: np.ndarray, lane: np.ndarray) -> np.ndarray:
+        level, slopes = functions(theta)
+        gaps = (level - values[lane]) / (np.abs(slopes) @ (distance.high - distance.low))
+        return np.hstack([distance.residuals(theta, lane), _STIFFNESS * gaps])
 
-    def whitened(self, theta: np.ndarray) -> np.ndarray:
-        """Wg [points, moments]."""
-        return self.means(theta, np.zeros(len(theta), dtype=int)) @ self.whitening.T
-
-    def statistics(self, theta: np.ndarray) -> np.ndarray:
-        """AR; infinite where the moments are undefined."""
-        return np.nan_to_num(np.square(self.whitened(theta)).sum(axis=1), nan=np.inf)
-
-    def residuals(self, theta: np.ndarray, owner: np.ndarray) -> np.ndarray:
-        """The terms whose squares are summed."""
-        return self.whitened(theta)
-
-    def derivatives(self, theta: np.ndarray, owner: np.ndarray) -> Derivatives:
-        """The criterion, its gradient and the Gauss-Newton matrix."""
-        d, steps = theta.shape[1], _STEP * self.space.width
-        points = theta[:, None] + np.vstack([np.zeros(d), np.diag(steps)])
-        rows = self.residuals(points.reshape(-1, d), owner.repeat(d + 1))
-        rows = rows.reshape(len(theta), d + 1, -1)
-        rows[:, 1:] = (rows[:, 1:] - rows[:, :1]) / steps[:, None]
-        gram = rows @ rows.mT
-        return gram[:, 0, 0] / 2, gram[:, 0, 1:], gram[:, 1:, 1:]
-
-    def unit(self, value: np.ndarray, owner: np.ndarray) -> np.ndarray:
-        """The change in the criterion that one standard error causes."""
-        return np.ones(len(owner))
-
-    def descend(
-        self, starts: np.ndarray, iterations: int, region: Region | None = None
-    ) -> Solutions:
-        """From each start, within the bounds or within `region`."""
-        region, lanes = region or Region.of(self.model, len(starts)), np.arange(len(starts))
-        return minimize(self, region, starts, lanes, iterations=iterations, tolerance=2e-3)
-
-
-class _Pulled(Distance):
-    """Each lane aims at random moments of length `radius`, and weakly at a random point."""
-
-    def __init__(self, plain: Distance, radius: float, rng: np.random.Generator) -> None:
-        super().__init__(plain.model, plain.samples[0], plain.whitening)
-        normal = rng.standard_normal((_LANES, len(self.whitening)))
-        self.aims = radius * normal / np.linalg.norm(normal, axis=1, keepdims=True)
-        self.places = rng.uniform(self.space.low, self.space.high, (_LANES, len(self.space.low)))
-
-    def residuals(self, theta: np.ndarray, owner: np.ndarray) -> np.ndarray:
-        """The terms whose squares are summed."""
-        pull = (theta - self.places[owner]) / self.space.width
-        return np.hstack([self.whitened(theta) - self.aims[owner], pull])
-
-
-class _Held(Distance):
-    """Each lane is drawn to its null by a penalty. A leap might land where g is undefined."""
-
-    def __init__(self, plain: Distance, functions: Functions, values: np.ndarray) -> None:
-        super().__init__(plain.model, plain.samples[0], plain.whitening)
-        self.functions, self.values_of_null = functions, values
-
-    def residuals(self, theta: np.ndarray, owner: np.ndarray) -> np.ndarray:
-        """The terms whose squares are summed."""
-        level, slopes = self.functions(theta)
-        gaps = (level - self.values_of_null[owner]) / (np.abs(slopes) @ self.space.width)
-        return np.hstack([self.whitened(theta), _STIFFNESS * gaps])
-
-
-def minima(distance: Distance, start: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """The ends of descents from `start`, and from the best points of a random scatter."""
-    scatter = rng.uniform(distance.space.low, distance.space.high, (4000, len(start)))
-    best = scatter[np.argsort(distance.statistics(scatter))[:24]]
-    return distance.descend(np.vstack([start, best]), 200).x
-
-
-def fill_level_set(
-    distance: Distance, known: np.ndarray, width: float, count: int, rng: np.random.Generator
-) -> np.ndarray:
-    """At least `count` points with AR within `width` of its minimum, spread but not uniform.
-
-    That is enough for a uniform kernel, with which only the extent of the set matters.
-    """
-    points, values = known, distance.statistics(known)
-    while len(inside := points[values <= values.min() + width]) < count:
-        pulled = _Pulled(distance, (values.min() + width) ** 0.5, rng)
-        found = pulled.descend(rng.choice(inside, _LANES), 20).x
-        points, values = np.vstack([points, found]), np.append(values, distance.statistics(found))
-    return inside
+    return replace(distance, residuals=residuals)
 
 
 def profile(
@@ -154,9 +66,8 @@ def _improve(
 ) -> Starts:
     """Lower `least` in place at the cells of `starts`, and return starts for their neighbours."""
     cells = tuple(np.transpose(list(starts)))
-    near = _Held(distance, functions, grid[cells]).descend(np.array(list(starts.values())), 40)
-    null = replace(Region.of(distance.model, len(starts)), equalities=functions, target=grid[cells])
-    found = distance.descend(near.x, 30, null)
+    near = _held(distance, functions, grid[cells]).descend(np.array(list(starts.values())), 40)
+    found = distance.descend(near.x, 30, equalities=functions, target=grid[cells])
     improved = np.flatnonzero(2 * found.value < np.minimum(least[cells] - _GAIN, ceiling))
     least[cells] = np.minimum(least[cells], 2 * found.value)
     following = {}

@@ -10,7 +10,7 @@ from reparam.derivation.result import Reparameterization
 from reparam.errors import DataError, ReparamError, check_choice
 from reparam.inference.diagnostics.level_set import Surface, default_bandwidth, default_cutoff
 from reparam.inference.diagnostics.linearization import KERNELS, linearize
-from reparam.inference.diagnostics.modes import distinct_solutions
+from reparam.inference.diagnostics.modes import Solution, distinct_solutions
 from reparam.inference.diagnostics.report import QuasiJacobian
 from reparam.inference.diagnostics.sampler import LevelSet
 from reparam.inference.diagnostics.search import Array
@@ -58,12 +58,13 @@ def quasi_jacobian(
         cutoff: For the singular values. The default is sqrt(2 log n / n).
         sensitivity: Multiples of the bandwidth at which to repeat the work; () for none.
         draws: On the level set.
-        method: "sobol", "population", or "auto" for the first in up to three dimensions.
+        method: "sobol", "population", "descent", or "auto" for the first in up to three dimensions,
+            the second beyond, and the third if those cannot reach the set.
     """
     plain = model.model if isinstance(model, Reparameterization) else model
     check_model(plain)
     check_choice("kernel", kernel, KERNELS)
-    check_choice("method", method, ("auto", "sobol", "population"))
+    check_choice("method", method, ("auto", "sobol", "population", "descent"))
     units = _read_scale(plain, scale)
     multiples = [_positive("sensitivity", m) for m in fields.as_list(sensitivity)]
     draws, seed = whole_number("draws", draws, 10 * len(units)), whole_number("seed", seed, 0)
@@ -78,6 +79,7 @@ def quasi_jacobian(
 
     surface = Surface(_landscape(plain, sample, settings))
     level_set = surface.sample(kappa, draws, seed, method)
+    method = "descent" if level_set.method == "descent" else method
     others = {
         m * kappa: surface.sample(m * kappa, draws, seed, method) for m in set(multiples) - {1}
     }
@@ -143,7 +145,12 @@ def _report(
         surface.cut_off(level_set),
     )
     shares[cut] = 1
-    pieces = distinct_solutions(surface, level_set)
+    notes = _notes(surface, cut, [int((v <= cutoff).sum()) for v in spectra.values()], len(weak))
+    if level_set.method == "descent":  # no straight path stays in such a set
+        pieces = [Solution(level_set.best, level_set.minimum, 1.0)]
+        notes += ("The points come from descents, so they are not uniform, nor split into pieces.",)
+    else:
+        pieces = distinct_solutions(surface, level_set)
     return QuasiJacobian(
         matrix=fit.matrix,
         singular_values=values,
@@ -165,7 +172,7 @@ def _report(
         kernel=kernel,
         method=level_set.method,
         nobs=n,
-        notes=_notes(surface, cut, [int((v <= cutoff).sum()) for v in spectra.values()], len(weak)),
+        notes=notes,
     )
 
 

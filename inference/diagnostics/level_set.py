@@ -1,17 +1,22 @@
 """The level set of a model's continuously updated criterion: Forneron's step 2.i."""
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 
 import numpy as np
 
+from reparam.errors import AssumptionError, ConvergenceError
+from reparam.inference.diagnostics.descent import Distance, fill_level_set
 from reparam.inference.diagnostics.sampler import LevelSet, sample_level_set
 from reparam.inference.diagnostics.search import Array
 from reparam.inference.estimation import cue
 from reparam.inference.estimation.landscape import Landscape
+from reparam.inference.estimation.objective import Objective
 from reparam.inference.estimation.polynomial import PolynomialMoments
 from reparam.inference.output.progress import progress
 
 _REACH = 20  # an infinite range is cut at this many times a parameter's size from the minima
+_PATIENCE = 150_000  # evaluations in which a sampler must come down to the set
 _LEAST_N = np.exp(np.exp(1))
 
 
@@ -43,8 +48,11 @@ class Surface:
         best = optima.x[0]
         errors = np.sqrt(np.diag(landscape.covariance(optima[:1])[0]))
         reach = _REACH * (np.abs(best) + errors + 1)
-        self.low = np.where(np.isinf(space.low), best - reach, space.low)[self.columns]
-        self.high = np.where(np.isinf(space.high), best + reach, space.high)[self.columns]
+        self._box = (
+            np.where(np.isinf(space.low), best - reach, space.low),
+            np.where(np.isinf(space.high), best + reach, space.high),
+        )
+        self.low, self.high = (end[self.columns] for end in self._box)
         self._known = np.clip(optima.x[:, self.columns], self.low, self.high)
 
     def __call__(self, points: Array) -> Array:
@@ -57,20 +65,74 @@ class Surface:
         return values
 
     def sample(self, bandwidth: float, draws: int, seed: int, method: str = "auto") -> LevelSet:
-        """Uniform draws on the set within `bandwidth` squared of the minimum."""
+        """Points of the set within `bandwidth` squared of the minimum; uniform, unless they come
+        by "descent", to which "auto" turns if a sampler cannot reach the set."""
+        if method == "descent":
+            return self._by_descent(bandwidth, draws, seed)
+        cheap = isinstance(self.landscape.moments, PolynomialMoments)
+        may_descend = method == "auto" and self.landscape.objective.smooth
+        try:
+            with progress(None, "level set") as bar:
+                return sample_level_set(
+                    self,
+                    self.low,
+                    self.high,
+                    width=bandwidth**2,
+                    draws=draws,
+                    seed=seed,
+                    known=self._known,
+                    method=method,
+                    progress=bar.update,
+                    cheap=cheap,
+                    patience=_PATIENCE if may_descend and not cheap else np.inf,
+                )
+        except ConvergenceError:
+            if not may_descend:
+                raise
+        return self._by_descent(bandwidth, draws, seed)
+
+    @cached_property
+    def distance(self) -> Distance:
+        """Half the AR statistic over all the parameters, with V held at the estimate."""
+        landscape, moments = self.landscape, self.landscape.moments
+        root = moments.whitening(moments.levels(landscape.best[None])[1])[0] * landscape.nobs**0.5
+        plain = Objective(landscape.model, [moments.sample])
+
+        def residuals(theta: Array, lane: np.ndarray) -> Array:
+            quick = landscape.model._is_quadratic and not isinstance(moments, PolynomialMoments)
+            means = plain.means(theta, 0 * lane) if quick else moments.levels(theta)[0]
+            return np.asarray(means @ root.T)
+
+        return Distance(landscape.model, residuals, *self._box)
+
+    def _by_descent(self, bandwidth: float, draws: int, seed: int) -> LevelSet:
+        if not self.landscape.objective.smooth:
+            raise AssumptionError('method="descent" needs smooth moments.')
+        n, known = self.landscape.nobs, np.clip(self.landscape.optima.x, *self._box)
         with progress(None, "level set") as bar:
-            return sample_level_set(
-                self,
-                self.low,
-                self.high,
-                width=bandwidth**2,
-                draws=draws,
-                seed=seed,
-                known=self._known,
-                method=method,
-                progress=bar.update,
-                cheap=isinstance(self.landscape.moments, PolynomialMoments),
+
+            def statistic(theta: Array) -> Array:
+                bar.update()
+                return n * self(theta[:, self.columns])
+
+            rng = np.random.default_rng(seed)
+            theta, values = fill_level_set(
+                self.distance, statistic, known, n * bandwidth**2, draws, rng
             )
+        points, least = theta[:, self.columns], float(values.min() / n)
+        return LevelSet(
+            points=points,
+            values=values / n,
+            minimum=least,
+            best=points[values.argmin()],
+            level=least + bandwidth**2,
+            method="descent",
+            evaluations=0,
+            draws=len(points),
+            effective=len(np.unique(points, axis=0)),
+            low=self.low,
+            high=self.high,
+        )
 
     def cut_off(self, level_set: LevelSet) -> list[int]:
         """The parameters in which the set reaches the end of the box but not of their range."""

@@ -43,13 +43,22 @@ class _Sample:
 
 
 def sample_population(
-    search: Search, draws: int, known: Array, known_values: Array, rng: np.random.Generator
+    search: Search,
+    draws: int,
+    known: Array,
+    known_values: Array,
+    rng: np.random.Generator,
+    patience: float,
 ) -> tuple[Array, Array]:
     """Uniform points of the unit cube under `search.target`, with their values.
 
     A point is repeated where its weight calls for it. There are none if the set was not reached.
     """
+    budget, search.budget = search.budget, min(search.budget, search.evaluations + patience)
     found = _lower_level(search, Cube.of_dimension(search.dimension), np.inf, rng)
+    if found is None and search.remaining <= 0 and search.budget < budget:
+        return np.empty((0, search.dimension)), np.empty(0)
+    search.budget = budget
     mixtures = [] if found is None else [found]
     starts = [*zip(known, known_values, strict=True), (search.best, search.minimum)]
     for point, value in sorted(starts, key=lambda start: start[1]):

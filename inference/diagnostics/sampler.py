@@ -55,6 +55,7 @@ def sample_level_set(
     progress: Callable[[], None] | None = None,
     max_evaluations: int = 3_000_000,
     cheap: bool = False,
+    patience: float = np.inf,
 ) -> LevelSet:
     """Draw uniformly on {objective <= minimum + width}, or on {objective <= level} if given.
 
@@ -66,7 +67,8 @@ def sample_level_set(
     If the objective is `cheap`, "auto" puts up with more wasted Sobol points.
 
     Warns if the effective number of draws is under 80% of `draws`, and raises ConvergenceError
-    if they are too few to span the set. Sampling stops at about `max_evaluations`.
+    if they are too few to span the set. Sampling stops at about `max_evaluations`, or with
+    that error if the population has not come down to the set within `patience` of them.
     """
     check_choice("method", method, ("auto", "sobol", "population"))
     lower, upper = _check_box(low, high)
@@ -94,7 +96,7 @@ def sample_level_set(
         if method == "auto" and len(values) < draws and search.remaining > 0:
             used = "population"
     if used == "population":
-        points, values = sample_population(search, draws, minima, minima_values, rng)
+        points, values = sample_population(search, draws, minima, minima_values, rng, patience)
     effective = _check_enough(search, points, draws, used)
 
     extra, first = np.unique(np.vstack([minima, search.best]), axis=0, return_index=True)
@@ -159,7 +161,7 @@ def _check_enough(search: Search, points: Array, draws: int, method: str) -> int
     if effective < max(0.8 * draws, search.dimension + 2):
         remedies = ["narrower bounds", "a wider level set"]
         remedies += ['method="population"'] * (method == "sobol")
-        remedies += ["a larger max_evaluations"] * (search.remaining < 0.1 * search.budget)
+        remedies += ["fewer draws"] * (search.remaining < 0.1 * search.budget)
         message = (
             f"The level set has only {effective:,} effective draws of the {draws:,} asked for, "
             f"after {search.evaluations:,} evaluations. Try {' or '.join(remedies)}."

@@ -2,7 +2,6 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 from scipy.linalg import solve_triangular
 
 from reparam.errors import ReparamError
@@ -21,10 +20,12 @@ _NAME = "the sup-norm fit"
 
 
 def sup_norm_fit(points: ArrayLike, values: ArrayLike, weights: ArrayLike) -> tuple[Array, Array]:
-    """The intercept A [k] and slope B [k, d] that minimize max_b K_b |g_b - A - B theta_b|.
+    """The intercept A [k] and slope B [k, d] that minimize max_b K_b |u'(g_b - A - B theta_b)|.
 
     The rows of `points` [m, d] are the theta_b, those of `values` [m, k] the g_b, and `weights`
-    [m] the K_b. The norm is Euclidean. Rows of zero weight are ignored.
+    [m] the K_b. Rows of zero weight are ignored. The u are the principal axes of what least
+    squares leaves, so the fit does not depend on how g is rotated. Under the Euclidean norm, an
+    axis that no slope can fit would set the maximum alone, and leave the other slopes arbitrary.
     """
     x, kernel = check_draws(points, weights)
     g = np.asarray(values, dtype=float)
@@ -46,32 +47,27 @@ def sup_norm_fit(points: ArrayLike, values: ArrayLike, weights: ArrayLike) -> tu
     residuals = target - design @ coefficients
     _, sizes, directions = np.linalg.svd(residuals, full_matrices=False)
     directions = directions[sizes > 1e-14 * np.abs(target).max() * np.sqrt(len(x))]
-    if len(directions):
-        scale = np.abs(residuals).max()
-        coefficients += scale * _chebyshev(design, residuals @ directions.T / scale) @ directions
+    for axis in directions:
+        scale = np.abs(left := residuals @ axis).max()
+        coefficients += scale * np.outer(_chebyshev(design, left / scale), axis)
 
     slope = solve_triangular(frame.root, coefficients[1:]).T
     return mean + coefficients[0] - slope @ frame.centre, slope
 
 
 def _chebyshev(design: Array, target: Array) -> Array:
-    """The matrix C that minimizes the longest row of `target - design @ C`."""
-    columns, outputs = design.shape[1], target.shape[1]
-    cone = outputs + 1
+    """The c that minimizes the largest entry of |`target` - `design` c|."""
+    columns = design.shape[1]
 
     def solve(working: Indices) -> tuple[Array, Array]:
-        # The variables are C by rows, then the bound t. Each cone holds (t, residual).
-        count = len(working)
-        fitted = sparse.kron(design[working], sparse.eye(cone, outputs, k=-1), format="csc")
-        bound = np.tile(np.eye(cone, 1), (count, 1))
-        cost = np.append(np.zeros(columns * outputs), 1.0)
-        offset = np.column_stack([np.zeros(count), target[working]]).ravel()
-        cones = [cone] * count
-        x = minimize_linear(cost, sparse.hstack([-fitted, bound]), offset, cones, _NAME)
-        coefficients = x[:-1].reshape(columns, outputs)
-        return coefficients, np.linalg.norm(target - design @ coefficients, axis=1) - x[-1]
+        # The variables are c, then the bound t. Each cone holds (t, residual).
+        matrix, offset = np.zeros((len(working), 2, columns + 1)), np.zeros((len(working), 2))
+        matrix[:, 0, -1], matrix[:, 1, :-1], offset[:, 1] = 1, -design[working], target[working]
+        cost, cones = np.eye(columns + 1)[-1], [2] * len(working)
+        x = minimize_linear(cost, matrix.reshape(-1, columns + 1), offset.ravel(), cones, _NAME)
+        return x[:-1], np.abs(target - design @ x[:-1]) - x[-1]
 
-    size = columns * (outputs + 3)
+    size = 6 * columns
     working = np.union1d(_likely_active(design, target, size), spanning_points(design))
     return add_constraints_as_needed(solve, working, size // 2, _NAME)
 
@@ -79,7 +75,7 @@ def _chebyshev(design: Array, target: Array) -> Array:
 def _likely_active(design: Array, target: Array, count: int) -> Indices:
     """The points worst fitted after Lawson's reweighted least squares, which nears the fit."""
     mass = np.ones(len(design))
-    lengths = np.linalg.norm(target, axis=1)
+    lengths = np.abs(target)
     ridge = 1e-10 * np.eye(design.shape[1])
     for keep in (len(design), 8 * count, 4 * count):
         rows = largest(lengths, keep)
@@ -87,9 +83,9 @@ def _likely_active(design: Array, target: Array, count: int) -> Indices:
         for _ in range(10 if keep == len(design) else min(100, count)):
             weighted = x.T * u
             coefficients = np.linalg.solve(weighted @ x + ridge, weighted @ y)
-            u = u * np.linalg.norm(y - x @ coefficients, axis=1) + 1e-30
+            u = u * np.abs(y - x @ coefficients) + 1e-30
             u /= u.max()
         mass[:] = 0
         mass[rows] = u
-        lengths = np.linalg.norm(target - design @ coefficients, axis=1)
+        lengths = np.abs(target - design @ coefficients)
     return largest(lengths, count)

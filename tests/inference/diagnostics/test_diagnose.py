@@ -108,3 +108,25 @@ def test_scores_stand_in_for_moments():
 def test_bad_requests(options, message):
     with pytest.raises(rp.ReparamError, match=message):
         rp.quasi_jacobian(linear_model(), DATA, **options)
+
+
+def test_descents_span_a_set_that_is_thin_and_curved():
+    """The set is a^2 + 10^8 (b - a^2)^2 + (c/100)^2 <= 2 log log n."""
+    model = rp.LinkModel(["a", "b - a**2", "c"], dict.fromkeys("abc", (-5, 5)))
+    form = rp.ReducedForm([0, 0, 0], np.diag([1, 1e-8, 1e4]), 1000)
+    found = rp.quasi_jacobian(model, form, method="descent", draws=400, sensitivity=())
+    width = 2 * np.log(np.log(1000))
+    np.testing.assert_allclose(10 * found.range_shares, [2 * width**0.5, width, 10], rtol=0.1)
+    assert found.draw_excess.max() <= width
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_two_roots_make_one_weak_direction_and_no_more(seed):
+    data = two_roots().simulate({"theta": 0.5, "variance": 1.0}, 2000, seed)
+    found = rp.quasi_jacobian(two_roots(), data, hac=True, sensitivity=())
+    assert found.singular_values[0] > 10 * found.cutoff > 100 * found.singular_values[1]
+
+
+@cache
+def two_roots():
+    return rp.models.ma1(invertible=False)

@@ -23,12 +23,12 @@ def test_chebyshevs_line_for_a_cubic_leaves_a_linear_value_exact():
     np.testing.assert_allclose([intercept[1], slope[1, 0]], [2, -1], atol=1e-12)
 
 
-def test_the_norm_is_euclidean():
-    # Both points see an acute triangle, so the fit is its circumcentre.
-    values = np.tile([[0.0, 0.0], [4.0, 0.0], [1.0, 3.0]], (2, 1))
-    intercept, slope = sup_norm_fit(np.repeat([[0.0], [1.0]], 3, axis=0), values, np.ones(6))
-    np.testing.assert_allclose(intercept, [2, 1], atol=1e-6)
-    np.testing.assert_allclose(slope, 0, atol=1e-6)
+def test_a_value_that_no_line_fits_leaves_the_others_their_own_lines_however_rotated():
+    x = np.linspace(-1, 1, 2001).repeat(2)
+    rotation = np.array([[0.6, 0.8], [-0.8, 0.6]])
+    values = np.column_stack([x**3, np.resize([-9, 9], len(x))]) @ rotation
+    slope = sup_norm_fit(x[:, None], values, np.ones(len(x)))[1]
+    np.testing.assert_allclose(rotation @ slope[:, 0], [0.75, 0], atol=1e-6)
 
 
 def test_weights_multiply_the_residuals_and_zero_drops_a_row():
