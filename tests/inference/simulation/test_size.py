@@ -32,7 +32,25 @@ def test_the_default_test_holds_its_size(name):
     assert (table.rejection + table.failed / table.replications <= 0.065).all()
 
 
+LEVERAGE = pytest.mark.xfail(reason="The sandwich is too small under this leverage.", strict=True)
+WITH_BETA = [
+    pytest.param(name, marks=[LEVERAGE] * (name == "own_term"))
+    for name, entry in CATALOGUE.items()
+    if entry.model.beta
+]
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("name", [name for name, entry in CATALOGUE.items() if entry.model.beta])
+@pytest.mark.parametrize("name", WITH_BETA)
 def test_the_default_set_covers_in_every_ready_made_model(name):
     assert (coverage.coverage(CATALOGUE[name], 2000).table.coverage[::2] >= 0.935).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("n", "covariance"), [(500, "classical"), (4000, "robust")])
+def test_leverage_is_why_the_exponential_term_covers_too_little(n, covariance):
+    entry = CATALOGUE["own_term"]
+    study = rp.monte_carlo(
+        entry.model, entry.truth, n, "rate", replications=2000, tests=[{}], covariance=covariance
+    )
+    assert study.table.coverage[0] >= 0.935
