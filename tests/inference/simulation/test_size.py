@@ -19,6 +19,7 @@ def test_robust_tests_hold_their_size_where_the_standard_wald_test_does_not():
         designs.threshold(), truth, 1000, ["pi2", "pi3"], tests=tests, counts="count"
     )
     table = study.table.set_index(["test", "function"])
+    print(table.rejection)
     assert not table.failed.any()
     assert (table.rejection[["qlr", "wald"]] <= 0.065).all()
     standard = table.loc["standard", "pi3"]
