@@ -120,8 +120,3 @@ def run(baseline: bool = True) -> list[dict[str, Any]]:
             "note": f"rank {large.rank} of {len(large.mu)}, {large.method}",
         },
     ]
-
-
-if __name__ == "__main__":
-    for row in run():
-        print(row)
