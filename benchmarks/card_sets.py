@@ -78,8 +78,3 @@ def run() -> list[dict[str, Any]]:
                     }
                 )
     return rows
-
-
-if __name__ == "__main__":
-    for row in run():
-        print("{work:36} {ours_seconds:8.4f} s {theirs_seconds:8.4f} s  {note}".format(**row))
