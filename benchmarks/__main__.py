@@ -4,9 +4,10 @@ import argparse
 import importlib
 import json
 import os
-import resource
 import subprocess
 import sys
+
+from benchmarks.timing import peak_megabytes
 
 NAMES = """derivation critical_value confidence_set startup fits replications card_sets convex_fits
 scaling""".split()  # noqa: SIM905
@@ -20,8 +21,7 @@ def main() -> None:
     arguments = parser.parse_args()
     if arguments.here:
         rows = importlib.import_module(f"benchmarks.{arguments.names[0]}").run()
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-        print(json.dumps([rows, peak / (2**20 if sys.platform == "darwin" else 2**10)]))
+        print(json.dumps([rows, peak_megabytes()]))
         return
     print("| work | ours, s | against | theirs, s | theirs / ours | peak MB | note |")
     print("|---|---|---|---|---|---|---|")

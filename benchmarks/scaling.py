@@ -1,13 +1,12 @@
 """How cost grows at ten times the rows, the parameters and the draws; and the kernel's speed."""
 
-import resource
 import tracemalloc
 from typing import Any
 
 import numpy as np
 
 import reparam as rp
-from benchmarks.timing import row, warm
+from benchmarks.timing import peak_megabytes, row, warm
 from reparam.inference.hypotheses.options import read_options
 from tests.support import designs
 
@@ -28,7 +27,7 @@ def _growth(work: str, small: Any, large: Any, against: str) -> dict[str, Any]:
     first = warm(small, 1)
     large()
     second = warm(large, 1)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    peak = peak_megabytes()
     return row(
         work, against, second, first, f"{second / first:.1f} times the time; {peak:.0f} MB so far"
     )

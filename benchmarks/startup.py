@@ -6,7 +6,7 @@ import sys
 import tempfile
 from typing import Any
 
-from benchmarks.timing import row, warm
+from benchmarks.timing import peak_megabytes, row, warm
 
 IMPORTS = "import jax, sympy, pandas, scipy.optimize"
 
@@ -19,7 +19,7 @@ def _run(*arguments: str, cache: str = "off") -> float:
         _, status, usage = os.wait4(process.pid, 0)
     if status:
         raise subprocess.CalledProcessError(status, command)
-    return usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    return peak_megabytes(usage)
 
 
 def run() -> list[dict[str, Any]]:

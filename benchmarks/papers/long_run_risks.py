@@ -19,14 +19,11 @@ from reparam.inference.estimation.noise import read_hac
 from reparam.inference.estimation.objective import Objective
 from reparam.inference.estimation.sample import Sample, read_sample
 from reparam.inference.estimation.weighting import moment_rows
+from tests.support.catalogue import CATALOGUE
 
 QUARTERS = 271
 LAGS = 5  # the usual rule, 4 (n/100)^(2/9)
-BANSAL_YARON = (
-    {"rho": 0.979, "phi_e": 0.044, "sigma": 0.0078, "nu": 0.987, "sigma_w": 2.3e-6}
-    | {"mu": 0.0015, "mu_d": 0.0015, "phi": 3.0, "phi_d": 4.5}
-    | {"delta": 0.998, "gamma": 10.0, "inverse_ies": 1 / 1.5}
-)
+BANSAL_YARON = CATALOGUE["long_run_risks"].truth
 TRUTH = np.array(list(BANSAL_YARON.values()))
 AXES = {"gamma": np.linspace(0.05, 25, 21), "inverse_ies": np.linspace(0.01, 3, 21)}
 PROJECTION = stats.chi2.isf(0.05, len(TRUTH))

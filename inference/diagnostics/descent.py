@@ -88,10 +88,11 @@ def fill_level_set(
     values, moments = statistic(points), distance.residuals(known[:1], np.zeros(1, int)).shape[1]
     extent = np.zeros(d)
     for _ in range(_ROUNDS * -(-count // _LANES)):
-        inside = points[values <= values.min() + width]
+        kept = values <= values.min() + width
+        inside = points[kept]
         before, extent = extent, np.ptp(inside, axis=0)
         if len(inside) >= count and (extent <= _GROWTH * before).all():
-            return inside, values[values <= values.min() + width]
+            return inside, values[kept]
         # Only d of the residuals' directions can be reached.
         radius = min(values.min() + width, 2 * width * max(moments / d, 1)) ** 0.5
         extremes = inside[np.append(inside.argmin(axis=0), inside.argmax(axis=0))]

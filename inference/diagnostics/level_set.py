@@ -97,9 +97,9 @@ class Surface:
         landscape, moments = self.landscape, self.landscape.moments
         root = moments.whitening(moments.levels(landscape.best[None])[1])[0] * landscape.nobs**0.5
         plain = Objective(landscape.model, [moments.sample])
+        quick = landscape.model._is_quadratic and not isinstance(moments, PolynomialMoments)
 
         def residuals(theta: Array, lane: np.ndarray) -> Array:
-            quick = landscape.model._is_quadratic and not isinstance(moments, PolynomialMoments)
             means = plain.means(theta, 0 * lane) if quick else moments.levels(theta)[0]
             return np.asarray(means @ root.T)
 

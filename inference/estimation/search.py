@@ -227,8 +227,8 @@ def _sweep(
     for turn, (held, wanted) in enumerate(groups):
         if wanted.any():
             along = rep if turn == 0 and rep is not None and rep.d_pi else None
+            is_held = np.isin(np.arange(len(space.low)), held)
             for found, spacing in resolved_profiles(objective, along, best[wanted], held):
-                is_held = np.isin(np.arange(len(space.low)), held)
                 apart = _Distance(np.where(is_held, spacing * space.width, np.inf))
                 released.append(leaders(found, _RELEASED + (len(held) > 1) if along else 2, apart))
                 profiles.append(found)

@@ -11,24 +11,31 @@ from reparam.inference.hypotheses.tester import Tester
 from reparam.inference.output.progress import progress
 
 _STEPS = np.array([1, 2, 3, 4.5, 8, 16, 40, 150, 1e3, 1e4])
+_EVEN = 13  # values spread evenly over a finite range
 _AGREEMENT = 2e-3  # between the statistic and the simulated critical value at an edge
 
 
-def search_grid(tester: Tester, row: int, steps: np.ndarray, even: int) -> np.ndarray:
+def search_scale(tester: Tester) -> float:
+    """The standard error of one function, or a stand-in where that is zero or infinite."""
+    if 0 < tester.scale[0] < np.inf:
+        return float(tester.scale[0])
+    low, high = tester.restriction.ranges[0]
+    return float(0.1 * min(high - low, abs(tester.centre[0]) + 1))
+
+
+def _grid(tester: Tester) -> np.ndarray:
     """Values over a function's range: dense near its estimate, and far out if it has no end."""
-    (low, high), centre = tester.restriction.ranges[row], tester.centre[row]
-    scale = tester.scale[row]
-    if not 0 < scale < np.inf:
-        scale = 0.1 * min(high - low, abs(centre) + 1)
+    low, high = tester.restriction.ranges[0]
+    centre, scale = tester.centre[0], search_scale(tester)
     low, high = min(low, centre), max(high, centre)
     far = (abs(centre) + scale) * np.array([1, 10, 1e3]) if np.isinf(high - low) else []
-    offsets = np.concatenate([scale * steps, far])
-    values = [centre - offsets, centre + offsets, tester.landmarks()[:, row], [low, high]]
+    offsets = np.concatenate([scale * _STEPS, far])
+    values = [centre - offsets, centre + offsets, tester.landmarks()[:, 0], [low, high]]
     if np.isfinite(high - low):
-        values.append(np.linspace(low, high, even))
+        values.append(np.linspace(low, high, _EVEN))
     grid = np.concatenate(values)
     grid = np.unique(grid[np.isfinite(grid) & (grid >= low) & (grid <= high)])
-    crowded = np.diff(grid, prepend=-np.inf) < 0.05 * min(scale, (high - low) / even)
+    crowded = np.diff(grid, prepend=-np.inf) < 0.05 * min(scale, (high - low) / _EVEN)
     crowded[-1] = False
     return np.union1d(grid[~crowded], [centre])
 
@@ -70,7 +77,7 @@ def invert(tester: Tester, level: float) -> ConfidenceSet:
     )
 
 
-def _root(x: np.ndarray) -> np.ndarray:
+def signed_root(x: np.ndarray) -> np.ndarray:
     """The signed square root, in which a statistic is nearly linear in the null value."""
     return np.copysign(np.sqrt(np.abs(x)), x)
 
@@ -115,7 +122,7 @@ class _Search:
     def scan(self) -> np.ndarray:
         """The grid, with more values around the dips and peaks of the statistic."""
         known = self.tester.brackets(self.level)
-        self.add(search_grid(self.tester, 0, _STEPS, 13) if known is None else known, near=False)
+        self.add(_grid(self.tester) if known is None else known, near=False)
         for _ in range(6):
             if not len(closer := self._extremes()):
                 break
@@ -134,10 +141,10 @@ class _Search:
 
     def _extremes(self) -> np.ndarray:
         """Midpoints beside each dip or peak that could hide a piece of the set, or a gap in it."""
-        y = _root(np.minimum(self.statistics, 1e100))
+        y = signed_root(np.minimum(self.statistics, 1e100))
         before, here, after = y[:-2], y[1:-1], y[2:]
         change = np.maximum(np.abs(before - here), np.abs(after - here))
-        floor, top = _root(np.array([self.floor, self.floor * self.tester.margin]))
+        floor, top = signed_root(np.array([self.floor, self.floor * self.tester.margin]))
         dip = (here < before) & (here < after) & (here > floor) & (here - change < top)
         peak = (here > before) & (here > after) & (here < top) & (here + change > floor)
         i = np.flatnonzero((dip | peak) & (change > 0.02) & (change < 1e40)) + 1
@@ -166,7 +173,7 @@ class _Search:
         """By regula falsi with the Anderson-Bjorck correction; by halving next to a wall."""
 
         def excess(values: np.ndarray) -> np.ndarray:
-            return np.asarray(_root(self.at(values)) - _root(self.guess(values)))
+            return np.asarray(signed_root(self.at(values)) - signed_root(self.guess(values)))
 
         ends = np.stack([inside, outside])
         heights = np.stack([np.minimum(excess(inside), -1e-12), np.maximum(excess(outside), 1e-12)])
@@ -199,6 +206,6 @@ class _Search:
     def edge_error(self, edge: float, inside: float, outside: float) -> float:
         """How far the simulation error of the critical value could move an edge."""
         error = self.tester.simulation_error(np.array([edge]), self.level)
-        rise = np.diff(_root(self.at(np.array([inside, outside]))))[0]
+        rise = np.diff(signed_root(self.at(np.array([inside, outside]))))[0]
         shift = error / (2 * max(abs(self.simulate(edge)), 1e-6) ** 0.5)
         return float(abs(outside - inside) * min(1, shift / max(abs(rise), 1e-12)))

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 from scipy import interpolate
 
-from reparam.inference.hypotheses.inversion import invert
+from reparam.inference.hypotheses.inversion import invert, search_scale
 from reparam.inference.hypotheses.results import ConfidenceRegion, method
 from reparam.inference.hypotheses.tester import Tester
 from reparam.inference.output.progress import progress
@@ -42,13 +42,8 @@ def _shadow(marginal: Tester, threshold: float) -> list[float]:
 
 def _axis(marginal: Tester, ends: list[float], points: int) -> np.ndarray:
     """Values around `ends`: even, or in an infinite range logarithmic far from the estimate."""
-    centre, (low, high), scale = (
-        marginal.centre[0],
-        marginal.restriction.ranges[0],
-        marginal.scale[0],
-    )
-    if not 0 < scale < np.inf:
-        scale = 0.1 * min(high - low, abs(centre) + 1)
+    low, high = marginal.restriction.ranges[0]
+    centre, scale = marginal.centre[0], search_scale(marginal)
     seen = np.array([centre, *(ends or [centre - 3 * scale, centre + 3 * scale])])
     far = 3 * np.abs(seen[np.isfinite(seen)] - centre).max() + 100 * scale
     unit = 4 * scale if np.isinf(high - low) else 1e3 * (high - low)

@@ -91,10 +91,10 @@ class Trace:
 
 def intervals_text(intervals: Any) -> str:
     """A union of intervals, as in [0.1, 0.3] U [2, inf)."""
-    pieces = [
-        "[("[bool(np.isinf(low))] + f"{number(low)}, {number(high)}" + "])"[bool(np.isinf(high))]
-        for low, high in intervals
-    ]
+    pieces = []
+    for low, high in intervals:
+        left, right = "(" if np.isinf(low) else "[", ")" if np.isinf(high) else "]"
+        pieces.append(f"{left}{number(low)}, {number(high)}{right}")
     return " U ".join(pieces) or "empty"
 
 

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from reparam.errors import ReparamError
+from reparam.inference.hypotheses.inversion import signed_root
 from reparam.inference.hypotheses.options import read_options
 from reparam.inference.hypotheses.results import ConfidenceSet, Trace, intervals_text
 from reparam.inference.hypotheses.tester import Tester
@@ -103,15 +104,12 @@ def _refined(tester: Tester, found: ConfidenceSet, window: Span) -> Trace:
 def _draw_test(
     ax: "Axes", trace: Trace, window: Span, floor: float | None, *, is_t: bool, marked: bool
 ) -> None:
-    def root(y: Any) -> np.ndarray:
-        return np.asarray(np.copysign(np.sqrt(np.abs(y)), y))
-
     def shown(y: Any) -> np.ndarray:
-        return root(y) if is_t else np.asarray(y)
+        return signed_root(y) if is_t else np.asarray(y)
 
     # The root of a statistic is nearly linear in the null value, so it is what is interpolated.
     x = np.union1d(trace.values, np.linspace(*window, 400))
-    roots = root(np.where(np.isfinite(trace.statistics), trace.statistics, np.nan))
+    roots = signed_root(np.where(np.isfinite(trace.statistics), trace.statistics, np.nan))
     roots = np.interp(x, trace.values, roots, left=np.nan, right=np.nan)
     y = shown(roots * np.abs(roots))
     dots = {"marker": ".", "markevery": np.isin(x, trace.values).tolist()} if marked else {}
