@@ -8,11 +8,12 @@ import numpy as np
 
 from reparam.derivation.derive import derive, derive_on
 from reparam.derivation.jacobians import Probe
-from reparam.derivation.rank import Structure
 from reparam.derivation.result import Reparameterization
 from reparam.errors import AssumptionError, ModelError, ReparamWarning
 from reparam.inference.estimation.covariance import refuse_collinear
+from reparam.inference.estimation.doubts import doubts, unidentified_directions
 from reparam.inference.estimation.estimate import Estimate, estimate
+from reparam.inference.estimation.failures import refuse_constant
 from reparam.inference.estimation.noise import read_hac
 from reparam.inference.estimation.sample import Sample, read_sample
 from reparam.inference.estimation.settings import read_settings
@@ -72,13 +73,8 @@ def fit(
         plain._check_probabilities(sample.table.T)
     rep = (given or reparameterization_for(plain, sample)) if plain.beta else None
     result = Fit(checked(estimate(plain, rep, [sample], settings)[0]))
-    if not result.converged:
-        warnings.warn(
-            "The search did not converge. The criterion may fall without end toward an infinite "
-            "bound; try finite bounds, or start=.",
-            ReparamWarning,
-            stacklevel=2,
-        )
+    for doubt in doubts(result._estimate):
+        warnings.warn(doubt, ReparamWarning, stacklevel=2)
     return result
 
 
@@ -93,9 +89,10 @@ def reparameterization_for(model: Model, sample: Sample) -> Reparameterization:
 
 
 def checked(result: Estimate) -> Estimate:
-    """Refuse collinear data. A model that is itself under-identified keeps its flat directions."""
+    """Refuse degenerate data. A model that is itself under-identified keeps its flat directions."""
+    if result.exact:
+        refuse_constant(result.model, result.objective.samples[0])
     if result.objective.smooth and np.isinf(result.information_form.condition):
-        structure = Structure(Probe(result.model), {})
         with contextlib.suppress(ModelError, AssumptionError):  # its rank cannot be read
-            refuse_collinear(result.design, len(structure.free) - structure.mean_rank)
+            refuse_collinear(result.design, unidentified_directions(result.model))
     return result

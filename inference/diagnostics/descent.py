@@ -13,8 +13,7 @@ import numpy as np
 
 from reparam.errors import ConvergenceError
 from reparam.inference.diagnostics.search import Array
-from reparam.inference.estimation.newton import Solutions, minimize
-from reparam.inference.estimation.objective import Derivatives
+from reparam.inference.estimation.newton import Derivatives, Solutions, minimize
 from reparam.inference.estimation.region import Region
 from reparam.model.base import Model
 
@@ -32,6 +31,7 @@ class Distance:
     residuals: Callable[[Array, np.ndarray], Array]
     low: Array
     high: Array
+    frame = None
 
     def derivatives(self, theta: Array, owner: np.ndarray) -> Derivatives:
         """The criterion, its gradient and the Gauss-Newton matrix."""
@@ -51,9 +51,8 @@ class Distance:
         """From each start. `equalities` are fields of a `Region`."""
         low, high = (np.tile(end, (len(starts), 1)) for end in (self.low, self.high))
         region = replace(Region.of(self.model, len(starts)), low=low, high=high, **equalities)
-        objective: Any = self
         lanes = np.arange(len(starts))
-        return minimize(objective, region, starts, lanes, iterations=iterations, tolerance=2e-3)
+        return minimize(self, region, starts, lanes, iterations=iterations, tolerance=2e-3)
 
     def pulled(self, radius: float, toward: Array, rng: np.random.Generator) -> "Distance":
         """Each lane aims at residuals of length `radius`, in a random direction near `toward`,

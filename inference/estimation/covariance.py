@@ -13,44 +13,53 @@ from reparam.inference.estimation.design import Design
 from reparam.symbolic import graph
 
 _SINGULAR = 1e-12
+_ROUNDING = 1e-14
+_TRIED = 6  # starting points at which data must be collinear before they are blamed
 
 
 @dataclass(frozen=True, eq=False)
 class Covariance:
     """n times the covariance as root root', and the same for the inverse curvature H^-1.
 
-    The columns of `null` are directions in which the criterion has no curvature at all.
+    Both are for coordinates along the columns of `frame`. The columns of `null` are directions
+    in which the criterion has no curvature at all.
     """
 
     root: np.ndarray
     curvature_root: np.ndarray
     null: np.ndarray  # [parameters, directions], orthonormal in units of `scale`
     scale: np.ndarray
+    frame: np.ndarray
     condition: float  # of the design with its columns scaled to length one
+    infinite: np.ndarray  # for each parameter, whether its optimum is at infinity
+
+    def carried(self, slopes: np.ndarray, *, curvature: bool = False) -> np.ndarray:
+        """A root of the covariance of functions with derivatives `slopes` [..., parameters]."""
+        return np.asarray(slopes @ self.frame @ (self.curvature_root if curvature else self.root))
 
     def of(self, slopes: np.ndarray, *, curvature: bool = False) -> np.ndarray:
         """For functions with derivatives `slopes` [functions, parameters]."""
-        carried = slopes @ (self.curvature_root if curvature else self.root)
+        carried = self.carried(slopes, curvature=curvature)
         return np.asarray(carried @ carried.T)
 
     def errors(self, slopes: np.ndarray, nobs: float) -> np.ndarray:
         """Their standard errors; infinite for a function in which the criterion is flat."""
-        errors = np.linalg.norm(slopes @ self.root, axis=1) / np.sqrt(nobs)
+        errors = np.hypot.reduce(self.carried(slopes), axis=1, initial=0) / np.sqrt(nobs)
         return np.where(self.is_finite(slopes), errors, np.inf)
 
     def is_finite(self, slopes: np.ndarray) -> np.ndarray:
         """For each function, whether the criterion has any curvature that bears on it."""
-        scaled = slopes * self.scale
-        return np.asarray(
-            np.linalg.norm(scaled @ self.null, axis=1) <= 1e-5 * np.linalg.norm(scaled, axis=1)
-        )
+        scaled = slopes @ self.frame * self.scale
+        scaled /= np.abs(scaled).max(axis=1, keepdims=True) + 1e-300
+        curved = np.linalg.norm(scaled @ self.null, axis=1) <= 1e-5 * np.linalg.norm(scaled, axis=1)
+        return np.asarray(curved & ~slopes[:, self.infinite].any(axis=1))
 
 
 def off_failure(design: Design) -> Design:
     """The design a hair away from the failure value, if the estimate is that close to it."""
     model, point = design.model, design.at.copy()
     beta, failure = list(model._failure), np.array(list(model._failure.values()))
-    hair = 1e-8 * model._space.width[beta]
+    hair = 1e-8 * design.scaling.space.width[beta]
     if not beta or (np.abs(point[beta] - failure) >= hair).any():
         return design
     point[beta] = failure + np.where(failure + hair <= model._space.high[beta], hair, -hair)
@@ -59,21 +68,28 @@ def off_failure(design: Design) -> Design:
 
 def gauss_newton(design: Design) -> Covariance:
     """H^-1 V H^-1."""
-    r, variance = design.factor(design.in_parameters(design.at))
+    space, frame = design.scaling.space, design.scaling.frame
+    r, variance = design.factor(design.in_frame(design.at))
     if not np.isfinite(r).all():
-        inward = design.model._space.middle - design.at  # as for sqrt on a bound
-        r, variance = design.factor(design.in_parameters(design.at + 1e-12 * inward))
-    length = np.linalg.norm(r, axis=0)
-    scale = np.divide(1, length, out=design.model._space.width.copy(), where=length > 1e-150)
+        inward = space.middle - design.at  # as for sqrt on a bound
+        r, variance = design.factor(design.in_frame(design.at + 1e-12 * inward))
+    length = np.hypot.reduce(r, axis=0, initial=0)
+    scale = np.divide(1, length, out=space.width.copy(), where=length > 1e-290)
     _, values, right = np.linalg.svd(r * scale)
-    kept = values > _SINGULAR
+    frame = np.eye(len(scale)) if frame is None else frame
+    # A frame enlarges what rounding leaves of a column that repeats the others.
+    kept = values > max(_SINGULAR, _ROUNDING * np.abs(frame * scale / scale[:, None]).max())
     whiten = scale[:, None] * right[kept].T / values[kept]
     condition = values[0] / values[-1] if kept.all() else np.inf
-    return Covariance(whiten @ _root(variance(whiten)), whiten, right[~kept].T, scale, condition)
+    root, nowhere = whiten @ _root(variance(whiten)), np.zeros(len(scale), dtype=bool)
+    return Covariance(root, whiten, right[~kept].T, scale, frame, condition, nowhere)
 
 
 def with_hessian(base: Covariance, hessian: np.ndarray, sigma2: float | None) -> Covariance | None:
-    """With the observed `hessian` for H: as sigma2 H^-1, or as a sandwich. None if indefinite."""
+    """With the observed `hessian`, along the frame, for H: as sigma2 H^-1, or as a sandwich.
+
+    None if it is indefinite.
+    """
     whiten = base.curvature_root
     values, vectors = np.linalg.eigh(whiten.T @ hessian @ whiten)
     if not (values > 1e-10).all():
@@ -92,19 +108,24 @@ def _root(matrix: np.ndarray) -> np.ndarray:
 
 def refuse_collinear(design: Design, expected: int) -> None:
     """Name the parameters that these data cannot tell apart anywhere, though the model could."""
-    model = design.model
-    others = model._space.sample(np.random.default_rng(0), 4)
-    size = np.minimum(1, (np.abs(design.at) + 1e-2 * model._space.width) / model._space.width)
-    for other in [*(design.at + 0.2 * size * (others[:2] - design.at)), *others[2:]]:
+    model, starts = design.model, design.scaling.starts
+    width = design.scaling.space.width
+    size = np.minimum(1, (np.abs(design.at) + 1e-2 * width) / width)
+    flattest: list[Covariance] = []
+    for other in [*(design.at + 0.2 * size * (starts[1:3] - design.at)), *starts[1:]]:
         moved = replace(design, at=other, sigma2=1.0)
-        if np.isfinite(moved.factor(moved.in_parameters(other))[0]).all():
-            null = gauss_newton(moved).null
-            if null.shape[1] <= expected:
-                return
-            culprits = np.flatnonzero(np.linalg.norm(null, axis=1) > 1e-5)
+        with np.errstate(all="ignore"):
+            if not np.isfinite(moved.factor(moved.in_frame(other))[0]).all():
+                continue
+            flattest.append(gauss_newton(moved))
+        if flattest[-1].null.shape[1] <= expected:
+            return
+        if len(flattest) == _TRIED:
             break
-    else:
+    if not flattest:
         return
+    least = min(flattest, key=lambda found: found.null.shape[1])
+    culprits = np.flatnonzero(~least.is_finite(np.eye(len(width))))
     names = [model.names[j] for j in culprits]
     columns = _partners(design, names)
     via = f" They go with the columns {', '.join(columns)}." if columns else ""

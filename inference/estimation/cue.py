@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from reparam.inference.estimation.moments import Moments, Slopes
-from reparam.inference.estimation.objective import Derivatives, Objective
+from reparam.inference.estimation.newton import Derivatives
+from reparam.inference.estimation.objective import Objective
 from reparam.inference.estimation.polynomial import compress
 from reparam.inference.estimation.sample import Sample
+from reparam.inference.estimation.scaling import Scaling
 from reparam.inference.estimation.traced import TracedMoments
 from reparam.model.base import Model
 
@@ -54,16 +56,25 @@ def criterion(moments: Moments, theta: np.ndarray) -> np.ndarray:
 
 
 class UpdatedObjective(Objective):
-    """GMM whose weights follow theta. `weights` holds those near each sample's minimum."""
+    """GMM whose weights follow theta. `roots` are those near each sample's minimum."""
 
-    def __init__(self, moments: Sequence[Moments], weights: np.ndarray | None) -> None:
-        super().__init__(moments[0].model, [each.sample for each in moments], weights)
+    quadratic_in_linear = False
+
+    def __init__(
+        self, moments: Sequence[Moments], roots: np.ndarray | None, scaling: Scaling | None = None
+    ) -> None:
+        super().__init__(moments[0].model, [each.sample for each in moments], roots, scaling)
         self.moments = moments
+
+    @property
+    def frame(self) -> np.ndarray | None:
+        """The derivatives are along the axes."""
+        return None
 
     def only(self, owner: int) -> "UpdatedObjective":
         """The criterion of one sample."""
-        assert self.weights is not None
-        return UpdatedObjective([self.moments[owner]], self.weights[[owner]])
+        assert self.roots is not None
+        return UpdatedObjective([self.moments[owner]], self.roots[[owner]], self.scaling)
 
     def unit(self, value: np.ndarray, owner: np.ndarray) -> np.ndarray:
         """About the change in the criterion that one standard error of a parameter causes."""

@@ -7,12 +7,12 @@ the criterion's gradient. This is the table of H and G(pi) in the manual's page 
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from reparam.inference.estimation.programs import programs_for
 from reparam.inference.estimation.sample import Sample
+from reparam.inference.estimation.scaling import Scaling
 from reparam.model.base import Model
 
 #: (table, mass) of one chunk -> derivatives [columns, outputs, rows]; for moments, their means
@@ -23,25 +23,19 @@ Slopes = Callable[[np.ndarray, np.ndarray], np.ndarray]
 class Design:
     """The design at the point `at`, with residuals taken at `estimate`.
 
-    For moments and links, `weight` is W and `omega` the variance of the moments. For the other
-    kinds, `sigma2` is the factor that makes the variance equal H, or None for a sandwich.
+    For moments and links, `root` is R with W = R'R, and `omega` the variance of R times the
+    moments. For the other kinds, `sigma2` is the factor that makes the variance equal H, or None
+    for a sandwich. `scaling` holds the sizes of the parameters, and any frame.
     """
 
     model: Model
     sample: Sample
+    scaling: Scaling
     estimate: np.ndarray
     at: np.ndarray
-    weight: np.ndarray | None = None
+    root: np.ndarray | None = None
     omega: np.ndarray | None = None
     sigma2: float | None = None
-
-    @cached_property
-    def _root(self) -> np.ndarray:
-        """R with R'R = W."""
-        assert self.weight is not None
-        spread = np.sqrt(np.diag(self.weight)) + 1e-150
-        values, vectors = np.linalg.eigh(self.weight / np.outer(spread, spread))
-        return np.asarray(np.sqrt(np.maximum(values, 0))[:, None] * vectors.T * spread)
 
     def _precision(self, table: np.ndarray) -> np.ndarray | float:
         if self.model.kind != "discrete":
@@ -64,17 +58,16 @@ class Design:
 
     def columns(self, slopes: Slopes) -> np.ndarray:
         """X' [columns, design rows], which is large unless the sample is small."""
-        if self.weight is None:
+        if self.root is None:
             return np.concatenate([block for block, _, _ in self._blocks(slopes)], axis=1)
         means = sum(slopes(*chunk) for chunk in zip(*self.sample.chunks, strict=True))
-        return np.asarray(means[..., 0] @ self._root.T)  # type: ignore[index]
+        return np.asarray(means[..., 0] @ self.root.T)  # type: ignore[index]
 
     def factor(self, slopes: Slopes) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]:
         """R with R'R = H, and a function from T to the variance of the gradient in T'X'."""
-        if self.weight is not None:
+        if (omega := self.omega) is not None:
             columns = self.columns(slopes)
-            whitened = self._root @ self.omega @ self._root.T
-            return _triangle(columns.T), lambda t: (t.T @ columns) @ whitened @ (t.T @ columns).T
+            return _triangle(columns.T), lambda t: (t.T @ columns) @ omega @ (t.T @ columns).T
         triangles, influence = [], []
         for block, scores, table in self._blocks(slopes):
             triangles.append(_triangle(block.T))
@@ -96,13 +89,30 @@ class Design:
 
         def slopes(table: np.ndarray, mass: np.ndarray) -> np.ndarray:
             values = np.asarray(programs_for(self.model).linear(point, table))[2:]
-            return values if self.weight is None else values @ mass[:, None]
+            return values if self.root is None else values @ mass[:, None]
 
         return slopes
 
+    def along(self, point: np.ndarray, directions: np.ndarray) -> Slopes:
+        """The derivatives at `point` along each column of `directions`."""
+        if self.scaling.frame is None:
+            plain = self.in_parameters(point)
+            return lambda table, mass: np.tensordot(directions.T, plain(table, mass), 1)
+
+        def slopes(table: np.ndarray, mass: np.ndarray) -> np.ndarray:
+            values = np.asarray(programs_for(self.model).along(point, directions, table))
+            return values if self.root is None else values @ mass[:, None]
+
+        return slopes
+
+    def in_frame(self, point: np.ndarray) -> Slopes:
+        """The derivatives at `point` along the frame, or in each parameter if there is none."""
+        frame = self.scaling.frame
+        return self.in_parameters(point) if frame is None else self.along(point, frame)
+
     def influence(self) -> np.ndarray:
         """Each row's contribution [rows, parameters] to the gradient, for the kinds with scores."""
-        blocks = self._blocks(self.in_parameters(self.at))
+        blocks = self._blocks(self.in_frame(self.at))
         parts = [(scores * self._residuals(table)).sum(axis=1).T for _, scores, table in blocks]
         return np.concatenate(parts)[: len(self.sample.mass)]
 

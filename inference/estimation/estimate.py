@@ -3,42 +3,44 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NoReturn
 
 import numpy as np
 
 from reparam.derivation.result import Reparameterization
-from reparam.errors import AssumptionError, ConvergenceError, DataError
+from reparam.errors import AssumptionError, DataError
 from reparam.inference.diagnostics.design import quasi_design
-from reparam.inference.estimation import covariance, cue, nonsmooth, weighting
+from reparam.inference.estimation import covariance, nonsmooth, weighting
 from reparam.inference.estimation.design import Design
+from reparam.inference.estimation.failures import fits_exactly, why_undefined
+from reparam.inference.estimation.gmm import gmm_steps
+from reparam.inference.estimation.infinity import runaways
 from reparam.inference.estimation.landscape import landscape_of
 from reparam.inference.estimation.objective import Objective
-from reparam.inference.estimation.programs import programs_for
 from reparam.inference.estimation.sample import Sample
-from reparam.inference.estimation.search import (
-    Found,
-    global_minimum,
-    local_minimum,
-    polish,
-    starting_points,
-)
+from reparam.inference.estimation.search import Found, global_minimum, local_minimum
 from reparam.inference.estimation.settings import Settings
-from reparam.input.observations import given_weight
+from reparam.inference.estimation.sizes import refitted, scaling_for
 from reparam.model.base import Model
-from reparam.output import formulas
-
-_ROUNDS = 100  # of iterated GMM
+from reparam.model.space import describe_point
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """The minimum of one sample's criterion, and what inference needs of its surroundings."""
+    """The minimum of one sample's criterion, and what inference needs of its surroundings.
+
+    Attributes:
+        efficient: Whether the criterion's curvature is its gradient's variance, up to `sigma2`.
+        infinite: For each parameter, 1 or -1 if its optimum is at that infinity, and else 0.
+    """
 
     rep: Reparameterization | None  # None without a beta
     settings: Settings
     objective: Objective
     found: Found
-    weights_settled: bool = True
+    weights_settled: bool
+    efficient: bool
+    infinite: np.ndarray
 
     @property
     def model(self) -> Model:
@@ -66,12 +68,12 @@ class Estimate:
         """The number of observations."""
         return self.objective.samples[0].nobs
 
-    @property
-    def efficient(self) -> bool:
-        """Whether the criterion's curvature is its gradient's variance, up to `sigma2`."""
-        if self.model._is_quadratic:
-            return self.settings.scheme not in ("identity", "given")
-        return self.settings.classical
+    @cached_property
+    def exact(self) -> bool:
+        """Whether the data have no noise, which leaves nothing to measure uncertainty by."""
+        if self.objective.is_likelihood or self.model.kind == "link" or not self.objective.smooth:
+            return False
+        return fits_exactly(self.model, self.objective.samples[0], self.theta)
 
     @property
     def sigma2(self) -> float:
@@ -84,11 +86,13 @@ class Estimate:
     def design(self) -> Design:
         """The criterion near the estimate, as a least-squares problem."""
         model, theta, sample = self.model, self.theta, self.objective.samples[0]
-        if self.objective.weights is not None:
-            omega = weighting.omega(model, theta, sample, self.settings.covariance == "classical")
-            design = Design(model, sample, theta, theta, self.objective.weights[0], omega)
+        design = Design(model, sample, self.objective.scaling, theta, theta)
+        if self.objective.roots is not None:
+            root, classical = self.objective.roots[0], self.settings.covariance == "classical"
+            omega = weighting.moment_variance(model, theta, sample, classical)(root)
+            design = replace(design, root=root, omega=omega)
             return design if self.objective.smooth else quasi_design(design, landscape_of(self))
-        design = Design(model, sample, theta, theta, sigma2=self.sigma2 if self.efficient else None)
+        design = replace(design, sigma2=self.sigma2 if self.efficient else None)
         return (
             replace(design, sample=sample.tuned(design.influence())) if sample.noise.hac else design
         )
@@ -101,8 +105,8 @@ class Estimate:
             plain.condition > 1e9
             and (moved := covariance.off_failure(self.design)) is not self.design
         ):
-            return covariance.gauss_newton(moved)
-        return plain
+            plain = covariance.gauss_newton(moved)
+        return replace(plain, infinite=self.infinite != 0)
 
     @cached_property
     def covariance(self) -> covariance.Covariance:
@@ -112,7 +116,10 @@ class Estimate:
         if self.settings.covariance != "hessian" and not (quasi and not self.efficient):
             return base
         sigma2 = self.sigma2 if self.efficient else None
-        observed = covariance.with_hessian(base, self.found.best.hessian[0], sigma2)
+        hessian = self.found.best.hessian[0]
+        if self.objective.frame is None:
+            hessian = base.frame.T @ hessian @ base.frame
+        observed = covariance.with_hessian(base, hessian, sigma2)
         if observed is None:
             raise AssumptionError(
                 "The observed Hessian is not positive definite at the estimate, as can happen on "
@@ -157,129 +164,59 @@ class Estimates:
     objective: Objective
     found: Found
     weights_settled: np.ndarray
+    efficient: np.ndarray
+    infinite: np.ndarray
 
     def __getitem__(self, owner: int) -> Estimate:
-        found, settled = self.found.only(owner), bool(self.weights_settled[owner])
-        estimate = Estimate(self.rep, self.settings, self.objective.only(owner), found, settled)
-        if not np.isfinite(estimate.criterion):
-            _explain_undefined(estimate.model, self.objective.samples[owner], estimate.theta)
-        return estimate
+        objective, found = self.objective.only(owner), self.found.only(owner)
+        best = found.best
+        if not np.isfinite(best.value[0]):
+            _refuse(objective, best.x[0])
+        unit = float(objective.unit(best.value, best.owner)[0])
+        return Estimate(
+            self.rep,
+            self.settings,
+            objective.changed(scaling=refitted(objective, best.x[0], best.hessian[0], unit)),
+            found,
+            bool(self.weights_settled[owner]),
+            bool(self.efficient[owner]),
+            self.infinite[owner],
+        )
+
+
+def _refuse(objective: Objective, theta: np.ndarray) -> NoReturn:
+    """Say why the search ended, at `theta`, with no finite minimum."""
+    model, sample = objective.model, objective.samples[0]
+    value, gradient, _ = objective.derivatives(theta[None], np.zeros(1, dtype=int))
+    if objective.is_likelihood and np.isfinite(value) and np.isfinite(gradient).all():
+        raise DataError(
+            f"The likelihood has no maximum: it rises without limit near "
+            f"{describe_point(model.names[:12], theta[:12])}, as when a variance shrinks onto "
+            "rows that are fitted exactly. Check for a constant outcome, or bound that variance "
+            "away from zero."
+        )
+    raise why_undefined(model, sample, np.vstack([theta, objective.scaling.starts]))
 
 
 def estimate(
     model: Model, rep: Reparameterization | None, samples: Sequence[Sample], settings: Settings
 ) -> Estimates:
-    """Minimize the criterion of each sample."""
-    start = None if settings.start is None else np.tile(settings.start, (len(samples), 1))
+    """Minimize the criterion of each sample. The first sample sets the parameters' sizes."""
 
-    def search(
-        objective: Objective, start: np.ndarray | None, before: Found | None = None
-    ) -> Found:
+    def search(objective: Objective, start: np.ndarray | None, before: Found | None) -> Found:
         if not objective.smooth:
             return nonsmooth.search(objective, start, settings.search == "local")
         if settings.search == "local" and start is not None:
             return local_minimum(objective, start)
         return global_minimum(objective, rep, start, before.optima if before else None)
 
-    settled = np.ones(len(samples), dtype=bool)
-    refine = polish if getattr(model, "smooth", True) else nonsmooth.polish
-    if not model._is_quadratic:
-        objective = Objective(model, samples)
-        return Estimates(rep, settings, objective, search(objective, start), settled)
-    pilots = _pilots(model, samples, settings.start)
-    objective = Objective(model, samples, _first_weights(model, samples, settings, pilots))
-    found = search(objective, start)
-    efficient = settings.scheme not in ("identity", "given")
-    if model.kind == "link":
-        return Estimates(rep, settings, objective, found, settled)
-    if efficient and weighting.needs_pilot(model):
-        objective = objective.with_weights(_first_weights(model, samples, settings, found.best.x))
-        found = replace(found, best=refine(objective, found.best.x))
-    if samples[0].noise.hac is not None:
-        pairs = zip(samples, found.best.x, strict=True)
-        samples = [s.tuned(weighting.moment_rows(model, theta, s)) for s, theta in pairs]
-        objective = Objective(model, samples, objective.weights)
-    if not efficient:
-        return Estimates(rep, settings, objective, found, settled)
-
-    def reweighted(theta: np.ndarray) -> Objective:
-        classical = settings.covariance == "classical"
-        pairs = zip(theta, samples, strict=True)
-        inverses = [
-            weighting.efficient_weight(weighting.omega(model, t, s, classical), s) for t, s in pairs
-        ]
-        return objective.with_weights(np.array(inverses))
-
-    objective = reweighted(found.best.x)
-    found = search(objective, found.best.x, found)
-    if settings.scheme == "iterated":
-        for _ in range(_ROUNDS):
-            objective, before = reweighted(found.best.x), found.best.x
-            best = refine(objective, before)
-            moved = best.x - before
-            gain = np.einsum("li,lij,lj->l", moved, best.hessian, moved) * objective.nobs
-            found, settled = replace(found, best=best), np.abs(gain) < 1e-13
-            if settled.all():
-                break
-        found = search(objective, found.best.x, found)
-    elif settings.scheme == "cue":
-        moments = [
-            cue.moments_of(model, sample, theta, settings.covariance == "classical", centred=False)
-            for sample, theta in zip(samples, found.best.x, strict=True)
-        ]
-        found = search(cue.UpdatedObjective(moments, objective.weights), found.best.x)
-        objective = cue.UpdatedObjective(moments, reweighted(found.best.x).weights)
-    return Estimates(rep, settings, objective, found, settled)
-
-
-def _pilots(model: Model, samples: Sequence[Sample], start: np.ndarray | None) -> np.ndarray:
-    """For each sample, a point at which every moment is defined."""
-    points = starting_points(model) if start is None else np.vstack([start, starting_points(model)])
-    chosen = []
-    for sample in samples:
-        usable = (
-            p for p in points if np.isfinite(weighting.moment_rows(model, p, sample) ** 2).all()
-        )
-        if (pilot := next(usable, None)) is None:
-            _explain_undefined(model, sample, points[0])
-        chosen.append(pilot)
-    return np.array(chosen)
-
-
-def _first_weights(
-    model: Model, samples: Sequence[Sample], settings: Settings, pilots: np.ndarray
-) -> np.ndarray:
-    if settings.scheme in ("identity", "given"):
-        count = weighting.moment_rows(model, pilots[0], samples[0]).shape[1]
-        matrix = np.eye(count) if settings.scheme == "identity" else settings.weighting
-        return np.tile(given_weight(matrix, count, weighting.SCHEMES), (len(samples), 1, 1))
-    try:
-        pairs = zip(pilots, samples, strict=True)
-        return np.array([weighting.first_step_weight(model, p, s) for p, s in pairs])
-    except weighting.CollinearMoments as error:
-        shown = "; ".join(formulas.text(model._outputs[j])[:60] for j in error.positions[:4])
-        raise DataError(f"{error} They are: {shown}.") from None
-
-
-def _explain_undefined(model: Model, sample: Sample, theta: np.ndarray) -> None:
-    """Say why the criterion is not finite anywhere: name the row, if some rows are to blame."""
-    with np.errstate(all="ignore"):
-        defined = np.zeros(len(sample.mass), dtype=bool)
-        for point in [theta, *starting_points(model)[:20]]:
-            fitted, observed = programs_for(model).rows(point, sample)
-            possible = (fitted * observed).sum(axis=0) > 0 if model.kind == "discrete" else True
-            defined |= np.isfinite(fitted + observed).all(axis=0) & possible
-    if defined.all() or model.kind == "link":
-        raise ConvergenceError(
-            "The criterion or its derivatives are undefined at every starting point that was "
-            "tried. Pass start=, or narrow the bounds."
-        )
-    row = np.flatnonzero(~defined)[sample.row_numbers[~defined].argmin()]
-    values = sample.table[:, row - len(sample.mass)]
-    cells = ", ".join(
-        f"{name} = {v:g}" for name, v in zip(model.columns[:12], values, strict=False)
-    )
-    raise DataError(
-        f"The model is undefined on row {sample.row_numbers[row]} ({cells}) at every point "
-        "tried, as with the log of zero. Correct the value or mark it as missing, or pass start=."
-    )
+    scaling = scaling_for(model, samples[0])
+    if model._is_quadratic:
+        objective, found, settled, efficient = gmm_steps(model, samples, scaling, settings, search)
+    else:
+        objective = Objective(model, samples, scaling=scaling)
+        start = None if settings.start is None else np.tile(settings.start, (len(samples), 1))
+        found = search(objective, start, None)
+        settled, efficient = np.full(len(samples), True), np.full(len(samples), settings.classical)
+    infinite = runaways(objective, found.best) if objective.smooth else 0 * found.best.x
+    return Estimates(rep, settings, objective, found, settled, efficient, infinite)

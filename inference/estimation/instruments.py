@@ -22,30 +22,32 @@ class Factored:
     residuals: list[sp.Expr]
     group: np.ndarray
 
-    @cached_property
-    def same_group(self) -> np.ndarray:
-        """For each pair of moments, whether they share a residual."""
-        return np.asarray(self.group[:, None] == self.group)
-
     def instrument_rows(self, sample: Sample) -> np.ndarray:
         """Z [rows, moments]."""
         return self._instruments(sample.table.T)
 
-    def gram(self, sample: Sample) -> np.ndarray:
-        """Z'Z/n."""
-        z = self.instrument_rows(sample)
-        return np.asarray(z.T @ (sample.mass[:, None] * z))
+    def _instrument_root(self, sample: Sample) -> np.ndarray:
+        """R with R'R = Z'Z/n."""
+        rows = self.instrument_rows(sample) * np.sqrt(sample.mass)[:, None]
+        return np.asarray(np.linalg.qr(rows, mode="r"))
 
     def residual_rows(self, theta: np.ndarray, sample: Sample) -> np.ndarray:
         """u [rows, residuals]."""
         points = np.hstack([np.tile(theta, (len(sample.mass), 1)), sample.table.T])
         return self._residuals(points)
 
-    def classical_variance(self, theta: np.ndarray, sample: Sample) -> np.ndarray:
-        """E uu' times E zz', as homoskedasticity implies."""
-        u = self.residual_rows(theta, sample)
-        spread = u.T @ (sample.mass[:, None] * u)
-        return np.asarray(spread[np.ix_(self.group, self.group)] * self.gram(sample))
+    def classical_root(self, theta: np.ndarray, sample: Sample) -> np.ndarray:
+        """R with R'R = E uu' times E zz', which is the variance that homoskedasticity implies."""
+        u = self.residual_rows(theta, sample) * np.sqrt(sample.mass)[:, None]
+        return self._paired(np.linalg.qr(u, mode="r"), sample)
+
+    def separate_roots(self, sample: Sample, sizes: np.ndarray) -> np.ndarray:
+        """The same if the residuals were uncorrelated, with standard deviations `sizes`."""
+        return self._paired(np.diag(sizes), sample)
+
+    def _paired(self, of_residuals: np.ndarray, sample: Sample) -> np.ndarray:
+        rows = of_residuals[:, None, self.group] * self._instrument_root(sample)
+        return np.asarray(rows.reshape(-1, len(self.group)))
 
     @cached_property
     def _instruments(self):  # type: ignore[no-untyped-def]

@@ -13,11 +13,7 @@ from reparam.errors import AssumptionError, ConvergenceError, DataError
 from reparam.inference.estimation import cue, liml, nonsmooth
 from reparam.inference.estimation.newton import Solutions, minimize
 from reparam.inference.estimation.region import Region
-from reparam.inference.estimation.search import (
-    inverse_curvature,
-    leaders,
-    starting_points,
-)
+from reparam.inference.estimation.search import curvature_roots, leaders
 
 if TYPE_CHECKING:
     from reparam.inference.estimation.estimate import Estimate
@@ -63,7 +59,7 @@ class Landscape:
             )
         whitening = self.moments.whitening(variance[:1])
         self.weight = whitening[0].T @ whitening[0]
-        self.objective = cue.UpdatedObjective([self.moments], self.weight[None])
+        self.objective = cue.UpdatedObjective([self.moments], whitening, estimate.objective.scaling)
         self.linear = None
         if classical and self.rank:
             self.linear = liml.residual_form(self.moments, whitening[0])
@@ -88,7 +84,7 @@ class Landscape:
     def scattered(self) -> np.ndarray:
         """Points all over the parameter space, and along the valleys that the fit explored."""
         explored = self._found.optima + self._found.profile
-        groups = (explored.x[np.isfinite(explored.value)], starting_points(self.model))
+        groups = (explored.x[np.isfinite(explored.value)], self.objective.scaling.starts)
         return np.vstack([group[:: -(-len(group) // _SCATTERED)] for group in groups])
 
     @cached_property
@@ -114,7 +110,7 @@ class Landscape:
             return Solutions(x, value, hessian, np.ones(1, dtype=bool), owner)
         others = self.scattered[np.argsort(self.values(self.scattered))[:3]]
         starts = np.unique(np.vstack([self._found.optima.x, others]), axis=0)
-        found = self.descend(Region.of(self.model, len(starts)), starts)
+        found = self.descend(self.objective.region(len(starts)), starts)
         if not np.isfinite(found.value).any():
             raise ConvergenceError(
                 "The variance of the moments is undefined at the estimate and at every other "
@@ -128,5 +124,5 @@ class Landscape:
 
     def covariance(self, minima: Solutions) -> np.ndarray:
         """A rough covariance of theta around each of `minima`, always finite, to guide a search."""
-        unit = np.full(len(minima.x), 1 / self.nobs)
-        return np.asarray(inverse_curvature(minima, self.model._space.width, unit) / self.nobs)
+        roots = curvature_roots(self.objective, minima)
+        return np.asarray(roots @ roots.mT / self.nobs)

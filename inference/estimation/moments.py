@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from reparam.inference.estimation.sample import Sample
-from reparam.inference.estimation.search import starting_points
+from reparam.inference.estimation.scaling import plain_scaling
 from reparam.model.base import Model
 
 _SINGULAR = 1e-12  # an eigenvalue of the moments' correlation matrix that counts as zero
@@ -50,7 +50,7 @@ class Moments(ABC):
     @cached_property
     def nearby(self) -> np.ndarray:
         """The origin, and points around it that share none of its special values."""
-        others, width = starting_points(self.model)[1:3], self.model._space.width
+        others, width = plain_scaling(self.model).starts[1:3], self.model._space.width
         share = 1e-2 * np.minimum(1, (np.abs(self.origin) + 1) / width)
         return np.vstack([self.origin, self.origin + share * (others - self.origin)])
 

@@ -5,20 +5,41 @@ is first corrected across its own direction, back to the valley floor, and only 
 """
 
 from dataclasses import dataclass, fields
+from typing import Protocol
 
 import numpy as np
 
-from reparam.inference.estimation.objective import Derivatives, Objective
+from reparam.inference.estimation.frame import Metric
 from reparam.inference.estimation.region import Region
 from reparam.inference.estimation.step import newton_step
+
+#: The value [points], the gradient [points, d] and the Hessian [points, d, d]
+Derivatives = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 _ROUNDING = 1e-15
 _PATIENCE = 50  # steps like its last, within which a racing lane must be able to catch up
 
 
+class TwiceDifferentiable(Protocol):
+    """What `minimize` needs. owner[i] says which of several problems theta[i] belongs to."""
+
+    @property
+    def frame(self) -> np.ndarray | None:
+        """The directions, as columns, along which derivatives are taken; None for the axes."""
+
+    def derivatives(self, theta: np.ndarray, owner: np.ndarray) -> Derivatives:
+        """At each point."""
+
+    def unit(self, value: np.ndarray, owner: np.ndarray) -> np.ndarray:
+        """The change in value that counts as one unit of tolerance."""
+
+
 @dataclass(frozen=True, eq=False)
 class Solutions:
-    """Where each lane ended. The value is infinite if the lane found no point of its region."""
+    """Where each lane ended. The value is infinite if the lane found no point of its region.
+
+    The Hessian is along the frame of the function that was minimized.
+    """
 
     x: np.ndarray
     value: np.ndarray
@@ -29,13 +50,19 @@ class Solutions:
     def __getitem__(self, lanes: np.ndarray | slice) -> "Solutions":
         return Solutions(*(getattr(self, field.name)[lanes] for field in fields(self)))
 
+    def updated(self, lanes: np.ndarray, new: "Solutions") -> "Solutions":
+        """With `new` in the place of `lanes`."""
+        order = np.arange(len(self.x))
+        order[lanes] = len(self.x) + np.arange(len(new.x))
+        return (self + new)[order]
+
     def __add__(self, other: "Solutions") -> "Solutions":
         names = [field.name for field in fields(self)]
         return Solutions(*(np.concatenate([getattr(self, n), getattr(other, n)]) for n in names))
 
 
 def minimize(
-    objective: Objective,
+    objective: TwiceDifferentiable,
     region: Region,
     start: np.ndarray,
     owner: np.ndarray,
@@ -55,21 +82,24 @@ def minimize(
 
 
 def _evaluate(
-    objective: Objective, x: np.ndarray, owner: np.ndarray, inside: np.ndarray
+    objective: TwiceDifferentiable,
+    region: Region,
+    x: np.ndarray,
+    owner: np.ndarray,
+    inside: np.ndarray,
 ) -> Derivatives:
     value, gradient, hessian = objective.derivatives(x, owner)
     # A derivative may be infinite on a bound, as that of sqrt is. The point still counts.
     steep = ~np.isfinite(gradient + hessian.sum(axis=2)).all(axis=1) & np.isfinite(value)
     if steep.any():
-        middle = objective.model._space.middle
-        near = x[steep] + 1e-10 * (middle - x[steep])
+        near = x[steep] + 1e-10 * (region.middle - x[steep])
         _, gradient[steep], hessian[steep] = objective.derivatives(near, owner[steep])
     defined = inside & np.isfinite(value + gradient.sum(axis=1) + hessian.sum(axis=(1, 2)))
     return np.where(defined, value, np.inf), gradient, hessian
 
 
 def _minimize(
-    objective: Objective,
+    objective: TwiceDifferentiable,
     region: Region,
     start: np.ndarray,
     owner: np.ndarray,
@@ -78,12 +108,14 @@ def _minimize(
     ceiling: np.ndarray | None,
     race: bool,
 ) -> Solutions:
-    x, inside = region.retract(start, region.width + 0 * start, 30)
-    value, gradient, hessian = (np.array(a) for a in _evaluate(objective, x, owner, inside))
+    frame = objective.frame
+    x, inside = region.retract(start, region.width + 0 * start, 30, frame)
+    value, gradient, hessian = (np.array(a) for a in _evaluate(objective, region, x, owner, inside))
     base = (x, gradient, hessian)
     probe = tuple(array.copy() for array in base)  # where the next step starts
     across, scale = np.zeros_like(x), np.full(x.shape, np.inf)
     radius, promised, length = (np.full(len(x), np.inf) for _ in range(3))
+    first_unit = np.abs(objective.unit(value, owner))
     converged, live = np.zeros(len(x), dtype=bool), np.flatnonzero(np.isfinite(value))
     for iteration in range(iterations):
         if not len(live):
@@ -98,19 +130,21 @@ def _minimize(
         fresh = 1 / np.sqrt(bend + (unit[:, None] + 1e-200) / reach**2)
         scale[live] = np.where(correcting[:, None], scale[live], np.minimum(fresh, 4 * scale[live]))
         origin, slope, curve = (a[live] for a in probe)
-        step = newton_step(here, origin, slope, curve, scale[live], radius[live], across[live])
+        metric = Metric(scale[live], frame)
+        step = newton_step(here, origin, slope, curve, metric, radius[live], across[live])
         promised[live] = np.where(correcting, promised[live], step.decrease)
         length[live] = np.where(correcting, length[live], step.length)
-        trial, inside = here.retract(step.x, scale[live], 8)
-        new = _evaluate(objective, trial, owner[live], inside)
+        trial, inside = here.retract(step.x, scale[live], 8, frame)
+        new = _evaluate(objective, here, trial, owner[live], inside)
         rounding = _ROUNDING * np.abs(old)
-        still = (np.abs(step.x - x[live]) <= 1e-13 * np.abs(x[live]) + 1e-20 * reach).all(axis=1)
+        tiny = 1e-20 * np.minimum(reach, 100 * scale[live] * np.sqrt(first_unit[live, None]))
+        still = (np.abs(step.x - x[live]) <= 1e-13 * np.abs(x[live]) + tiny).all(axis=1)
         finished = ~correcting & (still | (step.decrease <= np.maximum(tolerance * unit, rounding)))
         ratio = (old - new[0]) / promised[live]
         better = (ratio > 1e-3) | finished & (new[0] <= old + 1e-7 * unit + 4 * rounding)
         retry = ~(better | correcting | finished) & np.isfinite(new[0])
         value[live] = np.where(better, new[0], old)
-        across[live] = np.where(retry[:, None], (trial - x[live]) / scale[live], 0)
+        across[live] = np.where(retry[:, None], metric.move(trial - x[live]), 0)
         for kept, probed, found in zip(base, probe, (trial, *new[1:]), strict=True):
             kept[live[better]] = found[better]
             probed[live] = kept[live]

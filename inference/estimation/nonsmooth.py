@@ -6,7 +6,7 @@ from reparam.errors import AssumptionError
 from reparam.inference.estimation.newton import Solutions
 from reparam.inference.estimation.objective import Objective
 from reparam.inference.estimation.region import Region
-from reparam.inference.estimation.search import Found, leaders, starting_points
+from reparam.inference.estimation.search import Found, leaders
 
 _STARTS = 6
 _SHARES = 0.1 * 0.3 ** np.arange(12)  # of a parameter's range, tried as a first step
@@ -16,7 +16,7 @@ _LEARNING = 0.6  # the weight of one generation in the covariance of the next
 def search(objective: Objective, start: np.ndarray | None, local: bool) -> Found:
     """Each sample's minimum, from `start` and, unless `local`, from the best scattered points."""
     count, model = len(objective.samples), objective.model
-    if objective.weights is None:
+    if objective.roots is None:
         raise AssumptionError(
             "A log likelihood with smooth=False has no scores, so it has no standard errors or "
             "tests. Give its estimating equations as moments=."
@@ -25,12 +25,12 @@ def search(objective: Objective, start: np.ndarray | None, local: bool) -> Found
     if start is not None:
         x, owner = start, np.arange(count)
     if not local:
-        points = starting_points(model)
+        points = objective.scaling.starts
         values = objective.values(np.tile(points, (count, 1)), np.arange(count).repeat(len(points)))
         chosen = np.argsort(values.reshape(count, -1), axis=1)[:, :_STARTS]
         x = np.vstack([x, points[chosen.ravel()]])
         owner = np.concatenate([owner, np.arange(count).repeat(chosen.shape[1])])
-    optima = descend(objective, Region.of(model, len(x)), x, owner)
+    optima = descend(objective, objective.region(len(x)), x, owner)
     best = polish(objective, leaders(optima, 1).x)
     return Found(best, best + _apart(objective, optima, best), best[:0])
 
@@ -38,9 +38,7 @@ def search(objective: Objective, start: np.ndarray | None, local: bool) -> Found
 def polish(objective: Objective, start: np.ndarray) -> Solutions:
     """The minimum near start[i] on sample i. A rough criterion rewards several tries."""
     owner = np.arange(len(start)).repeat(3)
-    return leaders(
-        descend(objective, Region.of(objective.model, len(owner)), start[owner], owner), 1
-    )
+    return leaders(descend(objective, objective.region(len(owner)), start[owner], owner), 1)
 
 
 def _apart(objective: Objective, optima: Solutions, best: Solutions) -> Solutions:
@@ -129,10 +127,11 @@ def _steps(
 def _secant_hessian(
     objective: Objective, region: Region, x: np.ndarray, value: np.ndarray, owner: np.ndarray
 ) -> np.ndarray:
-    assert objective.weights is not None
+    assert objective.roots is not None
     count, d = x.shape
     points = _along_axes(region, x, _steps(objective, region, x, value, owner)[:, None])[:, :, 0]
     means = objective.means(points.reshape(-1, d), np.tile(owner.repeat(d), 2))
     up, down = means.reshape(2, count, d, -1)
     slopes = np.nan_to_num((up - down) / (points[0] - points[1]).sum(axis=2, keepdims=True))
-    return np.asarray(slopes @ objective.weights[owner] @ slopes.mT)
+    white = slopes @ objective.roots[owner].mT
+    return np.asarray(white @ white.mT)

@@ -1,15 +1,19 @@
 """The criterion and two derivatives, at many points and on many samples at once."""
 
-from collections.abc import Sequence
-from functools import cached_property
+import copy
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
+from reparam.inference.estimation.newton import Derivatives
 from reparam.inference.estimation.programs import in_batches, lanes_for, programs_for
+from reparam.inference.estimation.region import Region
 from reparam.inference.estimation.sample import Sample
+from reparam.inference.estimation.scaling import Scaling, plain_scaling
 from reparam.model.base import Model
-
-Derivatives = tuple[np.ndarray, np.ndarray, np.ndarray]
+from reparam.model.space import Space
 
 _PIECE = 512  # rows in one lane
 _THIN_ROWS = 980
@@ -18,32 +22,59 @@ _THIN_ROWS = 980
 class Objective:
     """Each point theta[i] is evaluated on the sample numbered owner[i].
 
-    `weights` [samples, moments, moments] are those of g'Wg/2, and None for the other kinds.
+    `roots` [samples, moments, moments] are the R with W = R'R in g'Wg/2, and None for the other
+    kinds. W itself is never formed, since it loses twice the digits that R does.
     """
 
+    efficient = False  # whether W is the inverse of the moments' variance
+    quadratic_in_linear = True  # whether parameters that enter the model linearly can be solved for
+
     def __init__(
-        self, model: Model, samples: Sequence[Sample], weights: np.ndarray | None = None
+        self,
+        model: Model,
+        samples: Sequence[Sample],
+        roots: np.ndarray | None = None,
+        scaling: Scaling | None = None,
     ) -> None:
-        self.model, self.samples, self.weights = model, samples, weights
+        self.model, self.samples, self.roots = model, samples, roots
+        self.scaling = scaling or plain_scaling(model)
         self.programs = programs_for(model)
         self.smooth: bool = getattr(model, "smooth", True)
+        self.is_likelihood = not model._is_quadratic and model.kind != "regression"
         self.nobs = np.array([sample.nobs for sample in samples])
         self.rows = max(len(sample.mass) for sample in samples)
 
-    def with_weights(self, weights: np.ndarray | None) -> "Objective":
-        """The same samples under other weights."""
-        other = Objective(self.model, self.samples, weights)
-        other._data = self._data
-        if self.thinned is not self:
-            other.thinned = self.thinned.with_weights(weights)
+    @property
+    def space(self) -> Space:
+        """The parameter space, with typical sizes that suit the data."""
+        return self.scaling.space
+
+    @property
+    def frame(self) -> np.ndarray | None:
+        """The directions, as columns, along which `derivatives` are taken; None for the axes."""
+        return self.scaling.frame
+
+    def region(self, lanes: int) -> Region:
+        """The whole parameter space, for each of `lanes` searches."""
+        return Region.of(self.model, lanes, self.space)
+
+    def changed(self, **attributes: Any) -> "Objective":
+        """With other `roots`, `efficient`, `scaling`, or `samples` that have the same rows."""
+        other = copy.copy(self)
+        vars(other).update(attributes)
+        thin = vars(other).pop("thinned", self)
+        if thin is not self and "samples" not in attributes:
+            other.thinned = thin.changed(**attributes)
         return other
 
     def only(self, owner: int) -> "Objective":
         """The criterion of one sample."""
         if len(self.samples) == 1:
             return self
-        weights = None if self.weights is None else self.weights[[owner]]
-        return type(self)(self.model, [self.samples[owner]], weights)
+        roots = None if self.roots is None else self.roots[[owner]]
+        one = type(self)(self.model, [self.samples[owner]], roots, self.scaling)
+        one.efficient = self.efficient
+        return one
 
     @cached_property
     def thinned(self) -> "Objective":
@@ -51,7 +82,10 @@ class Objective:
         rows = max(_THIN_ROWS, 30 * len(self.model.names))
         if self.rows <= 4 * rows or self.samples[0].whole:
             return self
-        return Objective(self.model, [s.thinned(rows) for s in self.samples], self.weights)
+        parts = [sample.thinned(rows) for sample in self.samples]
+        thin = Objective(self.model, parts, self.roots, self.scaling)
+        thin.efficient = self.efficient
+        return thin
 
     @cached_property
     def _data(self) -> tuple[np.ndarray, np.ndarray]:
@@ -63,12 +97,14 @@ class Objective:
         )
         return tables, masses
 
-    def _summed(self, name: str, owner: np.ndarray, *arrays: np.ndarray) -> np.ndarray:
-        """The program `name` for each point, summed over the pieces of its sample.
+    def _summed(
+        self, program: Callable[..., Any], owner: np.ndarray, *arrays: np.ndarray
+    ) -> np.ndarray:
+        """`program` for each point, summed over the pieces of its sample.
 
         A lane is one point on one piece, so one compiled program serves samples of any size.
         """
-        program, (tables, masses) = getattr(self.programs, name), self._data
+        tables, masses = self._data
         point, piece = np.divmod(np.arange(len(owner) * masses.shape[1]), masses.shape[1])
 
         def evaluate(point: np.ndarray, piece: np.ndarray) -> np.ndarray:
@@ -82,7 +118,7 @@ class Objective:
 
     def means(self, theta: np.ndarray, owner: np.ndarray) -> np.ndarray:
         """The mean terms [points, terms]: the mean moments, or the criterion itself."""
-        return self._summed("mean", owner, theta)
+        return self._summed(self.programs.mean, owner, theta)
 
     def values(self, theta: np.ndarray, owner: np.ndarray) -> np.ndarray:
         """The criterion; infinite where it is undefined."""
@@ -91,34 +127,36 @@ class Objective:
         return np.where(np.isfinite(value), value, np.inf)
 
     def _criterion(self, means: np.ndarray, owner: np.ndarray) -> np.ndarray:
-        if self.weights is None:
+        if self.roots is None:
             return means[:, 0]
-        return np.asarray(np.einsum("li,lij,lj->l", means, self.weights[owner], means) / 2)
+        return np.asarray(np.square(self.roots[owner] @ means[:, :, None]).sum(axis=(1, 2)) / 2)
 
     def derivatives(self, theta: np.ndarray, owner: np.ndarray) -> Derivatives:
         """The criterion, its gradient and its Hessian."""
         count, d = theta.shape
-        if self.weights is None:
-            shift, weight = np.ones((count, 1)), np.zeros((count, 1, 1))
+        if self.roots is None:
+            shift, root = np.ones((count, 1)), np.zeros((count, 1, 1))
         else:
-            weight = self.weights[owner]
-            shift = np.zeros(weight.shape[:2])
+            root = self.roots[owner]
+            shift = np.zeros(root.shape[:2])
             if self._data[1].shape[1] > 1:  # no piece sees the whole mean, so find it first
-                shift = np.einsum("lij,lj->li", weight, self.means(theta, owner))
-                weight = np.zeros_like(weight)
-        packed, k = self._summed("slopes", owner, theta, shift, weight), shift.shape[1]
+                shift = (root.mT @ (root @ self.means(theta, owner)[:, :, None]))[:, :, 0]
+                root = np.zeros_like(root)
+        program = self.programs.slopes
+        if self.frame is not None:
+            program = partial(self.programs.slopes_along, self.frame)
+        packed, k = self._summed(program, owner, theta, shift, root), shift.shape[1]
         means, slopes = packed[:, :k], packed[:, k:].reshape(count, k + d, d)
         jacobian, hessian = slopes[:, :k], slopes[:, k:]
-        if self.weights is None:
+        if self.roots is None:
             return means[:, 0], jacobian[:, 0], hessian
-        weighted = self.weights[owner] @ jacobian
-        gradient = np.einsum("lk,lkd->ld", means, weighted)
-        return self._criterion(means, owner), gradient, hessian + jacobian.swapaxes(1, 2) @ weighted
+        white, rates = self.roots[owner] @ means[:, :, None], self.roots[owner] @ jacobian
+        return self._criterion(means, owner), (white.mT @ rates)[:, 0], hessian + rates.mT @ rates
 
     def unit(self, value: np.ndarray, owner: np.ndarray) -> np.ndarray:
         """About the change in the criterion that one standard error of a parameter causes."""
-        if self.weights is not None:
-            return np.abs(value)
+        if self.roots is not None:
+            return np.maximum(np.abs(value), self.efficient / self.nobs[owner])
         return np.asarray((2 * value if self.model.kind == "regression" else 1) / self.nobs[owner])
 
 
@@ -134,6 +172,7 @@ class GaussNewton(Objective):
         for lane, (point, whose) in enumerate(zip(theta, owner, strict=True)):
             for table, mass in zip(*self.samples[whose].chunks, strict=True):
                 parts = np.asarray(self.programs.linear(point, table))[:, 0]
-                rows = np.vstack([parts[0] - parts[1], parts[2:]])
+                slopes = parts[2:] if self.frame is None else self.frame.T @ parts[2:]
+                rows = np.vstack([parts[0] - parts[1], slopes])
                 gram[lane] += (rows * mass) @ rows.T
         return gram[:, 0, 0] / 2, gram[:, 0, 1:], gram[:, 1:, 1:]

@@ -7,8 +7,7 @@ import numpy as np
 from reparam.derivation.result import Reparameterization
 from reparam.inference.estimation.newton import Solutions, minimize
 from reparam.inference.estimation.objective import Objective
-from reparam.inference.estimation.region import Region
-from reparam.model.base import Model
+from reparam.model.space import Space
 
 _FINEST = 1000  # points of a profile, past which it is not refined
 _IRRATIONALS = np.append((1 + 5**0.5) / 2, np.sqrt([2, 3, 7, 11, 13, 17, 19]))
@@ -21,7 +20,7 @@ def resolved_profiles(
     range within which two of their points count as one."""
     count = 17 if rep else 7
     while len(centres.x):
-        grid = _grid(objective.model, held, centres.x[:, held], count)
+        grid = _grid(objective.space, held, centres.x[:, held], count)
         found = _profile(objective, rep, centres, held, grid)
         yield found, min(0.2, 3.4 / count)
         if len(held) > 1 or rep is None or count > _FINEST:
@@ -43,7 +42,6 @@ def _profile(
     grid: np.ndarray,
 ) -> Solutions:
     """Minimize over all else with the `held` parameters on a grid, along the curves of `rep`."""
-    model = objective.model
     x = centres.x[:, None].repeat(grid.shape[-2], axis=1)
     x[:, :, held] = grid
     if rep is not None:
@@ -52,13 +50,13 @@ def _profile(
         along = rep._chart.to_original.evaluate(new)
         x = np.where(np.isfinite(along).all(axis=2, keepdims=True), along, x)
     owner, x = centres.owner.repeat(x.shape[1]), x.reshape(-1, x.shape[2])
-    region = Region.of(model, len(x)).holding(np.isin(np.arange(x.shape[1]), held), x)
+    region = objective.region(len(x)).holding(np.isin(np.arange(x.shape[1]), held), x)
     return minimize(objective, region, x, owner, iterations=4, tolerance=1e-3)
 
 
-def _grid(model: Model, held: list[int], centres: np.ndarray, count: int) -> np.ndarray:
+def _grid(space: Space, held: list[int], centres: np.ndarray, count: int) -> np.ndarray:
     """Values [centres, points, held] that cover the ranges, on a log scale where they are wide."""
-    low, high = model._space.low[held], model._space.high[held]
+    low, high = space.low[held], space.high[held]
     shares = np.linspace(0, 1, count)[:, None]
     if len(held) > 1:  # a lattice gives each axis many values; its outer points go on the bounds
         steps = np.arange(min(55 * (len(held) - 1), 160))[:, None]
@@ -68,6 +66,6 @@ def _grid(model: Model, held: list[int], centres: np.ndarray, count: int) -> np.
         even = low + (high - low) * shares
         wide = (low > 0) & (high > 30 * low)
         bounded = np.where(wide, np.sqrt(even * low * (high / low) ** shares), even)
-    reach = (np.abs(centres) + model._space.width[held] / 4)[:, None]
+    reach = (np.abs(centres) + space.width[held] / 4)[:, None]
     open_ended = centres[:, None] + reach * np.tan(3 * (shares - 0.5))
     return np.clip(np.where(np.isfinite(high - low), bounded, open_ended), low, high)

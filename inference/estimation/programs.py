@@ -57,10 +57,12 @@ class Programs:
 
     Attributes:
         mean: (theta, table, mass), one of each for a lane -> the mean terms [lanes, terms].
-        slopes: (theta, shift, weight, table, mass) -> for each lane, flattened: the mean terms S,
-            their Jacobian, and the Hessian of (shift + weight S)'S with that multiplier fixed.
+        slopes: (theta, shift, root, table, mass) -> for each lane, flattened: the mean terms S,
+            their Jacobian, and the Hessian of (shift + root'root S)'S with that multiplier fixed.
+        slopes_along: `slopes` along the columns of a frame, which is the first argument.
         values: (theta, table) -> the outputs and what they are compared with [2, outputs, rows].
         linear: `values`, then the derivative in each parameter [2 + parameters, outputs, rows].
+        along: (theta, directions, table) -> the derivative along each column of `directions`.
         mixed: (theta, null vectors) for each lane, table, mass -> the derivative in beta, and its
             derivative along each null vector, on each row or, for moments, on average
             [lanes, 1 + d_pi, d_beta, outputs, rows].
@@ -71,6 +73,8 @@ class Programs:
         self._outputs, self._observed = output_rows(model), observed_rows(model)
         self.mean = _compiled(jax.vmap(self._mean))
         self.slopes = _compiled(jax.vmap(self._slopes))
+        self.slopes_along = _compiled(jax.vmap(self._slopes_along, (None, 0, 0, 0, 0, 0)))
+        self.along = _compiled(self._along)
         self.values = _compiled(self._values)
         self.linear = _compiled(self._linear)
         self.mixed = _compiled(jax.vmap(self._mixed, (0, 0, None, None)))
@@ -83,20 +87,27 @@ class Programs:
     def _mean(self, theta: Any, table: Any, mass: Any) -> Any:
         return term_rows(self._model)(theta, table) @ mass
 
-    def _slopes(self, theta: Any, shift: Any, weight: Any, table: Any, mass: Any) -> Any:
+    def _slopes(self, theta: Any, shift: Any, root: Any, table: Any, mass: Any) -> Any:
         if (form := indexed(self._model, needed_outputs(self._model))) is not None:
-            return self._indexed_slopes(form, theta, shift, weight, table, mass)
+            return self._indexed_slopes(form, theta, shift, root, table, mass)
+        return _expansion(lambda t: self._mean(t, table, mass), theta, shift, root)
 
-        def pulled(point: Any) -> tuple[Any, Any]:
-            value, pull = jax.vjp(lambda t: self._mean(t, table, mass), point)
-            multiplier = jax.lax.stop_gradient(shift + weight @ value)
-            return jnp.concatenate([value, *pull(multiplier)]), value
+    def _slopes_along(
+        self, frame: Any, theta: Any, shift: Any, root: Any, table: Any, mass: Any
+    ) -> Any:
+        def mean(move: Any) -> Any:
+            return self._mean(theta + frame @ move, table, mass)
 
-        both, value = jax.jacfwd(pulled, has_aux=True)(theta)
-        return jnp.concatenate([value, both.ravel()])
+        return _expansion(mean, jnp.zeros_like(theta), shift, root)
+
+    def _along(self, theta: Any, directions: Any, table: Any) -> Any:
+        def slope(direction: Any) -> Any:
+            return jax.jvp(lambda t: self._outputs(t, table), (theta,), (direction,))[1]
+
+        return jax.vmap(slope, 1)(directions)
 
     def _indexed_slopes(
-        self, form: Indexed, theta: Any, shift: Any, weight: Any, table: Any, mass: Any
+        self, form: Indexed, theta: Any, shift: Any, root: Any, table: Any, mass: Any
     ) -> Any:
         columns, observed = form.columns(theta, table), self._observed(theta, table)
 
@@ -104,7 +115,7 @@ class Programs:
             terms, pull = jax.vjp(
                 lambda z: as_terms(self._model, form.outputs(z, table), observed), inner
             )
-            multiplier = jax.lax.stop_gradient(shift + weight @ (terms @ mass))
+            multiplier = jax.lax.stop_gradient(shift + root @ (terms @ mass) @ root)
             return terms, pull(multiplier[:, None] * jnp.ones_like(mass))[0]
 
         (terms, _), (first, second) = _in_each(pulled, form.inner(theta, columns))
@@ -147,6 +158,18 @@ class Programs:
 
         slope, bends = jax.vmap(lambda m: jax.jvp(in_beta, (theta,), (m,)), 1, (None, 0))(null)
         return jnp.concatenate([slope[None], bends])
+
+
+def _expansion(mean: Callable[[Any], Any], point: Any, shift: Any, root: Any) -> Any:
+    """What `Programs.slopes` returns, for any function `mean`."""
+
+    def pulled(point: Any) -> tuple[Any, Any]:
+        value, pull = jax.vjp(mean, point)
+        multiplier = jax.lax.stop_gradient(shift + root @ value @ root)
+        return jnp.concatenate([value, *pull(multiplier)]), value
+
+    both, value = jax.jacfwd(pulled, has_aux=True)(point)
+    return jnp.concatenate([value, both.ravel()])
 
 
 def _in_each(function: Callable[[Any], Any], inner: Any) -> tuple[Any, Any]:

@@ -8,8 +8,7 @@ from reparam.inference.estimation import nonsmooth
 from reparam.inference.estimation.functions import Functions
 from reparam.inference.estimation.newton import Solutions, minimize
 from reparam.inference.estimation.objective import Objective
-from reparam.inference.estimation.region import Region
-from reparam.inference.estimation.search import Found, inverse_curvature, leaders
+from reparam.inference.estimation.search import Found, curvature_roots, leaders
 
 _STARTS = 2
 
@@ -32,11 +31,10 @@ def restricted_minimum(
     """
     pool = found.optima + found.profile
     pool = pool[np.isfinite(pool.value)]
-    width = objective.model._space.width
-    inverse = inverse_curvature(pool, width, objective.unit(pool.value, pool.owner))
+    width, roots = objective.space.width, curvature_roots(objective, pool)
     level, slopes = (np.nan_to_num(a, posinf=0, neginf=0) for a in r(pool.x))
-    carried = inverse @ slopes.swapaxes(1, 2)
-    variance = slopes @ carried
+    white = slopes @ roots
+    carried, variance = roots @ white.mT, white @ white.mT
     ridge = 1e-12 * np.diagonal(variance, axis1=1, axis2=2)[:, None] * np.eye(r.count)
     precision = np.linalg.inv(variance + ridge + 1e-200 * np.eye(r.count))
     query, source = np.nonzero(owner[:, None] == pool.owner)
@@ -66,7 +64,7 @@ def restricted_minimum(
     solved = continued(objective, r, starts[chosen], values[query], owner[query], limit)
     lost = np.setdiff1d(np.arange(len(values)), query[np.isfinite(solved.value)])
     if len(lost):  # the restriction may hold only far from every known point
-        far = objective.model._space.sample(np.random.default_rng(0), 12, corners=True)
+        far = objective.space.sample(np.random.default_rng(0), 12, corners=True)
         again = lost.repeat(len(far))
         limit = None if ceiling is None else ceiling[again]
         points = np.tile(far, (len(lost), 1))
@@ -84,7 +82,7 @@ def continued(
     ceiling: np.ndarray | None = None,
 ) -> Solutions:
     """The nearest restricted minimum to each start."""
-    region = replace(Region.of(objective.model, len(starts)), equalities=r, target=values)
+    region = replace(objective.region(len(starts)), equalities=r, target=values)
     if not objective.smooth:
         return nonsmooth.descend(objective, region, starts, owner)
     return minimize(objective, region, starts, owner, tolerance=1e-6, ceiling=ceiling)

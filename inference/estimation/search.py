@@ -1,22 +1,25 @@
 """The global minimum: scattered starts, then profiles over whatever is nearly flat."""
 
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from reparam.derivation.result import Reparameterization
-from reparam.inference.estimation.newton import Solutions, minimize
+from reparam.inference.estimation.downhill import descend, resume
+from reparam.inference.estimation.linear import linear_parameters, projected
+from reparam.inference.estimation.newton import Solutions
 from reparam.inference.estimation.objective import GaussNewton, Objective
 from reparam.inference.estimation.profiles import resolved_profiles
-from reparam.inference.estimation.region import Region
-from reparam.model.base import Model
+from reparam.inference.estimation.twins import mirrored_minima
 
 _SWEEPS = 4  # parameters other than pi that are profiled
 _RELEASED = 3  # points of each profile from which all parameters are set free again
 _HOPELESS = 100  # statistical units behind on part of a sample, beyond which all of it won't help
 _FLAT = 0.01  # a standard error above this share of its range
+_SCORED = 64  # starting points whose linear parameters are solved for before they are compared
+_KEPT = 12  # local minima of each sample
+_TIE = 1e-6  # statistical units within which two minima are equally good
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,9 +40,8 @@ def local_minimum(objective: Objective, start: np.ndarray) -> Found:
     """The nearest minimum to start[i] on sample i."""
     owner, thin = np.arange(len(start)), objective.thinned
     if objective.model.kind == "regression":
-        start = _descend(
-            GaussNewton(thin.model, thin.samples), start, owner, iterations=500, tolerance=0.01
-        ).x
+        rough = GaussNewton(thin.model, thin.samples, scaling=thin.scaling)
+        start = _descend(rough, start, owner, iterations=500, tolerance=0.01).x
     elif thin is not objective:
         start = _descend(thin, start, owner, tolerance=0.01).x
     best = polish(objective, start)
@@ -48,7 +50,13 @@ def local_minimum(objective: Objective, start: np.ndarray) -> Found:
 
 def polish(objective: Objective, start: np.ndarray) -> Solutions:
     """The minimum that start[i] is already close to on sample i, to full precision."""
-    return _descend(objective, start, np.arange(len(start)), iterations=400)
+    found = _descend(objective, start, np.arange(len(start)))
+    slow = ~found.converged & np.isfinite(found.value)
+    if not slow.any():
+        return found
+    region = objective.region(slow.sum())
+    again = resume(objective, region, found[slow], iterations=300, tolerance=1e-10)
+    return found.updated(slow, again)
 
 
 def global_minimum(
@@ -66,13 +74,7 @@ def global_minimum(
     if start is not None:
         own = local_minimum(objective, start).best if known is None else polish(objective, start)
     if known is None:
-        points, owner = _scattered(thin, 4 if own is not None or rep else 10)
-        if rep is not None:  # profiles will cover pi, and without it the rest is quick to solve
-            held = np.isin(objective.model.names, [symbol.name for symbol in rep.pi])
-            region = Region.of(objective.model, len(points)).holding(held, points)
-            rough = minimize(thin, region, points, owner, iterations=30, tolerance=0.01, race=True)
-            rough = leaders(rough, 2)
-            points, owner = rough.x, rough.owner
+        points, owner = _rough_minima(thin, rep, 4 if own is not None or rep else 10)
     else:
         points, owner = known.x, known.owner
     if start is not None and objective.model.kind == "regression":  # by full Newton steps too
@@ -99,30 +101,80 @@ def global_minimum(
         margin = 1e-4 * objective.unit(best.value, best.owner) + _floor(objective)
         best = (best + own)[np.arange(count) + count * (own.value <= best.value + margin)]
     if own is None or not np.array_equal(best.x, own.x):
-        best = polish(objective, best.x)
-    optima = best + optima
-    return Found(best, leaders(optima, 6, _separation(objective, optima), first=count), profile)
+        best = _polished(objective, best, optima)
+    if objective.is_likelihood:  # any that are still lower were on their way up a spike
+        optima = optima[~(optima.value < (best.value - 1 / objective.nobs)[optima.owner])]
+    twins = _twins(objective, best)
+    if len(twins.x):
+        best = _preferred(objective, best, twins, start)
+    optima = best + twins + optima
+    distinct = leaders(optima, _KEPT, _separation(objective, optima), first=count)
+    return Found(best, distinct, profile)
+
+
+def _polished(objective: Objective, best: Solutions, optima: Solutions) -> Solutions:
+    """`best` to full precision. Where it turns out to be a spike, the next best takes its place."""
+    found = polish(objective, best.x)
+    lost = np.isinf(found.value) & np.isfinite(best.value)
+    if not lost.any():
+        return found
+    others = _descend(objective, optima.x[lost[optima.owner]], optima.owner[lost[optima.owner]])
+    return leaders(found + others, 1)
+
+
+def _twins(objective: Objective, best: Solutions) -> Solutions:
+    """`best` and the distinct minima among its mirror images and theirs; none if it has none."""
+    found = newest = best[np.isfinite(best.value)]
+    distance = _separation(objective, best)
+    while len(newest.x) and len(found.x) < _KEPT * len(best.x):
+        images = mirrored_minima(objective, newest)
+        images = leaders(images[images.converged], _KEPT, distance)
+        same = (distance(images.x[:, None], found.x) <= 1) & (images.owner[:, None] == found.owner)
+        images = images[~same.any(axis=1)]
+        found = found + images
+        limit = best.value + _TIE * objective.unit(best.value, best.owner)
+        newest = images[images.value <= limit[images.owner]]
+    return found if len(found.x) > len(best.x) else best[:0]
+
+
+def _preferred(
+    objective: Objective, best: Solutions, twins: Solutions, start: np.ndarray | None
+) -> Solutions:
+    """Of equally good minima, the one nearest `start`, or else the same one in any units.
+
+    That is the one with the fewest negative parameters, and then the first in dictionary order.
+    """
+    pool = best + twins
+    least = leaders(pool, 1)
+    limit = least.value + _TIE * objective.unit(least.value, least.owner)
+    worse = pool.value > limit[pool.owner]
+    distance = _separation(objective, best)
+    if start is not None:
+        keys = [distance(pool.x, start[pool.owner])]
+    else:
+        places = np.round((pool.x - least.x[pool.owner]) / distance.unit)
+        keys = [*places.T[::-1], (pool.x < 0).sum(axis=1)]
+    order = np.lexsort([*keys, worse, pool.owner])
+    return pool[order[np.unique(pool.owner[order], return_index=True)[1]]]
 
 
 def _floor(objective: Objective) -> np.ndarray:
     """A criterion that is zero but for rounding: 1e-22 of its value at ordinary points."""
-    if objective.weights is None and objective.model.kind != "regression":
+    if objective.is_likelihood:
         return np.zeros(len(objective.samples))
-    points, count = starting_points(objective.model)[:8], len(objective.samples)
+    points, count = objective.scaling.starts[:8], len(objective.samples)
     values = objective.thinned.values(np.tile(points, (count, 1)), np.arange(count).repeat(8))
     return np.asarray(1e-22 * np.nan_to_num(values.reshape(count, 8).min(axis=1), posinf=0))
 
 
 def _descend(objective: Objective, x: np.ndarray, owner: np.ndarray, **options: float) -> Solutions:
-    return minimize(objective, Region.of(objective.model, len(x)), x, owner, **options)  # type: ignore[arg-type]
+    return descend(objective, objective.region(len(x)), x, owner, **options)  # type: ignore[arg-type]
 
 
 def _separation(objective: Objective, solutions: Solutions) -> "_Distance":
     """A distance that is about 1 between points which differ by a tenth of a standard error."""
     best = leaders(solutions, 1)
-    spread = np.minimum(
-        standard_errors(objective, best), objective.model._space.width + np.abs(best.x)
-    )
+    spread = np.minimum(standard_errors(objective, best), objective.space.width + np.abs(best.x))
     return _Distance(
         np.maximum(0.1 * np.median(spread, axis=0), 1e-7 * np.abs(best.x).max(axis=0) + 1e-300)
     )
@@ -154,59 +206,68 @@ def leaders(
     return ranked[np.sort(np.concatenate(chosen))]
 
 
-def inverse_curvature(solutions: Solutions, width: np.ndarray, unit: np.ndarray) -> np.ndarray:
-    """A positive definite stand-in for each inverse Hessian, which no parameter's range exceeds."""
+def curvature_roots(objective: Objective, solutions: Solutions, ranges: float = 1.0) -> np.ndarray:
+    """For each lane, R such that RR' is a positive definite stand-in for the inverse Hessian.
+
+    No standard error from it is longer than so many typical `ranges` of its parameter.
+    """
     hessian = np.nan_to_num(solutions.hessian, posinf=0, neginf=0)
-    floor = (np.nan_to_num(unit, posinf=1)[:, None] + 1e-200) / (width + np.abs(solutions.x)) ** 2
-    scale = 1 / np.sqrt(np.abs(np.diagonal(hessian, axis1=1, axis2=2)) + floor)
+    unit = np.nan_to_num(objective.unit(solutions.value, solutions.owner), posinf=1)
+    reach = ranges * (objective.space.width + np.abs(solutions.x))
+    floor = np.sqrt(np.abs(unit[:, None]) + 1e-200) / reach
+    scale = 1 / np.hypot(np.sqrt(np.abs(np.diagonal(hessian, axis1=1, axis2=2))), floor)
     curvature, vectors = np.linalg.eigh(hessian * scale[:, :, None] * scale[:, None])
-    least = np.einsum("ld,ldk->lk", floor * scale**2, vectors**2) + 1e-15
-    root = vectors * scale[:, :, None] / np.sqrt(np.abs(curvature) + least)[:, None]
-    return np.asarray(root @ root.swapaxes(1, 2))
+    least = np.einsum("ld,ldk->lk", (floor * scale) ** 2, vectors**2) + 1e-15
+    roots = vectors * scale[:, :, None] / np.sqrt(np.abs(curvature) + least)[:, None]
+    return np.asarray(roots if objective.frame is None else objective.frame @ roots)
 
 
 def standard_errors(objective: Objective, solutions: Solutions) -> np.ndarray:
     """Rough ones, from the curvature of the criterion."""
     unit = np.nan_to_num(objective.unit(solutions.value, solutions.owner), posinf=1)
-    inverse = inverse_curvature(solutions, objective.model._space.width, unit)
-    return np.asarray(np.sqrt(np.abs(unit[:, None]) * np.diagonal(inverse, axis1=1, axis2=2)))
+    lengths = np.hypot.reduce(curvature_roots(objective, solutions), axis=2, initial=0)
+    return np.asarray(np.sqrt(np.abs(unit[:, None])) * lengths)
 
 
-@lru_cache(maxsize=32)
-def starting_points(model: Model) -> np.ndarray:
-    """Central points, random points, and random points at other orders of magnitude."""
-    space, rng = model._space, np.random.default_rng(0)
-    plain = space.sample(rng, min(24 + 8 * len(model.names), 128))
-    unbounded = np.isinf(space.high - space.low)
-    powers = rng.uniform(-4, 3, (len(plain), 1)) + rng.uniform(-1, 1, plain.shape)
-    wide = (space.low > 0) & (space.high > 100 * space.low) & ~unbounded
-    with np.errstate(all="ignore"):
-        logarithmic = space.low * (space.high / space.low) ** ((plain - space.low) / space.width)
-    middle = space.middle
-    shrunk = middle + (plain - middle) * 10 ** np.minimum(powers, 0)
-    other = np.where(
-        unbounded, space.stretched(plain, 10**powers), np.where(wide, logarithmic, shrunk)
-    )
-    points = np.vstack([middle + 1e-9 * (plain[:1] - middle), plain, other])
-    return np.asarray(points[space.contains(points)])
+def _rough_minima(
+    objective: Objective, rep: Reparameterization | None, count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Points, and their samples, from which a descent in all the parameters is short."""
+    samples, starts = len(objective.samples), objective.scaling.starts
+    pi = np.isin(objective.model.names, [symbol.name for symbol in rep.pi] if rep else [])
+    searched = ~linear_parameters(objective.model)
+    projection = projected(objective, objective.region(1))
+    if projection is not None:
+        starts = starts[: _SCORED if (searched & ~pi).any() else 1 + 2 * count * searched.any()]
+    points, owner = np.tile(starts, (samples, 1)), np.arange(samples).repeat(len(starts))
+    if projection is not None:
+        points = projection.solved(points, owner)
+    chosen = _promising(objective.values(points, owner).reshape(samples, -1), count)
+    points, owner = points[chosen], owner[chosen]
+    # Profiles will cover pi, and without it the rest is quick to solve.
+    region = objective.region(len(points)).holding(pi, points)
+    if (searched & ~pi).any() and (projection := projected(objective, region)) is not None:
+        points = projection.descend(region, points, owner, race=True).x
+    if rep is None:
+        return points, owner
+    rough = descend(objective, region, points, owner, iterations=30, tolerance=0.01, race=True)
+    rough = leaders(rough, 2)
+    return rough.x, rough.owner
 
 
-def _scattered(objective: Objective, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """For each sample: the centre, the `count` best candidates, and a few whatever their value."""
-    points, samples = starting_points(objective.model), len(objective.samples)
-    values = objective.values(np.tile(points, (samples, 1)), np.arange(samples).repeat(len(points)))
-    values = values.reshape(samples, -1)
+def _promising(values: np.ndarray, count: int) -> np.ndarray:
+    """Of values [samples, points]: each sample's first few that are defined, and `count` best."""
     defined = np.isfinite(values)
-    values[defined & (defined.cumsum(axis=1) <= 1 + count // 2)] = -np.inf
-    chosen = np.argsort(values, axis=1, kind="stable")[:, : 1 + count // 2 + count]
-    return points[chosen.ravel()], np.arange(samples).repeat(chosen.shape[1])
+    ranks = np.where(defined & (defined.cumsum(axis=1) <= 1 + count // 2), -np.inf, values)
+    chosen = np.argsort(ranks, axis=1, kind="stable")[:, : 1 + count // 2 + count]
+    return np.asarray(chosen + values.shape[1] * np.arange(len(values))[:, None]).ravel()
 
 
 def _sweep(
     objective: Objective, rep: Reparameterization | None, best: Solutions
 ) -> tuple[Solutions, Solutions]:
     """The minima that the profiles around `best` lead to, and the profiles themselves."""
-    model, space = objective.model, objective.model._space
+    model, space = objective.model, objective.space
     best = best[np.isfinite(best.value)]
     errors = standard_errors(objective, best)
     flatness = errors / space.width * np.isfinite(space.high - space.low)

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from reparam.inference.estimation.frame import Metric
 from reparam.inference.estimation.region import Region, solve_gram
 
 
@@ -12,7 +13,7 @@ class Step(NamedTuple):
 
     x: np.ndarray
     decrease: np.ndarray
-    length: np.ndarray  # in units of the scale
+    length: np.ndarray  # in the metric
     cut_short: np.ndarray  # by the trust radius
 
 
@@ -21,19 +22,20 @@ def newton_step(
     x: np.ndarray,
     gradient: np.ndarray,
     hessian: np.ndarray,
-    scale: np.ndarray,
+    metric: Metric,
     radius: np.ndarray,
     across: np.ndarray,
 ) -> Step:
     """Descend the quadratic model, bending along each bound or inequality that is reached.
 
-    Negative curvature counts as positive, which leads away from saddle points. The step is
-    orthogonal to `across`, in units of `scale`, where that is not zero.
+    The derivatives are along the metric's frame. Negative curvature counts as positive, which
+    leads away from saddle points. The move is orthogonal to `across`, where that is not zero.
     """
     count, d = x.shape
+    scale = metric.scale
     equality = np.append(region.is_equality, True)
     value, slopes, tolerance = region.constraints(x)
-    rows = np.concatenate([slopes * scale[:, None], across[:, None]], axis=1)
+    rows = np.concatenate([metric.slopes(slopes), across[:, None]], axis=1)
     norms = np.maximum(np.linalg.norm(rows, axis=2), 1e-300)
     rows = np.nan_to_num(rows / norms[:, :, None])
     room = np.zeros(norms.shape)
@@ -43,22 +45,26 @@ def newton_step(
     at_low, at_high = x <= region.low, x >= region.high
     reduced = g
     if active.any():
-        inner = np.where(at_low | at_high, 1e-4, 1.0)
-        weighted = rows * active[:, :, None] * inner[:, None]
-        multipliers = solve_gram(weighted, np.einsum("lcd,ld->lc", weighted, g * inner))
+        inner = metric.projector(at_low | at_high) + 1e-4 * np.eye(d)
+        weighted = rows * active[:, :, None] @ inner
+        multipliers = solve_gram(weighted, (weighted @ inner @ g[:, :, None])[:, :, 0])
         active &= equality | (multipliers > 0)
         multipliers *= active
         reduced = g - np.einsum("lc,lcd->ld", multipliers, rows)
-        hessian = hessian - region.curvature(x, (multipliers / norms)[:, :-1])
-    fixed = at_low & (reduced > 0) | at_high & (reduced < 0) | (at_low & at_high)
+        bent = region.curvature(x, (multipliers / norms)[:, :-1])
+        if metric.frame is not None and np.ndim(bent):
+            bent = metric.frame.T @ bent @ metric.frame
+        hessian = hessian - bent
+    pressure = metric.pressure(reduced, at_low | at_high)
+    fixed = at_low & (pressure > 0) | at_high & (pressure < 0) | (at_low & at_high)
     h = hessian * scale[:, :, None] * scale[:, None]
     end, decrease, cut_short = x.copy(), np.zeros(count), np.zeros(count, dtype=bool)
     left, i = radius.copy(), np.arange(count)
     for _ in range(d + len(equality)):
         move, slope, bend, cut = _in_subspace(
-            g[i], h[i], fixed[i], rows[i] * active[i, :, None], left[i]
+            g[i], h[i], metric[i].projector(fixed[i]), rows[i] * active[i, :, None], left[i]
         )
-        shift = move * scale[i]
+        shift = np.where(fixed[i], 0, metric[i].shift(move))
         wall = np.where(shift < 0, region.low[i], region.high[i])
         rate = np.einsum("lcd,ld->lc", rows[i], move)
         closing = (rate < 0) & ~active[i] & ~equality
@@ -83,17 +89,19 @@ def newton_step(
         g[i] += share[:, None] * np.einsum("lij,lj->li", h[i], move)
         left[i] -= share * np.linalg.norm(move, axis=1)
         i = i[blocked]
-    return Step(end, decrease, np.linalg.norm((end - x) / scale, axis=1), cut_short)
+    return Step(end, decrease, np.linalg.norm(metric.move(end - x), axis=1), cut_short)
 
 
 def _in_subspace(
-    g: np.ndarray, h: np.ndarray, fixed: np.ndarray, rows: np.ndarray, radius: np.ndarray
+    g: np.ndarray, h: np.ndarray, projector: np.ndarray, rows: np.ndarray, radius: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """The step within `radius` that keeps `fixed` and `rows`; -g's; s'|h|s; whether it was cut."""
-    identity, free = np.eye(g.shape[1]), ~fixed
-    projector = identity * free[:, None]
+    """The step s in the range of `projector`, orthogonal to `rows` and within `radius`.
+
+    Also -g's, s'|h|s, and whether the radius cut it short.
+    """
+    identity = np.eye(g.shape[1])
     if rows.any():
-        rows = rows * free[:, None]
+        rows = rows @ projector
         rows = rows / np.maximum(np.linalg.norm(rows, axis=2, keepdims=True), 1e-100)
         projector = projector - rows.swapaxes(1, 2) @ solve_gram(rows, rows)
     curvature, vectors = np.linalg.eigh(projector @ h @ projector + identity - projector)

@@ -98,7 +98,7 @@ class ConcentratedTester(Tester):
             x, inside = region.retract(x, region.width + 0 * x, 30)
             value = np.where(inside, landscape.values(x), np.inf)
             found = Solutions(x, value, np.zeros((*x.shape, x.shape[1])), inside, query)
-        found = leaders(replace(found, owner=query), 1)
+        found = replace(leaders(replace(found, owner=query), 1), owner=np.zeros(count, dtype=int))
         if (~found.converged & (2 * landscape.nobs * found.value < min(ceiling, 30))).any():
             warnings.warn(
                 "A search over the nuisance parameters stopped before it converged, so the "

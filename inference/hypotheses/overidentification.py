@@ -16,7 +16,7 @@ from scipy import special
 from reparam.errors import AssumptionError, ReparamError, ReparamWarning
 from reparam.inference.estimation import cue, weighting
 from reparam.inference.estimation.estimate import Estimate
-from reparam.inference.estimation.moments import span, square_root
+from reparam.inference.estimation.moments import span
 from reparam.inference.output.summary import active_limits
 from reparam.output.document import Document, Printable, Table
 
@@ -71,12 +71,12 @@ def j_test(estimate: Estimate, modified: bool) -> JTest:
 
 
 def _spare_moments(estimate: Estimate) -> int:
-    if estimate.objective.weights is None:
+    if estimate.objective.roots is None:
         raise AssumptionError(
             "The J test is for moment and link models. A likelihood or a regression has one score "
             "for each parameter, so it is exactly identified."
         )
-    k, d = estimate.objective.weights.shape[1], len(estimate.theta)
+    k, d = estimate.objective.roots.shape[1], len(estimate.theta)
     if k <= d:
         raise AssumptionError(
             f"With {k} moments for {d} parameters the model is "
@@ -98,11 +98,8 @@ def _whitened(estimate: Estimate) -> tuple[np.ndarray, np.ndarray]:
         at = cue.expand(objective.moments[0], theta[None])
         mean, jacobian = at.mean[0], at.jacobian[0]
     else:
-        assert design.weight is not None
-        root, slopes = square_root(design.weight), design.in_parameters(theta)
-        chunks = zip(*design.sample.chunks, strict=True)
-        jacobian = root @ np.sum([slopes(*chunk) for chunk in chunks], axis=0)[..., 0].T
-        mean = root @ objective.means(theta[None], np.zeros(1, dtype=int))[0]
+        jacobian = design.columns(design.in_frame(theta)).T
+        mean = design.root @ objective.means(theta[None], np.zeros(1, dtype=int))[0]
     if not np.isfinite(jacobian).all():
         raise AssumptionError("The moments have no finite derivative at the estimate.")
     return mean, jacobian
@@ -116,7 +113,7 @@ def _weakness(estimate: Estimate) -> str | None:
     covariance = estimate.information_form
     if covariance.null.shape[1]:
         return "the criterion is flat at the estimate"
-    root = covariance.curvature_root / np.sqrt(n)
+    root = covariance.carried(np.eye(len(estimate.theta)), curvature=True) / np.sqrt(n)
     errors = np.linalg.norm(root, axis=1)
     far = (np.abs(optima.x - estimate.theta) > 2 * _PROBE * errors).any(axis=1)
     if (far & (2 * n * (optima.value - estimate.criterion) < _PROBE**2)).any():
@@ -129,6 +126,8 @@ def _weakness(estimate: Estimate) -> str | None:
 def _distorted(estimate: Estimate, root: np.ndarray) -> list[str]:
     """The parameters along whose profile the standardized moments are far from linear."""
     model, theta, sample = estimate.model, estimate.theta, estimate.design.sample
+    whitening = estimate.design.root
+    assert whitening is not None
     errors = np.linalg.norm(root, axis=1)
     moves = _PROBE * root @ root.T / errors[:, None]
     points = np.clip(
@@ -138,16 +137,10 @@ def _distorted(estimate: Estimate, root: np.ndarray) -> list[str]:
     expected = np.square(np.linalg.solve(root, (points - theta).T)).sum(axis=0)
     flagged = np.zeros(len(theta), dtype=bool)
     for i in np.flatnonzero((expected > 1) & model._space.contains(points)):
-        variance = weighting.omega(
-            model, points[i], sample, estimate.settings.covariance == "classical"
-        )
+        classical = estimate.settings.covariance == "classical"
+        variance = weighting.moment_variance(model, points[i], sample, classical)(whitening)
         if np.isfinite(variance).all():
-            move = means[i] - means[0]
-            try:
-                ratio = (
-                    estimate.nobs * move @ weighting.efficient_weight(variance) @ move / expected[i]
-                )
-            except weighting.CollinearMoments:
-                ratio = np.inf
+            move = whitening @ (means[i] - means[0])
+            ratio = estimate.nobs * move @ np.linalg.lstsq(variance, move, 1e-13)[0] / expected[i]
             flagged[(i - 1) % len(theta)] |= not _DISTORTION[0] < ratio < _DISTORTION[1]
     return [model.names[j] for j in np.flatnonzero(flagged)]

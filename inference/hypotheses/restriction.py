@@ -10,8 +10,7 @@ import sympy as sp
 
 from reparam.errors import ModelError, ReparamError
 from reparam.inference.estimation.functions import Functions, plain_functions
-from reparam.inference.estimation.newton import minimize
-from reparam.inference.estimation.objective import Derivatives
+from reparam.inference.estimation.newton import Derivatives, minimize
 from reparam.inference.estimation.region import Region
 from reparam.inference.estimation.sample import Sample
 from reparam.model import fields
@@ -98,6 +97,8 @@ def split_equations(given: Any) -> tuple[list[Any], list[float]]:
 
 class _Extreme:
     """One function, or minus it, as something to minimize. The owner 1 takes the minus sign."""
+
+    frame = None
 
     def __init__(self, model: Model, functions: Functions, row: int) -> None:
         self.model, self.functions, self.row = model, functions, row

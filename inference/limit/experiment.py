@@ -55,8 +55,9 @@ class Experiment:
         self.rank, self.nobs = rep.rank, estimate.nobs
         self._seen: dict[bytes, np.ndarray] = {}
         centre = self.places(self.orbit.outline[:1])
-        self._zeta_directions = centre.in_zeta[0]
         full = replace(estimate.design, at=centre.theta[0])
+        self._mixing = _separating(centre.in_zeta[0], estimate)
+        self._zeta_directions = centre.in_zeta[0] @ self._mixing
         self._choose_rows(full)
         self.grid: Grid = adaptive_grid(self.orbit, self._rough_frames)
         self._reduce(full, estimate)
@@ -96,8 +97,7 @@ class Experiment:
         return frames_of(coordinates[..., : self.rank], coordinates[..., self.rank :])
 
     def _in_zeta(self, design: Design) -> Slopes:
-        slopes = design.in_parameters(design.at)
-        return lambda *chunk: np.tensordot(self._zeta_directions.T, slopes(*chunk), 1)
+        return design.along(design.at, self._zeta_directions)
 
     def _in_beta(self, places: Places) -> Slopes:
         mixed = programs_for(self.orbit.rep.model).mixed
@@ -115,7 +115,7 @@ class Experiment:
         """Take enough rows for zeta's columns to be independent on them."""
         rows = max(_THIN_ROWS, 20 * self.rank)
         while True:
-            sample = full.sample if full.weight is not None else full.sample.thinned(rows)
+            sample = full.sample if full.root is not None else full.sample.thinned(rows)
             self._design = replace(full, sample=sample)
             if not self.rank:
                 self._zeta = self._design.columns(self._design.in_parameters(full.at))[:0]
@@ -180,7 +180,7 @@ class Experiment:
             self.variance = None if estimate.efficient else variance(np.linalg.inv(r))
         # Dividing by sigma gives a classical regression unit noise.
         r = r / np.sqrt(estimate.sigma2 if estimate.efficient else 1.0)
-        self.to_zeta = np.linalg.inv((r @ triangle)[:rank, :rank])
+        self.to_zeta = self._mixing @ np.linalg.inv((r @ triangle)[:rank, :rank])
         rotation = linalg.block_diag(
             np.eye(rank), _principal_axes(self._split(columns @ (basis @ r.T)))
         )
@@ -202,6 +202,15 @@ class Experiment:
             return np.tensordot(inverse, np.concatenate([in_zeta(table, mass), skeleton]), 1)
 
         return slopes
+
+
+def _separating(directions: np.ndarray, estimate: Estimate) -> np.ndarray:
+    """M for which the columns of `directions` M are orthogonal in the estimate's frame."""
+    frame, space = estimate.design.scaling.frame, estimate.design.scaling.space
+    if frame is None:
+        return np.eye(directions.shape[1])
+    moves = np.linalg.solve(frame, directions) / space.width[:, None]
+    return np.linalg.inv(np.linalg.qr(moves, mode="r"))
 
 
 def _hermite(ends: np.ndarray, gap: np.ndarray, share: np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
 """The parameter space: a box, cut by inequalities."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -21,6 +21,7 @@ class Space:
     low: np.ndarray
     high: np.ndarray
     slacks: tuple[sp.Expr, ...] = field(default=())
+    suited: tuple[np.ndarray, np.ndarray] | None = None  # a finite box that suits some data
 
     @cached_property
     def slack(self) -> Callable[[np.ndarray], np.ndarray]:
@@ -29,15 +30,24 @@ class Space:
 
     @cached_property
     def typical(self) -> tuple[np.ndarray, np.ndarray]:
-        """A finite box to draw from: the bounds, with a few units in place of an infinite end."""
-        return finite_range(self.low, self.high)
+        """A finite box to draw from. Without data, a few units stand in for an infinite end."""
+        return self.suited or finite_range(self.low, self.high)
 
-    @property
+    def around(self, centre: np.ndarray, reach: np.ndarray) -> "Space":
+        """The same space, with a typical box that has infinite ends `reach` away from `centre`."""
+        reach = np.maximum(reach, _ROUNDING * np.abs(centre))
+        low = np.where(np.isfinite(self.low), self.low, centre - reach)
+        high = np.where(np.isfinite(self.high), self.high, centre + reach)
+        other = replace(self, suited=(low, high))
+        other.__dict__["slack"] = self.slack  # which is compiled already
+        return other
+
+    @cached_property
     def middle(self) -> np.ndarray:
         """The centre of the typical box."""
         return (self.typical[0] + self.typical[1]) / 2
 
-    @property
+    @cached_property
     def width(self) -> np.ndarray:
         """The sides of the typical box."""
         return self.typical[1] - self.typical[0]
@@ -84,9 +94,11 @@ class Space:
         return found[np.arange(count) % len(found)]
 
     def stretched(self, theta: np.ndarray, factor: np.ndarray) -> np.ndarray:
-        """`theta` moved away from its finite bound, or from zero, by `factor`."""
+        """`theta` moved away from its finite bound, or from the middle, by `factor`."""
         anchor = np.where(
-            np.isfinite(self.low), self.low, np.where(np.isfinite(self.high), self.high, 0)
+            np.isfinite(self.low),
+            self.low,
+            np.where(np.isfinite(self.high), self.high, self.middle),
         )
         return np.asarray(anchor + (theta - anchor) * factor)
 
