@@ -26,7 +26,7 @@ def baseline(fit: rp.Fit, function: str, truths: list[float], b_unit: float) -> 
     rotation = Rotation.of(experiment, fit._restriction(function).functions)
     table = tabulate(rotation, places, experiment.frames(places))
     frame, speed = table.frame[:, 0, 0], table.bend[:, 0, 0, 0, 0]
-    own = np.linalg.norm(rotation.in_zeta)
+    own = np.linalg.norm(table.on_zeta[0, 0])
 
     def call() -> float:
         noise = np.random.default_rng(0).standard_normal((DRAWS, frame.shape[1] + 1))

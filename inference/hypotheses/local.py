@@ -81,22 +81,24 @@ def _at_truth(law: Law, b: np.ndarray) -> Draws:
     return law.simulate(law.at(np.array([len(law.table.pi) - 1]), b[None]))
 
 
+def _as_n_grows(setting: Setting) -> Setting:
+    """The papers' limit, unless the sqrt(n) part that they drop is of the first order here."""
+    return setting if setting.barely_moves else replace(setting, published=True)
+
+
 def statistic_draws(setting: Setting, truth: Places, b: np.ndarray) -> np.ndarray:
     """The limit law of the statistic when the true value is tested."""
-    draws = _at_truth(setting.under(truth, b), b).statistic[0]
+    draws = _at_truth(_as_n_grows(setting).under(truth, b), b).statistic[0]
     return np.copysign(np.sqrt(np.abs(draws)), draws) if setting.statistic == "t" else draws
 
 
 def estimator_draws(setting: Setting, truth: Places, b: np.ndarray) -> np.ndarray:
     """The limit law of the estimator of one function, in its own units (Corollary 4.1)."""
-    rotation, root_n = setting.rotation, setting.experiment.nobs**0.5
-    error = (
-        statistic_draws(setting, truth, b) / np.vstack([rotation.moving, rotation.staying])[0, 0]
-    )
+    setting = _as_n_grows(setting)
     level, slopes = (part[0, 0] for part in setting.r(truth.theta))
-    if len(rotation.moving):
-        return np.asarray(level + error)
-    return np.asarray(level + (slopes[setting.experiment.orbit.beta] @ b + error) / root_n)
+    local = setting.rotation.root_n_rows[0, 0] * slopes[setting.experiment.orbit.beta] @ b
+    error = _at_truth(setting.under(truth, b), b).statistic[0]
+    return np.asarray(level + (local + error) / setting.rotation.rows[0, 0])
 
 
 def local_power(
@@ -153,7 +155,7 @@ class AsymptoticSize(Printable):
 
 def asymptotic_size(tester: RobustTester, level: float) -> AsymptoticSize:
     """Andrews and Cheng's Theorem 5.3, at the estimated zeta."""
-    setting, floor = tester.setting, tester.floor(level)
+    setting, floor = _as_n_grows(tester.setting), tester.floor(level)
     nodes, q = setting.experiment.nodes, len(setting.experiment.orbit.beta)
     chosen = spread(nodes.pi, 9) if len(setting.rotation.moving) else [0]
 

@@ -34,8 +34,8 @@ def standard_normals(draws: int, dimension: int, seed: int) -> np.ndarray:
 
 
 def joint_variance(rotation: Rotation) -> np.ndarray:
-    """The variance of the staying rows' own noise, and then of Y."""
-    experiment, rows = rotation.experiment, rotation.in_zeta
+    """The variance of z, the part of zeta's coordinates that the rows feel, and then of Y."""
+    experiment, rows = rotation.experiment, rotation.zeta_axes
     size = experiment.grid_frames.frame.shape[2]
     carry = np.zeros((len(rows) + size, experiment.rank + size))
     carry[: len(rows), : experiment.rank], carry[len(rows) :, experiment.rank :] = (

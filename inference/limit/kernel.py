@@ -75,7 +75,7 @@ class Maximizer:
         self.table, self.q = table, table.frame.shape[2]
         self.rows = 0 if own is None else len(own)
         if own is not None and self.rows:
-            loading = table.loading[:, :, self.q :]
+            loading = table.loading[:, :, self.q : self.q + self.rows]
             variance = own + loading[:, 0] @ loading[:, 0].swapaxes(1, 2)
             ridge = 1e-12 * np.diag(np.diagonal(variance, axis1=1, axis2=2).max(axis=0))
             self._whiten = np.linalg.inv(np.linalg.cholesky(variance + ridge))

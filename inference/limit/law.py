@@ -56,14 +56,13 @@ class Law:
     """`statistic` is "wald", "qlr", "t" (t |t| times `sign`) or "error" (of the estimator).
 
     The unrestricted estimator ranges over `table`, and the restricted one over `null_table`.
-    The moving rows are tested at `level`, and the staying rows `shift` above their true value.
+    The rows are tested `shift` above their true value.
     """
 
     rotation: Rotation
     statistic: str
     table: Table
     null_table: Table
-    level: np.ndarray
     draws: int
     seed: int
     sign: int = 1
@@ -77,7 +76,7 @@ class Law:
 
     @cached_property
     def noise_variance(self) -> np.ndarray:
-        """Of the staying rows' own noise, and then of Y."""
+        """Of z, and then of Y."""
         return draws.joint_variance(self.rotation)
 
     @cached_property
@@ -85,17 +84,18 @@ class Law:
         return draws.noise(self.noise_variance, self.draws, self.seed)
 
     @cached_property
-    def _own(self) -> np.ndarray:
-        return np.asarray(self.rotation.in_zeta @ self.rotation.in_zeta.T)
+    def _staying(self) -> np.ndarray:
+        """The staying rows as functions of z [rows, m], which for QLR do not depend on pi."""
+        return self.table.on_zeta[0, 0, : len(self.rotation.staying)]
 
     @cached_property
     def _maximizers(self) -> tuple[Maximizer, Maximizer]:
-        return Maximizer(self.table), Maximizer(self.null_table, self._own)
+        return Maximizer(self.table), Maximizer(self.null_table, self._staying @ self._staying.T)
 
     @cached_property
     def _sandwich(self) -> np.ndarray:
-        """The variance of (the rows' noise, Q'Y, dQ'Y) at each node."""
-        rows, frame = len(self._own), self.table.frame
+        """The variance of (z, Q'Y, dQ'Y) at each node."""
+        rows, frame = len(self.rotation.zeta_axes), self.table.frame
         carry = np.pad(
             frame.reshape(len(frame), -1, frame.shape[3]), [(0, 0), (rows, 0), (rows, 0)]
         )
@@ -113,12 +113,34 @@ class Law:
         to_beta = self.table.loading[node, 0, : self.q]
         return Points(node, np.linalg.solve(to_beta, b[:, :, None])[:, :, 0])
 
+    def _means(self, points: Points) -> tuple[np.ndarray, np.ndarray]:
+        """The means of z [points, m] and of Y [points, R]."""
+        z = np.einsum("kzq,kq->kz", self.table.true_zeta[points.node], points.c)
+        return z, np.einsum("kqr,kq->kr", self.table.frame[points.node, 0], points.c)
+
+    def _rows(self, points: Points, z: np.ndarray) -> np.ndarray:
+        """The rows' values [points, rows], with z [points, m]."""
+        table, node = self.table, points.node
+        on_c = np.einsum("kiq,kq->ki", table.loading[node, 0, self.q :], points.c)
+        on_z = np.einsum("kiz,kz->ki", table.on_zeta[node, 0], z)
+        return np.asarray(table.level[node, 0] + on_c + on_z)
+
+    def given_pi(self, point: Points) -> tuple[np.ndarray, np.ndarray]:
+        """With pi held at each node: the rows' means at one `point`, and their standard errors.
+
+        Both are [nodes, rows].
+        """
+        table, (z, signal) = self.table, self._means(point)
+        fitted = Points(np.arange(len(table.pi)), table.frame[:, 0] @ signal[0])
+        slopes = np.concatenate([table.on_zeta[:, 0], table.loading[:, 0, self.q :]], axis=2)
+        variance = self._sandwich[:, : slopes.shape[2], : slopes.shape[2]]
+        errors = np.sqrt(np.abs(np.einsum("nia,nab,nib->ni", slopes, variance, slopes)))
+        return self._rows(fitted, z.repeat(len(fitted), axis=0)), errors
+
     def simulate(self, points: Points, start: int = 0, stop: int | None = None) -> Draws:
         """The draws from `start` to `stop` at each point. Memory does not grow with the grid."""
-        table, noise = self.table, self._noise[start:stop]
-        true = np.einsum("kiq,kq->ki", table.loading[points.node, 0, self.q :], points.c)
-        signal = np.einsum("kqr,kq->kr", table.frame[points.node, 0], points.c)
-        means = np.hstack([-true - self.shift, signal])
+        noise, (z, signal) = self._noise[start:stop], self._means(points)
+        means = np.hstack([self._rows(points, z) + self.shift, z, signal])
         step = min(len(means), 16)
         count = -(-len(noise) // -(-len(noise) * step // _BLOCK))
         parts = []
@@ -129,24 +151,28 @@ class Law:
         return Draws.join(parts, -2)
 
     def _block(self, noise: np.ndarray, means: np.ndarray) -> Draws:
-        q, rows, table = self.q, len(self._own), self.table
+        """`means` [points, rows + m + R] holds the values that are tested, then z and Y."""
+        q, table = self.q, self.table
         best = self._maximizers[0](noise, means)
         loading = lookup(table.loading, best.node)
         drift = np.einsum("tiqm,qm->tim", loading[1:], best.c)
-        direct = loading[0] + np.einsum("tiqm,tm->iqm", loading[1:], best.delta)
+        direct = _stepped(loading, best.delta)
         fitted = np.einsum("iqm,qm->im", direct, best.c)
-        b_variance = self._variance(best, direct[:q], drift[:, :q], 0)[0]
+        b_variance = self._variance(best, direct[:q], drift[:, :q])[0]
         strength = np.sqrt(_quadratic(b_variance, fitted[:q]) / q)
         efficient = self.rotation.experiment.variance is None
         if self.statistic != "qlr" or not efficient:
-            level = lookup(table.level, best.node)
-            own = (means.T[:rows, :, None] + noise.T[:rows, None]).reshape(rows, len(best.node))
-            moved = level[0] + np.einsum("tim,tm->im", level[1:], best.delta) - self.level[:, None]
-            gap = np.concatenate([own + fitted[q:], moved])
-            slopes = np.concatenate([drift[:, q:], level[1:]], axis=1)
-            variance, curvature = self._variance(best, direct[q:], slopes, rows)
+            rows, m = table.on_zeta.shape[2:]
+            tested = means.T[:rows].repeat(len(noise), axis=1)
+            z = (means.T[rows : rows + m, :, None] + noise.T[:m, None]).reshape(m, len(best.node))
+            level, on_zeta = lookup(table.level, best.node), lookup(table.on_zeta, best.node)
+            own = _stepped(on_zeta, best.delta)
+            gap = _stepped(level, best.delta) - tested + fitted[q:]
+            gap += np.einsum("izm,zm->im", own, z)
+            slopes = level[1:] + drift[:, q:] + np.einsum("tizm,zm->tim", on_zeta[1:], z)
+            variance, curvature = self._variance(best, direct[q:], slopes, own)
         if self.statistic == "qlr":
-            statistic = np.maximum(best.value - self._maximizers[1](noise, means).value, 0)
+            statistic = np.maximum(best.value - self._restricted(noise, means), 0)
             if not efficient:
                 statistic *= (curvature[0, 0] + 1e-200) / (variance[0, 0] + 1e-200)
         elif self.statistic == "error":
@@ -162,31 +188,44 @@ class Law:
             pi = lookup(table.pi, best.node) + np.einsum("tpm,tm->pm", tangent, best.delta)
             estimate = np.concatenate([fitted[:q], pi])
             slopes = np.concatenate([drift[:, :q], tangent], axis=1)
-            spread = self._variance(best, direct[:q], slopes, 0)[0]
+            spread = self._variance(best, direct[:q], slopes)[0]
         result = Draws(statistic, strength, estimate, spread)
         return result.map(lambda a: a.reshape(*a.shape[:-1], len(means), len(noise)))
 
-    def _variance(
-        self, best: Maximum, direct: np.ndarray, slopes: np.ndarray, rows: int
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The sandwich and the inverse curvature of functions with these derivatives in delta.
+    def _restricted(self, noise: np.ndarray, means: np.ndarray) -> np.ndarray:
+        """-2 xi at its least under the null."""
+        rows, m = self.table.on_zeta.shape[2:]
+        tested, z, signal = np.split(means, [rows, rows + m], axis=1)
+        gaps = z @ self._staying.T - tested[:, : len(self._staying)]
+        noise = np.hstack([noise[:, :m] @ self._staying.T, noise[:, m:]])
+        return self._maximizers[1](noise, np.hstack([gaps, signal])).value
 
-        The first of them have derivatives `direct` in c, and the first `rows` have their own noise.
+    def _variance(
+        self, best: Maximum, direct: np.ndarray, slopes: np.ndarray, own: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The sandwich and the inverse curvature of functions with derivatives `slopes` in delta.
+
+        The first of them have derivatives `direct` in c, and `own` in z.
         """
+        m = 0 if own is None else own.shape[1]
+        in_psi = direct if own is None else np.concatenate([own, direct], axis=1)
         through_pi = solve(best.curvature, slopes)
         curvature = np.einsum("tim,tjm->ijm", slopes, through_pi)
-        curvature[: len(direct), : len(direct)] += np.einsum("iqm,jqm->ijm", direct, direct)
-        curvature[:rows, :rows] += self._own[:rows, :rows, None]
+        curvature[: len(direct), : len(direct)] += np.einsum("iqm,jqm->ijm", in_psi, in_psi)
         if self.rotation.experiment.variance is None:
             return curvature, curvature
-        count, skipped = slopes.shape[1], len(self._own) - rows
+        count, skipped = slopes.shape[1], len(self.rotation.zeta_axes) - m
         influence = np.zeros((count, self._sandwich.shape[1] - skipped, len(best.node)))
-        influence[:rows, :rows] = np.eye(rows)[:, :, None]
-        influence[: len(direct), rows : rows + self.q] = direct
+        influence[: len(direct), : m + self.q] = in_psi
         turned = np.einsum("tim,qm->itqm", through_pi, best.c)
-        influence[:, rows + self.q :] = turned.reshape(count, -1, len(best.node))
+        influence[:, m + self.q :] = turned.reshape(count, -1, len(best.node))
         spread = applied(self._sandwich[:, skipped:, skipped:], best.node, influence)
         return np.einsum("iam,jam->ijm", spread, influence), curvature
+
+
+def _stepped(values: np.ndarray, delta: np.ndarray) -> np.ndarray:
+    """A value and its derivatives [1 + t, ..., draws], carried a step `delta` off the node."""
+    return np.asarray(values[0] + np.einsum("t...m,tm->...m", values[1:], delta))
 
 
 def _quadratic(variance: np.ndarray, gap: np.ndarray) -> np.ndarray:

@@ -21,6 +21,7 @@ class Orbit:
         self.pi = [rep.model.names.index(symbol.name) for symbol in rep.pi]
         self.base = estimate.copy()
         self.base[self.beta] = list(rep.model._failure.values())
+        self.estimated_beta = (estimate - self.base)[self.beta]  # less its failure value
         self._new = rep._chart.to_new.evaluate(self.base)
         self._check()
 

@@ -41,15 +41,17 @@ class Scan:
         self._full: dict[int, Draws] = {}
         self.points = Points(np.zeros(0, int), np.zeros((0, self.law.q)))
         self.radius, self._direction = np.zeros(0), np.zeros((0, null.free.shape[1]))
-        node, direction = self._rays(signed)
+        # The law of a row with both parts depends on the sign of b, and on pi0 even at b = 0.
+        mixed = self.law.rotation.has_mixed_rows
+        node, direction = self._rays(signed or mixed)
         if not null.free.size:
             self._add(node, direction, np.zeros(len(node)))
             return
         rungs = self._rungs(node, direction)
         ray, rung = np.nonzero(np.arange(len(_LADDER)) < rungs[:, None])
-        # Neighbouring rays take turns on the rungs, and at b = 0 they all have the same law.
+        # Neighbouring rays take turns on the rungs, and at b = 0 they may all have the same law.
         kept = ((ray + rung) % 2 == 0) | (len(node) <= 4)
-        kept &= (rung > 0) | (ray == 0) | null.offset.any()
+        kept &= (rung > 0) | (ray == 0) | null.offset.any() | mixed
         ray, rung = ray[kept], rung[kept]
         self.on_ladder = len(ray)
         self._add(node[ray], direction[ray], _LADDER[rung])

@@ -34,6 +34,7 @@ class Setting:
     draws: int
     seed: int
     sign: int = 1  # of a one-sided t statistic
+    published: bool = False  # whether to drop the sqrt(n) part of rows that move, as the papers do
 
     @cached_property
     def rotation(self) -> Rotation:
@@ -50,7 +51,7 @@ class Setting:
                 "These restrictions repeat each other in pi without fixing it, which the theory "
                 'does not cover. Test them one at a time, or use statistic="ar".'
             )
-        return rotation
+        return replace(rotation, keeps_both_parts=self.statistic != "qlr" and not self.published)
 
     @cached_property
     def _grid(self) -> Table:
@@ -78,7 +79,6 @@ class Setting:
             self.statistic,
             table,
             table,
-            np.zeros(0),
             self.draws,
             self.seed,
             self.sign,
@@ -105,10 +105,9 @@ class Setting:
             frames, nodes = experiment.frames(places), len(table.pi) + np.arange(len(places.pi))
             table = self._with(rotation, table + tabulate(rotation, places, frames), truth)
             within = tabulate(rotation, places, frames, within_null=True)
-            level = within.level[0, 0] if truth is None else rotation.moving @ value
-            law = Law(
-                rotation, self.statistic, table, within, level, self.draws, self.seed, self.sign
-            )
+            law = Law(rotation, self.statistic, table, within, self.draws, self.seed, self.sign)
+            if rotation.has_mixed_rows:
+                nodes = np.concatenate([self._meeting_with_both_parts(value), nodes])
         combinations, slopes = rotation.on_beta_alone
         gap = (
             np.sqrt(experiment.nobs)
@@ -117,6 +116,36 @@ class Setting:
         )
         free = np.linalg.svd(slopes)[2][len(slopes) :].T
         return Null(law, nodes, np.linalg.pinv(slopes) @ gap, free)
+
+    @cached_property
+    def _given_pi(self) -> tuple[np.ndarray, np.ndarray]:
+        """The moving rows' estimates and standard errors [nodes, rows], were pi known at a node."""
+        experiment = self.experiment
+        law = self.unrestricted(experiment.places(experiment.orbit.outline[:1]))
+        b = np.sqrt(experiment.nobs) * experiment.orbit.estimated_beta
+        estimates, errors = law.given_pi(law.at(np.array([len(law.table.pi) - 1]), b[None]))
+        nodes, moving = slice(len(experiment.nodes.pi)), slice(len(self.rotation.staying), None)
+        return estimates[nodes, moving], errors[nodes, moving]
+
+    def _meeting_with_both_parts(self, value: np.ndarray) -> np.ndarray:
+        """The node that best meets the null when beta and zeta are estimated with pi held there.
+
+        For a function that barely moves with pi it is every node: the null says nothing of pi0.
+        """
+        estimates = self._given_pi[0]
+        if self.barely_moves:
+            return np.arange(len(estimates))
+        gaps = np.abs(estimates - self.rotation.moving @ value)
+        return np.array([gaps.max(axis=1).argmin()])
+
+    @cached_property
+    def barely_moves(self) -> bool:
+        """Whether pi moves some row by less than sqrt(log n) of its standard errors given pi."""
+        if not self.rotation.has_mixed_rows:
+            return False
+        spread = np.ptp(self.rotation.levels(self.experiment.nodes)[0], axis=0)
+        kappa = np.sqrt(np.log(self.experiment.nobs))
+        return bool((spread < kappa * self._given_pi[1].max(axis=0)).any())
 
     def _gaps(self, places: Places, value: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         rotation = self.rotation
@@ -133,8 +162,5 @@ class Setting:
         law = self.null(level if value is None else value, truth).law
         if value is None:
             return law
-        local = slopes[:, self.experiment.orbit.beta] @ b
-        return replace(
-            law,
-            shift=law.rotation.staying @ (np.sqrt(self.experiment.nobs) * (value - level) - local),
-        )
+        rotation, local = law.rotation, slopes[:, self.experiment.orbit.beta] @ b
+        return replace(law, shift=rotation.rows @ (value - level) - rotation.root_n_rows @ local)

@@ -21,8 +21,10 @@ class Table:
     tangent: np.ndarray  # [nodes, t, p]
     room: np.ndarray  # [nodes, 2, t]
     frame: np.ndarray  # Q' and its derivatives [nodes, 1 + t, q, R]
-    loading: np.ndarray  # beta and the staying rows as functions of c [nodes, 1 + t, q + rows, q]
-    level: np.ndarray  # the moving rows [nodes, 1 + t, rows]
+    loading: np.ndarray  # beta and the rows as functions of c [nodes, 1 + t, q + rows, q]
+    on_zeta: np.ndarray  # the rows as functions of z [nodes, 1 + t, rows, m]
+    level: np.ndarray  # the rows as functions of pi: zero for those that stay [nodes, 1 + t, rows]
+    true_zeta: np.ndarray  # the mean of z as a function of the true c [nodes, m, q]
     coarse: np.ndarray  # [nodes]: searched first. The rest serve only to refine a scalar pi.
 
     def __add__(self, other: "Table") -> "Table":
@@ -51,13 +53,16 @@ def tabulate(
             [value[:, None], np.einsum("ntp,np...->nt...", tangent, in_pi)], axis=1
         )
 
-    loadings = rotation.loadings(places, frames)
+    on_c, on_zeta = rotation.loadings(places, frames)
+    staying = (len(rotation.staying), 0)
     return Table(
         places.pi,
         tangent,
         grid.room(places.pi, tangent).swapaxes(0, 1),
         along(frames.frame, frames.turn),
-        along(loadings[:, 0], loadings[:, 1:]),
-        along(level, slopes.swapaxes(1, 2)),
+        along(on_c[:, 0], on_c[:, 1:]),
+        along(on_zeta[:, 0], on_zeta[:, 1:]),
+        np.pad(along(level, slopes.swapaxes(1, 2)), [(0, 0), (0, 0), staying]),
+        rotation.zeta_axes @ frames.overlap[:, 0] @ frames.to_beta,
         np.ones(len(level), dtype=bool),
     )
