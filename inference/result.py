@@ -10,6 +10,7 @@ from scipy import special
 from reparam.derivation.derive import derive
 from reparam.derivation.result import Reparameterization
 from reparam.errors import AssumptionError, ReparamError, check_choice
+from reparam.inference.estimation.active import active_limits
 from reparam.inference.estimation.estimate import Estimate
 from reparam.inference.hypotheses import local
 from reparam.inference.hypotheses.inversion import invert
@@ -21,8 +22,9 @@ from reparam.inference.hypotheses.statistics import QuasiLikelihoodRatio, Wald
 from reparam.inference.hypotheses.tester import Tester
 from reparam.inference.limit.experiment import Experiment
 from reparam.inference.limit.setting import Setting
+from reparam.inference.output.covariance_form import covariance_form
 from reparam.inference.output.progress import progress
-from reparam.inference.output.summary import Row, Summary, active_limits, summarize
+from reparam.inference.output.summary import Row, Summary, summarize
 from reparam.model import fields
 from reparam.model.base import Model
 from reparam.output.document import Document, Printable
@@ -317,6 +319,7 @@ class Fit(Printable):
             **{fact: getattr(self, fact) for fact in facts},
             "active_bounds": active_limits(self._estimate),
             "covariance": self._estimate.settings.covariance,
+            "covariance_form": covariance_form(self._estimate),
             "weighting": self._estimate.settings.scheme,
         }
 

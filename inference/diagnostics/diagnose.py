@@ -23,6 +23,7 @@ from reparam.inference.hypotheses.options import whole_number
 from reparam.model import fields
 from reparam.model.base import Model, check_model
 from reparam.model.kinds import DiscreteModel
+from reparam.output.digits import told_apart
 
 
 def quasi_jacobian(
@@ -194,7 +195,7 @@ def _notes(surface: Surface, cut: list[int], counts: list[int], weak: int) -> tu
     for j in cut:
         notes.append(
             f"The level set shows no end in {model.names[j]}. It was sampled from "
-            f"{surface.low[j]:.4g} to {surface.high[j]:.4g}."
+            f"{' to '.join(told_apart([surface.low[j], surface.high[j]], 4))}."
         )
     if not model._is_quadratic:
         notes.append("The moments are the scores, so every stationary point counts as a solution.")

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from reparam.output.document import Block, Document, Heading, Printable, Table, number
+from reparam.output.digits import number, told_apart
+from reparam.output.document import Block, Document, Heading, Printable, Table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -89,10 +90,11 @@ class QuasiJacobian(Printable):
             Table(
                 header,
                 [
-                    [name, *row]
+                    [name, number(row[0], row[1]), *row[1:]]
                     for name, row in zip(self.params.index, columns.tolist(), strict=True)
                 ],
             ),
+            "The standard errors have the Gauss-Newton form, with the quasi-Jacobian as the slope.",
         ]
         if len(self.solutions) > 1:
             blocks += [f"There are {len(self.solutions)} distinct solutions.", self._solutions()]
@@ -106,7 +108,9 @@ class QuasiJacobian(Printable):
 
     def _solutions(self) -> Table:
         shown = slice(6)
-        rows = [[name, *values.tolist()[shown]] for name, values in self.solutions.items()]
+        rows: list[list[Any]] = [
+            [name, *told_apart(values.tolist()[shown])] for name, values in self.solutions.items()
+        ]
         rows.append(["excess criterion", *self.solution_excess[shown].round(3).tolist()])
         rows.append(["share of the set", *self.solution_shares[shown].round(3).tolist()])
         return Table(["", *(f"solution {i}" for i in range(1, len(rows[0])))], rows)

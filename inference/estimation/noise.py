@@ -109,10 +109,3 @@ class Noise:
         width = min(constant * (alpha * len(series)) ** (1 / (2 * order + 1)), len(series) / 2)
         truncated = self.hac.kernel != "quadratic-spectral"
         return replace(self, hac=Hac(self.hac.kernel, float(max(width - truncated, 0))))
-
-    def __str__(self) -> str:
-        if self.hac is not None:
-            return f"HAC, {self.hac.kernel} kernel, bandwidth {self.hac.bandwidth:.3g}"
-        if self.clusters is not None:
-            return f"robust, {self.clusters.max() + 1:,} clusters"
-        return "robust"

@@ -7,7 +7,7 @@ estimate. Both assume strong identification.
 """
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,9 +15,9 @@ from scipy import special
 
 from reparam.errors import AssumptionError, ReparamError, ReparamWarning
 from reparam.inference.estimation import cue, weighting
+from reparam.inference.estimation.active import active_limits
 from reparam.inference.estimation.estimate import Estimate
 from reparam.inference.estimation.moments import span
-from reparam.inference.output.summary import active_limits
 from reparam.output.document import Document, Printable, Table
 
 _PROBE = 3.0  # standard errors from the estimate
@@ -46,17 +46,23 @@ class JTest(Printable):
         return Document([f"{name} J test of the overidentifying restrictions.", table, *self.notes])
 
 
-def j_test(estimate: Estimate, modified: bool) -> JTest:
+def j_statistic(estimate: Estimate, modified: bool) -> JTest:
     """Ketz's statistic, or Hansen's, with the weights of the estimate's own criterion."""
-    if not isinstance(modified, bool | np.bool_):
-        raise ReparamError(f"modified must be True or False, not {modified!r}.")
     df = _spare_moments(estimate)
-    statistic, notes = 2 * estimate.nobs * estimate.criterion, []
+    statistic = 2 * estimate.nobs * estimate.criterion
     if modified:
         mean, jacobian = _whitened(estimate)
         basis = span(jacobian)
         statistic = estimate.nobs * float(np.square(mean - basis @ (basis.T @ mean)).sum())
-    elif limits := active_limits(estimate):
+    return JTest(statistic, df, float(special.chdtrc(df, statistic)), modified, ())
+
+
+def j_test(estimate: Estimate, modified: bool) -> JTest:
+    """`j_statistic`, with notes on any reason to doubt it."""
+    if not isinstance(modified, bool | np.bool_):
+        raise ReparamError(f"modified must be True or False, not {modified!r}.")
+    result, notes = j_statistic(estimate, bool(modified)), []
+    if not modified and (limits := active_limits(estimate)):
         notes.append(
             f"The estimate is on a bound ({', '.join(limits)}), where Hansen's test rejects too "
             "often. The modified test does not."
@@ -67,7 +73,7 @@ def j_test(estimate: Estimate, modified: bool) -> JTest:
             'confidence set from statistic="ar" rejects the model without that assumption.'
         )
         warnings.warn(notes[-1], ReparamWarning, stacklevel=3)
-    return JTest(statistic, df, float(special.chdtrc(df, statistic)), bool(modified), tuple(notes))
+    return replace(result, notes=tuple(notes))
 
 
 def _spare_moments(estimate: Estimate) -> int:

@@ -1,13 +1,14 @@
 """What tests and confidence sets return."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from reparam.output.document import Document, Printable, Table, number
+from reparam.output.digits import exact, least_gap, number, told_apart
+from reparam.output.document import Document, Printable, Table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -18,6 +19,11 @@ _NAMES = {"qlr": "QLR", "wald": "Wald", "ar": "AR", "k": "K", "clr": "CLR"}
 def statistic_name(statistic: str) -> str:
     """As it is written in a sentence."""
     return _NAMES.get(statistic, statistic)
+
+
+def is_standard(method: str) -> bool:
+    """Whether the test of this name takes the critical value of strong identification."""
+    return method.endswith(", standard critical value")
 
 
 def method(statistic: str, rule: str) -> str:
@@ -70,11 +76,12 @@ class TestResult(Printable):
 
     def _document(self) -> Document:
         null = ", ".join(
-            f"{f} = {number(v)}" for f, v in zip(self.functions, self.values, strict=True)
+            f"{f} = {exact(v)}" for f, v in zip(self.functions, self.values, strict=True)
         )
         verdict = "rejected" if self.reject else "not rejected"
         header = ["statistic", "critical value", "p-value", "simulation error"]
-        row = [self.statistic, self.critical_value, self.pvalue, self.simulation_error]
+        compared = told_apart([self.statistic, self.critical_value])
+        row = [*compared, self.pvalue, self.simulation_error]
         shown = 4 if self.simulation_error else 3
         title = f"{null}: {verdict} at the {100 * (1 - self.level):g}% level ({self.method})."
         return Document([title, Table(header[:shown], [row[:shown]]), *self.notes])
@@ -89,12 +96,18 @@ class Trace:
     critical_values: np.ndarray
 
 
-def intervals_text(intervals: Any) -> str:
-    """A union of intervals, as in [0.1, 0.3] U [2, inf)."""
+def intervals_text(
+    intervals: Sequence[tuple[float, float]], gap: float = np.inf, least: int = 5
+) -> str:
+    """A union of intervals, as in [0.1, 0.3] U [2, inf).
+
+    The ends have `least` digits, or enough to tell them apart and to show a change of `gap`.
+    """
+    gap = min(gap, least_gap(end for pair in intervals for end in pair))
     pieces = []
     for low, high in intervals:
         left, right = "(" if np.isinf(low) else "[", ")" if np.isinf(high) else "]"
-        pieces.append(f"{left}{number(low)}, {number(high)}{right}")
+        pieces.append(f"{left}{number(low, gap, least)}, {number(high, gap, least)}{right}")
     return " U ".join(pieces) or "empty"
 
 
@@ -151,9 +164,11 @@ class ConfidenceSet(Printable):
         if self.leans_on:
             cut += f" An end depends on the bounds of {', '.join(self.leans_on)}."
         title = f"{100 * self.level:g}% confidence set for {self.function} ({self.method}):"
-        return Document(
-            [f"{title}\n{intervals_text(self.intervals)}{'.' * bool(cut)}{cut}", *self.notes]
-        )
+        # The end of a ray has no other end beside it, so it is told from the estimate.
+        ends = [end for pair in self.intervals for end in pair if np.isfinite(end)]
+        gap = max((abs(end - self.estimate) for end in ends), default=np.inf) or np.inf
+        text = intervals_text(self.intervals, gap)
+        return Document([f"{title}\n{text}{'.' * bool(cut)}{cut}", *self.notes])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -218,7 +233,8 @@ class ConfidenceRegion(Printable):
     def _document(self) -> Document:
         pair = ", ".join(self.functions)
         title = f"{100 * self.level:g}% confidence region for ({pair}) ({self.method}):"
-        rows = [(name, *ends) for name, ends in zip(self.functions, self.extent, strict=False)]
+        extents = zip(self.functions, self.extent, strict=False)
+        rows = [(name, *told_apart(ends)) for name, ends in extents]
         remarks = ["It is unbounded."] * self.unbounded
         remarks += ["It is cut off by the bounds."] * self.touches_bound
         return Document(

@@ -1,22 +1,29 @@
 """A fit in words and tables."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from reparam.errors import AssumptionError
+from reparam.inference.estimation.active import active_limits
+from reparam.inference.estimation.doubts import doubts
 from reparam.inference.estimation.estimate import Estimate
-from reparam.inference.hypotheses.results import ConfidenceSet, intervals_text
+from reparam.inference.hypotheses.overidentification import JTest, j_statistic
+from reparam.inference.hypotheses.results import ConfidenceSet, intervals_text, is_standard
+from reparam.inference.output.covariance_form import covariance_form
 from reparam.model.space import describe_point
-from reparam.output import formulas
-from reparam.output.document import Block, Document, Heading, Table, number
+from reparam.output.digits import least_gap, number, told_apart
+from reparam.output.document import Block, Document, Heading, Table
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _TITLES = {"regression": "Least squares", "link": "Minimum distance"}
 _AGREE = 0.1  # of the standard interval's length, between the two sets' ends
+_FEW_CLUSTERS = 30  # the usual rule of thumb; it decides only whether a caution is printed
 _RIVAL = 10.0  # another minimum within this much of the best, on the chi-squared scale
 
 
@@ -29,6 +36,17 @@ class Row:
     std_error: float
     standard: tuple[float, float]
     robust: ConfidenceSet | None = None
+
+    @property
+    def has_robust_set(self) -> bool:
+        """Whether there is a set, and its test allows for weak identification."""
+        return self.robust is not None and not is_standard(self.robust.method)
+
+    @property
+    def gap(self) -> float:
+        """The least difference that the row's printed numbers must show."""
+        ends = [end for pair in self.robust or () for end in pair]
+        return min(self.std_error or np.inf, least_gap(ends))
 
     @property
     def agrees(self) -> bool:
@@ -44,9 +62,13 @@ class Summary(Document):
     """The text of `Fit.summary`, with its table as `to_pandas()` and everything as `to_latex()`."""
 
     rows: tuple[Row, ...] = ()
+    _facts: Mapping[str, Any] = MappingProxyType({})
 
     def to_dict(self) -> dict[str, Any]:
-        """The table by function, and the remarks, as plain values."""
+        """The table by function, the remarks, the covariance's form and J, as plain values.
+
+        A row's "robust" entry is the set that was asked for, and "method" names its test.
+        """
         table = {
             row.name: {
                 "estimate": row.estimate,
@@ -59,6 +81,7 @@ class Summary(Document):
         return {
             "table": table,
             "remarks": [block for block in self.blocks if isinstance(block, str)],
+            **self._facts,
         }
 
     def to_pandas(self) -> "pd.DataFrame":
@@ -72,43 +95,65 @@ def summarize(
     estimate: Estimate, rows: Sequence[Row], level: float, refusals: Sequence[str]
 ) -> Summary:
     """`refusals` say why a robust set is missing."""
-    robust = next((row.robust for row in rows if row.robust), None)
-    percent = f"{100 * level:g}%"
-    header = [
-        "",
-        "estimate",
-        "std. error",
-        f"standard {percent}",
-        *[f"robust {percent}"] * bool(robust),
+    sets = [row.robust for row in rows if row.robust is not None]
+    method = sets[0].method if sets else None
+    j_test, form = _j_test(estimate), covariance_form(estimate)
+    remarks = [
+        _legend(sets),
+        f"Covariance ({estimate.settings.covariance}): {form}.",
+        " ".join([_identification(estimate, rows), *_comparison(estimate, rows)]),
+        _overidentification(j_test, level),
+        *(note for found in sets for note in found.notes),
+        *refusals,
+        *doubts(estimate),
+        _numerics(estimate),
     ]
-    cells = [
-        [row.name, row.estimate, row.std_error, intervals_text([row.standard]), _robust(row)][
-            : len(header)
-        ]
-        for row in rows
-    ]
-    blocks: list[Block] = [*_heading(estimate), Table(header, cells)]
-    if robust:
-        cut = " * marks a set that the bounds cut off." * any(
-            r.robust and r.robust.touches_bound for r in rows
-        )
-        if leaning := [row.robust for row in rows if row.robust and row.robust.leans_on]:
-            held = dict.fromkeys(name for found in leaning for name in found.leans_on)
-            cut += (
-                f" The ends for {', '.join(found.function for found in leaning)} depend on the "
-                f"bounds of {', '.join(held)}."
-            )
-        blocks.append(f"Standard: estimate and standard error. Robust: {robust.method}.{cut}")
-    blocks += [_identification(estimate, rows), *dict.fromkeys(refusals), _numerics(estimate)]
-    summary = Summary(blocks)
+    table = _table(rows, level, method)
+    summary = Summary([*_heading(estimate), table, *filter(None, dict.fromkeys(remarks))])
     summary.rows = tuple(rows)
+    summary._facts = {
+        "method": method,
+        "covariance_form": form,
+        "j_test": j_test.to_dict() if j_test else None,
+    }
     return summary
 
 
-def _robust(row: Row) -> str:
+def _table(rows: Sequence[Row], level: float, method: str | None) -> Table:
+    """`method` is the test behind the last column, if there is one."""
+    percent = f"{100 * level:g}%"
+    header = ["", "estimate", "std. error", f"standard {percent}"]
+    if method is not None:
+        name = f"standard {method.split(',')[0]}" if is_standard(method) else "robust"
+        header.append(f"{name} {percent}")
+    cells = []
+    for row in rows:
+        estimate, standard = number(row.estimate, row.gap), intervals_text([row.standard], row.gap)
+        cells.append([row.name, estimate, row.std_error, standard, _last_cell(row)][: len(header)])
+    return Table(header, cells)
+
+
+def _last_cell(row: Row) -> str:
     if row.robust is None:
         return "not available"
-    return intervals_text(row.robust.intervals) + ("*" if row.robust.touches_bound else " ")
+    mark = "*" if row.robust.touches_bound else " "
+    return intervals_text(row.robust.intervals, row.gap) + mark
+
+
+def _legend(sets: Sequence[ConfidenceSet]) -> str:
+    if not sets:
+        return ""
+    last = "Last column" if is_standard(sets[0].method) else "Robust"
+    words = [f"Standard: estimate and standard error. {last}: {sets[0].method}."]
+    if any(found.touches_bound for found in sets):
+        words.append("* marks a set that the bounds cut off.")
+    if leaning := [found for found in sets if found.leans_on]:
+        held = dict.fromkeys(name for found in leaning for name in found.leans_on)
+        words.append(
+            f"The ends for {', '.join(found.function for found in leaning)} depend on the "
+            f"bounds of {', '.join(held)}."
+        )
+    return " ".join(words)
 
 
 def _heading(estimate: Estimate) -> list[Block]:
@@ -123,56 +168,77 @@ def _heading(estimate: Estimate) -> list[Block]:
     )
     if settings.scheme and (model.kind != "link" or not estimate.efficient):
         facts.append(f"{settings.scheme} weighting")
-    if model.kind != "link":
-        kind = sample.noise if settings.covariance == "robust" else settings.covariance
-        facts.append(f"covariance: {kind}")
     return [Heading(title), "; ".join(facts) + "."]
 
 
 def _identification(estimate: Estimate, rows: Sequence[Row]) -> str:
     rep, strength = estimate.rep, estimate.strength
-    flat = [row.name for row in rows if np.isinf(row.std_error)]
-    unidentified = f" The criterion is flat at the estimate in {', '.join(flat)}." * bool(flat)
-    if rep is None or strength is None:
-        if any(row.robust and "standard" not in row.robust.method for row in rows):
-            return f"The standard intervals assume strong identification.{unidentified}"
-        return (
+    if rep is not None and strength is not None:
+        failure = describe_point(list(rep.model.beta), list(rep.model.beta.values()))
+        affected = [s.name for s, moves in zip(rep.mu, rep._structure.moving, strict=True) if moves]
+        words = (
+            f"Identification is {estimate.grade}: the strength statistic is {strength:.3g}, and "
+            f"values up to sqrt(log n) = {estimate.kappa:.2f} count as weak. It fails at "
+            f"{failure}, which affects {', '.join(affected)}."
+        )
+    elif any(row.has_robust_set for row in rows):
+        words = "The standard intervals assume strong identification."
+    else:
+        words = (
             "The model declares no beta, so this is standard inference, which assumes strong "
-            f"identification.{unidentified}"
+            "identification."
         )
-    kappa, grade = estimate.kappa, estimate.grade
-    failure = describe_point(list(rep.model.beta), list(rep.model.beta.values()))
-    affected = [s.name for s, moves in zip(rep.mu, rep._structure.moving, strict=True) if moves]
+    if flat := [row.name for row in rows if np.isinf(row.std_error)]:
+        words += f" The criterion is flat at the estimate in {', '.join(flat)}."
+    return words
+
+
+def _comparison(estimate: Estimate, rows: Sequence[Row]) -> list[str]:
+    """What was compared with what. Agreement shows no more than that weakness does no harm."""
+    compared, words = [row for row in rows if row.has_robust_set], []
+    if differing := [row.name for row in compared if not row.agrees]:
+        words.append(
+            f"The standard intervals for {', '.join(differing)} differ from the robust sets and "
+            "should not be trusted."
+        )
+    if agreeing := [row.name for row in compared if row.agrees]:
+        words.append(
+            f"For {', '.join(agreeing)}, each end of the standard interval is within {_AGREE:.0%} "
+            "of its length from that of the robust set. Both assume a correct model and a large "
+            "sample."
+        )
+    if not compared and estimate.grade is not None:
+        words.append("The standard intervals were not compared with robust sets.")
+        if estimate.grade != "strong":
+            words.append("They may mislead.")
+    clusters = estimate.design.sample.noise.clusters
+    if clusters is not None and (count := clusters.max() + 1) < _FEW_CLUSTERS:
+        words.append(f"With only {count} clusters, every interval here may be too short.")
+    return words
+
+
+def _j_test(estimate: Estimate) -> JTest | None:
+    """The modified J test, if the fit is overidentified and efficient."""
+    try:
+        return j_statistic(estimate, modified=True)
+    except AssumptionError:
+        return None
+
+
+def _overidentification(test: JTest | None, level: float) -> str:
+    if test is None:
+        return ""
     words = (
-        f"Identification is {grade}: the strength statistic is {strength:.3g}, and values up to "
-        f"sqrt(log n) = {kappa:.2f} count as weak. It fails at {failure}, which affects "
-        f"{', '.join(affected)}.{unidentified}"
+        f"Ketz's modified J test of the overidentifying restrictions gives J = "
+        f"{number(test.statistic)} with df = {test.df}, and a p-value of {test.pvalue:.3g}. It "
+        "assumes strong identification."
     )
-    compared = [row for row in rows if row.robust]
-    differing = [row.name for row in compared if not row.agrees]
-    if differing:
-        return (
-            f"{words} The standard intervals for {', '.join(differing)} differ from the robust "
-            "sets and should not be trusted."
+    if test.pvalue < 1 - level:
+        words += (
+            f" J REJECTS THE MODEL at the {100 * (1 - level):g}% level, and every interval here "
+            "assumes that the model holds."
         )
-    if compared:
-        return (
-            f"{words} The standard intervals agree with the robust sets, and can be trusted here."
-        )
-    return words if grade == "strong" else f"{words} Standard intervals may mislead."
-
-
-def active_limits(estimate: Estimate) -> list[str]:
-    """The bounds and constraints that hold with equality at the estimate."""
-    model, theta, space = estimate.model, estimate.theta, estimate.model._space
-    on_bound = np.flatnonzero((theta == space.low) | (theta == space.high))
-    tight = space.slack(theta) <= 1e-9 * np.abs(
-        space.slack(space.typical[1]) - space.slack(space.typical[0])
-    )
-    constraints = [
-        formulas.text(c) for c, is_tight in zip(model.constraints, tight, strict=True) if is_tight
-    ]
-    return [*(f"{model.names[j]} = {number(float(theta[j]))}" for j in on_bound), *constraints]
+    return words
 
 
 def _numerics(estimate: Estimate) -> str:
@@ -192,7 +258,8 @@ def _numerics(estimate: Estimate) -> str:
     gaps = 2 * estimate.nobs * (optima.value - estimate.criterion) / max(estimate.sigma2, 1e-300)
     rivals = [i for i in np.argsort(gaps) if i and optima.converged[i]]
     if rivals and gaps[rivals[0]] < _RIVAL:
-        point = describe_point(model.names[:12], optima.x[rivals[0], :12])
+        rival = zip(model.names[:12], optima.x[rivals[0]], estimate.theta, strict=False)
+        point = ", ".join(f"{name} = {told_apart([x, best], 6)[0]}" for name, x, best in rival)
         words.append(
             f"A rival optimum, worse by {max(gaps[rivals[0]], 0):.2g} in 2n times the criterion, "
             f"is at {point}."

@@ -138,11 +138,10 @@ def _draw_set(ax: "Axes", found: ConfidenceSet, standard: Span | None, window: S
     strip = ax.get_xaxis_transform()
 
     def bar(intervals: list[Span], height: float, color: str, name: str) -> None:
-        rounded = [[float(f"{end:.3g}") for end in pair] for pair in intervals]
         ends = np.clip(np.reshape(intervals, (-1, 2)), *window)
         x = np.column_stack([ends, np.full(len(ends), np.nan)]).ravel()
         style: dict[str, Any] = {"color": color, "transform": strip}
-        label = f"{name}: {intervals_text(rounded)}"
+        label = f"{name}: {intervals_text(intervals, least=3)}"
         ax.plot(x, 0 * x + height, linewidth=4, solid_capstyle="butt", label=label, **style)
         for edge, arrow in zip(window, "<>", strict=True):
             if any(low < edge < high for low, high in intervals):

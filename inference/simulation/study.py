@@ -1,6 +1,7 @@
 """The result of a Monte Carlo study."""
 
 from collections import Counter
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,8 +11,10 @@ import pandas as pd
 from reparam.inference.hypotheses.restriction import read_restriction
 from reparam.inference.simulation.plan import Plan
 from reparam.inference.simulation.replicate import Record
+from reparam.output.digits import exact, least_gap, number
 from reparam.output.document import Document, Printable, Table
 
+_SHARES = ("rejection", "coverage", "error")
 _KEYS = ["cell", "function", "null", "test"]
 _OUTCOMES = ["true_value", "estimate", "strength", "statistic", "df", "reject", "length", "failure"]
 
@@ -50,13 +53,18 @@ class Study(Printable):
 
     def _document(self) -> Document:
         shown = self.table.drop(columns=["null"] * bool((self.table["null"] == "true").all()))
-        rows = [
-            [round(v, 4) if isinstance(v, float) else v for v in row]
-            for row in shown.to_numpy().tolist()
-        ]
+        rows = list(zip(*(_cells(name, values) for name, values in shown.items()), strict=True))
         failures = [f"{count} failed: {cause}" for cause, count in self._failures.most_common(5)]
         title = f"Tests at the {100 * (1 - self.level):g}% level."
         return Document([title, Table(list(shown.columns), rows), *failures])
+
+
+def _cells(name: Hashable, values: pd.Series) -> list[Any]:
+    """A column for printing: rates to four decimals, and true and null values told apart."""
+    if name in _SHARES:
+        return list(values.round(4))
+    gap = least_gap(value for value in values if isinstance(value, float))
+    return [exact(v) if name == "null" and isinstance(v, float) else number(v, gap) for v in values]
 
 
 def collect(plan: Plan, records: list[Record]) -> Study:

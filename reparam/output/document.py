@@ -1,7 +1,6 @@
 """One description of a result, shown as terminal text, HTML or LaTeX."""
 
 import html
-import math
 import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,6 +9,7 @@ from typing import Any
 import sympy as sp
 
 from reparam.output import formulas
+from reparam.output.digits import number
 from reparam.symbolic import graph
 
 _WIDTH = 96
@@ -43,13 +43,6 @@ class Equations:
 
 
 Block = str | Heading | Table | Equations
-
-
-def number(value: Any) -> str:
-    """A float to five significant digits, and anything else as it is."""
-    if not isinstance(value, float):
-        return str(value)
-    return "n/a" if math.isnan(value) else f"{value + 0.0:.5g}"
 
 
 class Document(str):
