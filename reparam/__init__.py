@@ -1,6 +1,7 @@
 """Identification-robust estimation and inference for nonlinear models."""
 
 import importlib
+import importlib.util
 import pkgutil
 from typing import TYPE_CHECKING, Any
 
@@ -92,4 +93,7 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return [*_HOME, *_SUBMODULES]
+    names = [*_HOME, *_SUBMODULES]
+    if importlib.util.find_spec("hypothesis") is None:  # help() loads every name that is listed
+        names.remove("testing")
+    return names

@@ -5,6 +5,7 @@ import re
 import shutil
 import subprocess
 import sys
+import tarfile
 import zipfile
 from pathlib import Path
 
@@ -14,6 +15,7 @@ import reparam as rp
 
 ROOT = Path(__file__).resolve().parents[1]
 FOLDERS = {"reparam": "reparam", "inference": "reparam/inference", "models": "reparam/models"}
+ONLY_IN_SOURCE = ("tests", "docs", "benchmarks", "notebooks")
 
 
 def sources(folder):
@@ -21,16 +23,39 @@ def sources(folder):
 
 
 @pytest.fixture(scope="module")
-def wheel(tmp_path_factory):
+def dist(tmp_path_factory):
     copy = tmp_path_factory.mktemp("source")
-    for folder in FOLDERS:
+    for folder in (*FOLDERS, *ONLY_IN_SOURCE):
         shutil.copytree(ROOT / folder, copy / folder, ignore=shutil.ignore_patterns("__pycache__"))
-    for name in ("pyproject.toml", "README.md", "LICENSE"):
+    for name in ("pyproject.toml", "README.md", "LICENSE", "MANIFEST.in"):
         shutil.copy(ROOT / name, copy)
-    command = [sys.executable, "-m", "build", "--wheel", "--no-isolation"]
+    command = [sys.executable, "-m", "build", "--sdist", "--wheel", "--no-isolation"]
     subprocess.run(command, cwd=copy, check=True, capture_output=True)
-    [built] = (copy / "dist").glob("*.whl")
+    return copy / "dist"
+
+
+@pytest.fixture(scope="module")
+def wheel(dist):
+    [built] = dist.glob("*.whl")
     return built
+
+
+def test_the_sdist_holds_the_tests_and_the_manual(dist):
+    [built] = dist.glob("*.tar.gz")
+    with tarfile.open(built) as archive:
+        held = {name.partition("/")[2] for name in archive.getnames()}
+    files = (path for folder in ONLY_IN_SOURCE for path in (dist.parent / folder).rglob("*.*"))
+    expected = {path.relative_to(dist.parent).as_posix() for path in files}
+    assert {"tests/conftest.py", "docs/data.md"} <= expected <= held
+
+
+def test_help_needs_no_extra():
+    extras = ["hypothesis", "matplotlib", "dask", "distributed", "openpyxl", "pyarrow"]
+    script = (
+        f"import pydoc, sys; sys.modules.update(dict.fromkeys({extras})); import reparam;"
+        "assert 'monte_carlo' in pydoc.plain(pydoc.render_doc(reparam))"
+    )
+    subprocess.run([sys.executable, "-c", script], check=True)
 
 
 def test_the_wheel_holds_every_source_file(wheel):
