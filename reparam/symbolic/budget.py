@@ -1,7 +1,8 @@
 """A time limit for sympy calls that works in any thread and on any platform.
 
 Signals reach only the main thread and do not exist on Windows, and a child process would have to
-import sympy again. So a timer raises an exception inside the working thread.
+import sympy again. So a timer raises an exception inside the working thread. That takes effect
+between two lines of Python, so the parser must keep out numbers on which one operation is slow.
 """
 
 import ctypes
@@ -10,12 +11,15 @@ import sys
 import threading
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import TypeVar
+
+import mpmath
 
 T = TypeVar("T")
 
 _REPEAT_SECONDS = 0.05
-_PATIENCE = 3  # a busy machine gets up to this many times as long, and so the same answer
+_PATIENCE = 10  # a busy machine gets up to this many times as long, and so the same answer
 
 
 class OutOfTime(Exception):
@@ -33,11 +37,13 @@ def within(seconds: float, call: Callable[[], T]) -> T:
     worker = ctypes.c_ulong(threading.get_ident())
     finished = threading.Event()
     running = [True]
+    processor_time = _own_clock()
+    tracer, profiler, precision = sys.gettrace(), sys.getprofile(), mpmath.mp.prec
 
     def watch() -> None:
-        wait, work, clock = seconds, time.process_time(), time.monotonic()
+        wait, work, clock = seconds, processor_time(), time.monotonic()
         while not finished.wait(wait):
-            used = max(time.process_time() - work, (time.monotonic() - clock) / _PATIENCE)
+            used = max(processor_time() - work, (time.monotonic() - clock) / _PATIENCE)
             if running[0] and used >= seconds and not _collecting(worker.value):
                 ctypes.pythonapi.PyThreadState_SetAsyncExc(worker, ctypes.py_object(_Interrupt))
             wait = _REPEAT_SECONDS
@@ -53,7 +59,21 @@ def within(seconds: float, call: Callable[[], T]) -> T:
             watcher.join()
     except _Interrupt:
         finished.set()
+        # The interrupt may have landed in a debugger's hook, which Python then removes, or before
+        # mpmath could put its precision back.
+        if sys.gettrace() is not tracer:
+            sys.settrace(tracer)
+        if sys.getprofile() is not profiler:
+            sys.setprofile(profiler)
+        mpmath.mp.prec = precision
         raise OutOfTime from None
+
+
+def _own_clock() -> Callable[[], float]:
+    """The processor time of this thread, as another can read it; failing that, of the process."""
+    if not hasattr(time, "pthread_getcpuclockid"):
+        return time.process_time
+    return partial(time.clock_gettime, time.pthread_getcpuclockid(threading.get_ident()))
 
 
 def _collecting(thread: int) -> bool:

@@ -1,8 +1,10 @@
 import contextlib
+import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import mpmath
 import pytest
 import sympy as sp
 
@@ -55,6 +57,37 @@ def test_nothing_is_left_behind_when_a_call_ends_at_its_limit():
             within(0.0015 + i * 1e-5, work)
     time.sleep(0.15)
     assert threading.active_count() <= threads
+
+
+def test_an_interrupt_leaves_the_tracer_and_the_precision_as_they_were():
+    def tracer(frame, event, argument):
+        if frame.f_code is imprecise.__code__:
+            mpmath.mp.prec = 200
+            spin()
+
+    def imprecise():
+        pass
+
+    before, precision = sys.gettrace(), mpmath.mp.prec
+    sys.settrace(tracer)
+    try:
+        with pytest.raises(OutOfTime):
+            within(0.02, imprecise)
+        assert (sys.gettrace(), mpmath.mp.prec) == (tracer, precision)
+    finally:
+        sys.settrace(before)
+
+
+@pytest.mark.skipif(not hasattr(time, "pthread_getcpuclockid"), reason="no clock for one thread")
+def test_other_threads_do_not_spend_the_budget(monkeypatch):
+    def work():
+        while time.thread_time() < 0.1:
+            pass
+        return "done"
+
+    monkeypatch.setattr("reparam.symbolic.budget._PATIENCE", 1e9)  # only processor time counts
+    with ThreadPoolExecutor(1) as pool:
+        assert within(0.03, lambda: pool.submit(work).result()) == "done"
 
 
 def test_a_budget_is_spent_by_failures():
