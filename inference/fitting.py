@@ -19,7 +19,7 @@ from reparam.inference.estimation.sample import Sample, read_sample
 from reparam.inference.estimation.settings import read_settings
 from reparam.inference.result import Fit
 from reparam.model.base import Model, check_model
-from reparam.model.function import FunctionModel
+from reparam.model.function import FunctionModel, up_to_date
 from reparam.model.kinds import DiscreteModel
 
 
@@ -54,6 +54,7 @@ def fit(
         start: Starting values, in order or by name. Of equal minima, the nearest is returned.
         search: "local" goes only downhill from `start`.
     """
+    model = up_to_date(model)
     given = model if isinstance(model, Reparameterization) else None
     plain = model.model if isinstance(model, Reparameterization) else model
     check_model(plain)

@@ -22,6 +22,7 @@ from reparam.inference.estimation.settings import Settings, read_settings
 from reparam.inference.hypotheses.options import whole_number
 from reparam.model import fields
 from reparam.model.base import Model, check_model
+from reparam.model.function import up_to_date
 from reparam.model.kinds import DiscreteModel
 from reparam.output.digits import told_apart
 
@@ -62,6 +63,7 @@ def quasi_jacobian(
         method: "sobol", "population", "descent", or "auto" for the first in up to three dimensions,
             the second beyond, and the third if those cannot reach the set.
     """
+    model = up_to_date(model)
     plain = model.model if isinstance(model, Reparameterization) else model
     check_model(plain)
     check_choice("kernel", kernel, KERNELS)

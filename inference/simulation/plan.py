@@ -17,6 +17,7 @@ from reparam.inference.hypotheses.restriction import read_restriction
 from reparam.inference.hypotheses.results import method
 from reparam.model import fields
 from reparam.model.base import Model, check_model
+from reparam.model.function import up_to_date
 
 _BATCH = 50
 _DATA_OPTIONS = ("counts", "weights", "cluster")
@@ -110,6 +111,7 @@ def read_plan(
 ) -> Plan:
     """The plan from the arguments of `monte_carlo`."""
     check_model(model)
+    model = up_to_date(model)
     if model.simulator is None:
         raise ModelError("A study needs a simulator. Add one with model.replace(simulator=...).")
     for option in fit_options:
@@ -137,8 +139,9 @@ def read_plan(
 
 
 def _points(truth: Any) -> list[Any]:
-    if not isinstance(truth, Mapping):
+    if not hasattr(truth, "items"):
         return [point for one in fields.as_list(truth) for point in _points(dict(one))]
+    truth = dict(truth)
     grid = itertools.product(*map(fields.as_list, truth.values()))
     return [dict(zip(truth, point, strict=True)) for point in grid]
 

@@ -23,7 +23,7 @@ from reparam.derivation.verify import changes_with_pi
 from reparam.errors import AssumptionError, ModelError, check_choice
 from reparam.model import fields
 from reparam.model.base import Model, check_model
-from reparam.model.function import FunctionModel
+from reparam.model.function import FunctionModel, up_to_date
 from reparam.model.space import describe_point
 from reparam.symbolic import graph
 from reparam.symbolic.budget import Budget
@@ -45,6 +45,7 @@ def derive(
         h: Your own solution: a mapping from parameters to expressions in new coordinates.
     """
     check_model(model)
+    model = up_to_date(model)
     check_choice("method", method, ("symbolic", "numeric"))
     if h is not None:
         if method == "numeric":

@@ -11,6 +11,7 @@ from reparam.derivation.jacobians import Probe
 from reparam.derivation.rank import SURE, Structure
 from reparam.errors import ModelError
 from reparam.model.base import Model, check_model
+from reparam.model.function import up_to_date
 from reparam.symbolic import graph
 from reparam.symbolic.budget import Budget
 from reparam.symbolic.isolate import isolate
@@ -36,6 +37,7 @@ def find_beta(model: Model) -> list[Proposal]:
     a relation between parameters, such as a = b, shows only once a - b is made a parameter.
     """
     check_model(model)
+    model = up_to_date(model)
     probe = Probe(model)
     generic = Structure(probe, {})
     theta = generic.points(8)

@@ -26,6 +26,7 @@ from reparam.input.observations import (
     model_columns,
 )
 from reparam.model.base import Model, check_model
+from reparam.model.function import up_to_date
 from reparam.model.kinds import LinkModel
 from reparam.model.reduced_form import ReducedForm
 from reparam.model.space import describe_point
@@ -43,6 +44,7 @@ def compile(model: Model | Reparameterization) -> "Compiled":
 
 def derived(model: Model | Reparameterization) -> Reparameterization:
     """The reparameterization of a model whose criterion can be compiled."""
+    model = up_to_date(model)
     plain = model.model if isinstance(model, Reparameterization) else model
     check_model(plain)
     if not getattr(plain, "smooth", True):

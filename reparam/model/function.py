@@ -1,15 +1,18 @@
 """A model given as a jax function."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import sympy as sp
 
-from reparam.errors import ModelError, ReparamError
+from reparam.errors import ModelError, ReparamError, ReparamWarning
 from reparam.model import fields
 from reparam.model.base import Model
+from reparam.model.snapshot import Snapshot
 
+T = TypeVar("T")
 RowFunction = Callable[[Any, Mapping[str, Any]], Any]
 _PROBE_ROWS = 101
 
@@ -20,6 +23,9 @@ class FunctionModel(Model):
     `theta` is an array in the declared order, and `data` maps column names to whole columns, in
     the order of the rows, so the function may take lags, run a filter or simulate. It may return
     fewer rows than it was given; they are matched with the last rows of the data.
+
+    Each fit reads the function's global and enclosed values afresh, and keeps to them. So two
+    models of one function may differ, and a `FunctionModel` is equal only to itself.
 
     Args:
         moments: Returns the moments [rows, moments], or a list of columns. Estimated by GMM.
@@ -33,6 +39,8 @@ class FunctionModel(Model):
     moments: RowFunction | None
     loglik: RowFunction | None
     smooth: bool
+    _snapshots: dict[tuple[int, ...], Snapshot]  # by the shape of the table
+    _successor: "FunctionModel | None" = None  # made when the function's values last changed
 
     def __init__(
         self,
@@ -50,13 +58,39 @@ class FunctionModel(Model):
         given = [f for f in (own["moments"], own["loglik"]) if f is not None]
         if len(given) != 1 or not callable(given[0]):
             raise ModelError("Give one function f(theta, data), as moments= or as loglik=.")
-        self._set(**own, _outputs=())
+        self._set(**own, _outputs=(), _snapshots={})
 
     def _check(self) -> None:
         """Nothing can be read off a function until it is traced."""
 
     @cached_property
+    def _identity(self) -> tuple[Any, ...]:
+        return (object(),)
+
+    def _current(self) -> "FunctionModel":
+        """The model itself, or a copy if its function has changed since it was first traced."""
+        for model in filter(None, (self, self._successor)):
+            if model._is_unchanged():
+                return model
+        self._set(_successor=self.replace())
+        return self._current()
+
+    def _is_unchanged(self) -> bool:
+        if "_column_symbols" in vars(self) and self._asked_columns() != self._column_symbols:
+            return False
+        if not self._snapshots:
+            return True
+        shape = max(self._snapshots)  # the longest table reads the most of any outside array
+        try:
+            return self._snapshot(shape).digest == self._snapshots[shape].digest
+        except ModelError:  # as when its outside arrays now have another length
+            return False
+
+    @cached_property
     def _column_symbols(self) -> tuple[sp.Symbol, ...]:
+        return self._asked_columns()
+
+    def _asked_columns(self) -> tuple[sp.Symbol, ...]:
         """The declared columns, and those that the function asks for when it is traced."""
         import jax
 
@@ -90,6 +124,26 @@ class FunctionModel(Model):
 
     def _rows(self, theta: Any, columns: Any) -> Any:
         """The function's value as an array [rows, outputs], inside a jax trace."""
+        shape = columns.shape
+        if not all(isinstance(size, int) for size in shape):  # an export, which is traced at once
+            return self._evaluate(theta, columns)
+        if shape not in self._snapshots:
+            snapshot = self._snapshot(shape)
+            if snapshot.single_precision and not self._snapshots:
+                warnings.warn(
+                    "The model's function reads a float32 array, which keeps only 7 digits. A "
+                    "jax array made outside the function is one by default: make it with NumPy, "
+                    "in float64, or inside the function.",
+                    ReparamWarning,
+                    stacklevel=2,
+                )
+            self._snapshots[shape] = snapshot
+        return self._snapshots[shape](theta, columns)
+
+    def _snapshot(self, shape: tuple[int, ...]) -> Snapshot:
+        return Snapshot.of(self._evaluate, (len(self.names),), shape)
+
+    def _evaluate(self, theta: Any, columns: Any) -> Any:
         import jax.numpy as jnp
 
         count = columns[0].shape[0] if len(columns) else 0  # a symbol, in an export
@@ -116,6 +170,25 @@ class FunctionModel(Model):
         if self.loglik is not None and value.shape[1] != 1:
             raise ModelError("loglik must return one number for each row.")
         return value.astype(jnp.float64)
+
+
+def up_to_date(subject: T) -> T:
+    """A model, or what `derive` made of one, for the values that its function reads now.
+
+    Every cache is keyed on the model, so a function whose values have changed gets a new model.
+    """
+    model = getattr(subject, "model", subject)
+    if not isinstance(model, FunctionModel):
+        return subject
+    current: Any = model._current()
+    if current is model:
+        return subject
+    if subject is not model:
+        raise ModelError(
+            "A value that the model's function reads has changed since these coordinates were "
+            "derived. Call derive(model) again."
+        )
+    return current  # type: ignore[no-any-return]
 
 
 def _matches(returned: Any, given: Any) -> bool:
