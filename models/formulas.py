@@ -10,8 +10,8 @@ import numpy as np
 import sympy as sp
 
 from reparam.errors import DataError, ModelError
-from reparam.input.expressions import Parsed, parse
-from reparam.input.tables import read_columns
+from reparam.input.expressions import NUMBERS, Parsed, parse
+from reparam.input.tables import categories, read_columns
 from reparam.models.sampling import evaluate
 
 Formula = str | Sequence[str] | None
@@ -20,6 +20,9 @@ Terms = dict[str, sp.Expr]
 CONSTANT = "const"
 _MAX_LEVELS = 500
 _CATEGORICAL = re.compile(r"C\((`[^`]+`|[\w.]+)(?:, levels=(\[.*\]))?\)")
+_NAME = re.compile(r"`([^`]+)`|[\w.]+")
+_ATOM = r"(?:[\w.]*\( *\)|[\w.]+)"  # a name, a number, a call or a group, once it is masked
+_OPERAND = re.compile(rf"(?P<base>{_ATOM})(?P<power>(?: *\*\* *-?{_ATOM})?)")
 _SYNTAX = "Use columns, I(...), functions such as log(x), C(column), and the operators + - : *."
 
 
@@ -46,7 +49,7 @@ def variable(text: str, where: str) -> sp.Expr:
 def expression(code: str, where: str) -> sp.Expr:
     """Arithmetic as it is written inside a formula. It is parsed, never evaluated."""
     text = re.sub(r"\bI\(", "(", re.sub(r"\b(np|numpy)\.(?=\w+\()", "", code))
-    columns = {name: Parsed(sp.Symbol(name)) for name in ("pi", "E")}
+    columns = {name: Parsed(sp.Symbol(name)) for name in NUMBERS}
     try:
         value = parse(text, columns, where).value
     except ModelError as error:
@@ -84,19 +87,83 @@ def _parse(formula: Formula, where: str) -> list[tuple[tuple[str, bool], ...]]:
         return [(), *(((name, "(" not in name),) for name in dict.fromkeys(formula))]
     if formula.isidentifier():
         return [(), ((formula, True),)]
+    # formulaic garbles some quoted names and fails on Python's keywords, so it sees stand-ins.
+    stand_ins: dict[str, str] = {}
+
+    def plain(match: re.Match[str]) -> str:
+        name = match[1] or match[0]
+        if match[1] is None and name in ("True", "False", "None"):
+            return name
+        if keyword.iskeyword(name) or (match[1] and not name.isidentifier()):
+            return stand_ins.setdefault(name, f"quoted{len(stand_ins)}_column")
+        return name
+
+    text = _NAME.sub(plain, formula)
+    names = {stand_in: name for name, stand_in in stand_ins.items()}
+
+    def restored(factor: str, bare: bool) -> tuple[str, bool]:
+        if bare:
+            return names.get(factor, factor), True
+        return _NAME.sub(lambda m: f"`{names[m[0]]}`" if m[0] in names else m[0], factor), False
+
+    try:
+        terms = _terms(_with_powers(text))
+    except ModelError as error:
+        raise ModelError(f"{where}: cannot read {formula!r}: {error}") from None
+    return [tuple(restored(*factor) for factor in term) for term in terms]
+
+
+def _terms(formula: str) -> list[tuple[tuple[str, bool], ...]]:
     import formulaic
 
     try:
         parsed = formulaic.Formula(formula)
     except (formulaic.errors.FormulaicError, SyntaxError) as error:
-        reason = str(error).splitlines()[0]
-        raise ModelError(f"{where}: cannot read {formula!r}: {reason} {_SYNTAX}") from None
+        raise ModelError(f"{str(error).splitlines()[0]} {_SYNTAX}") from None
     if not isinstance(parsed, formulaic.SimpleFormula):
-        raise ModelError(f"{where}: give one right-hand side, without ~ or |, not {formula!r}.")
+        raise ModelError("give one right-hand side, without ~ or |.")
     return [
         tuple((f.expr, f.eval_method.value == "lookup") for f in term.factors if f.expr != "1")
         for term in parsed
     ]
+
+
+def _with_powers(formula: str) -> str:
+    """`formula` with ** for ^, and with I(...) around each power of a single variable.
+
+    To formulaic, ^ inside a call is Python's exclusive or, and x**2 outside one is just x.
+    """
+    text = formula.replace("^", "**").replace("{", "I(").replace("}", ")")
+    flat = _masked(text)
+    pieces, end = [], 0
+    for match in _OPERAND.finditer(flat):
+        base, power = (text[slice(*match.span(part))] for part in ("base", "power"))
+        if base.startswith("(") and (not power or _is_several(base)):
+            written = f"({_with_powers(base[1:-1])}){power}"
+        else:
+            written = f"I({base}{power})" if power else base
+        pieces += [text[end : match.start()], written]
+        end = match.end()
+    return "".join([*pieces, text[end:]])
+
+
+def _masked(text: str) -> str:
+    """`text` with blanks for whatever stands inside its outermost brackets."""
+    depth, kept = 0, []
+    for character in text:
+        depth -= character == ")"
+        kept.append(" " if depth else character)
+        depth += character == "("
+    return "".join(kept)
+
+
+def _is_several(group: str) -> bool:
+    """Whether a group has several variables, as (a + b) has, whose power is their interactions."""
+    try:
+        factors = {text for term in _terms(_with_powers(group[1:-1])) for text, _ in term}
+    except ModelError:
+        return False
+    return sum(not re.fullmatch(r"[\d.]+", text) for text in factors) > 1
 
 
 def _expand(terms: list[tuple[tuple[str, bool], ...]], where: str, data: Any) -> Terms:
@@ -133,7 +200,7 @@ def _coding(terms: list[Any], factors: dict[Any, Terms]) -> list[list[tuple[str,
 def _factor(text: str, bare: bool, where: str, data: Any) -> Terms:
     """One entry for a number, and one dummy for each level of a categorical column."""
     if bare or not text.startswith("C("):
-        if bare and _is_categorical(data, text):
+        if bare and categories(data, text) is not None:
             return _dummies(text, None, where, data)
         return {identifier(text): sp.Symbol(text) if bare else expression(text, where)}
     if (match := _CATEGORICAL.fullmatch(text)) is None:
@@ -142,10 +209,6 @@ def _factor(text: str, bare: bool, where: str, data: Any) -> Terms:
             "the reference level first."
         )
     return _dummies(match[1].strip("`"), match[2], where, data)
-
-
-def _is_categorical(data: Any, name: str) -> bool:
-    return hasattr(data, "dtypes") and name in data and str(data[name].dtype) == "category"
 
 
 def _dummies(name: str, listed: str | None, where: str, data: Any) -> Terms:
@@ -158,6 +221,9 @@ def _dummies(name: str, listed: str | None, where: str, data: Any) -> Terms:
         if listed is None:
             values = read_columns(data, [name])[name]
             levels = np.unique(values[~np.isnan(values)]).tolist()
+            if order := categories(data, name):
+                codes = read_columns({name: order}, [name])[name].tolist()
+                levels = [code for code in dict.fromkeys(codes) if code in levels]
         else:
             levels = list(dict.fromkeys(map(float, ast.literal_eval(listed))))
     except (DataError, ValueError, TypeError) as error:

@@ -82,7 +82,9 @@ def _array(source: Source, position: int, exact: bool = False) -> np.ndarray:
 def _to_numpy(column: Any, exact: bool) -> np.ndarray:
     if isinstance(column, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(column), np.array(None), column.data)
-    if exact and hasattr(column, "dtype") and not isinstance(column.dtype, np.dtype):
+    dtype = getattr(column, "dtype", np.dtype(object))
+    # NumPy has no counterpart to polars' widest integers.
+    if not isinstance(dtype, np.dtype) and (exact or str(dtype).endswith("Int128")):
         column = column.to_list() if hasattr(column, "to_list") else column.tolist()
     values = np.asarray(column)
     # From a list, NumPy would turn numbers into text, or round long integers.

@@ -15,6 +15,7 @@ _STRING_OR_COMMENT = re.compile(
     re.DOTALL,
 )
 _LONG_KEY = re.compile(r"(?:\.[\w\- \t]*+){10}")
+_LONG_NUMBER = re.compile(r"\b0[xob]\w{1000}")  # Python refuses to print it, even in a message
 _ADVICE = {
     "Cannot overwrite": "A key appears twice, or one such as beta stands below a [table] heading.",
     "Cannot declare": "Each [table] heading may appear only once.",
@@ -47,6 +48,8 @@ def _loads(source: str) -> dict[str, Any]:
             f"The file has too many entries. The limits are {fields.MAX_PARAMETERS:,} parameters "
             f"and {fields.MAX_EXPRESSIONS:,} expressions."
         )
+    if _LONG_NUMBER.search(skeleton):
+        raise ModelError("A number in the file is too large. Write inf for an open bound.")
     try:
         if not _LONG_KEY.search(skeleton):
             return tomllib.loads(source)

@@ -1,5 +1,6 @@
 """Text to sympy, by a parser that never evaluates the text."""
 
+import itertools
 import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, NoReturn
@@ -12,14 +13,8 @@ from reparam.input.operations import CALLS, RELATIONS
 from reparam.input.tokens import MAX_DEPTH, TOO_DEEP, Token
 from reparam.symbolic import budget, graph
 
-CONSTANTS = {
-    "pi": sp.pi,
-    "E": sp.E,
-    "EulerGamma": sp.EulerGamma,
-    "oo": sp.oo,
-    "True": sp.true,
-    "False": sp.false,
-}
+NUMBERS = {"pi": sp.pi, "E": sp.E, "EulerGamma": sp.EulerGamma, "oo": sp.oo}
+CONSTANTS = {**NUMBERS, "True": sp.true, "False": sp.false}
 
 _SECONDS = 20.0  # a last resort, for a formula within the limits on which sympy still hangs
 _MAX_DIGITS = 400
@@ -39,6 +34,7 @@ class Parsed(NamedTuple):
 
     value: Any
     size: int = 1
+    numbers: frozenset[str] = frozenset()  # the names, such as pi, that were read as numbers
 
 
 def parse(
@@ -61,7 +57,25 @@ def parse(
         ) from None
     if graph.depth([value]) > MAX_DEPTH:
         parser.fail(TOO_DEEP, 0)
-    return Parsed(value, size)
+    return Parsed(value, size, frozenset(parser.numbers))
+
+
+def outcome_columns(text: str) -> list[str]:
+    """The built-in names that must be columns, as an outcome such as "log(E)" is no constant."""
+    tokens.measure(text, "outcome", {})
+    pairs = itertools.pairwise(tokens.tokenize(text, "outcome"))
+    names = {
+        token.text
+        for token, following in itertools.takewhile(lambda pair: pair[0].kind != "end", pairs)
+        if token.kind in ("name", "quoted") and following.text != "("
+    }
+    return sorted(names & NUMBERS.keys()) if names <= CONSTANTS.keys() else []
+
+
+def clash(name: str) -> str:
+    """What to write when `name` is both a built-in number and a column."""
+    spelling = {"pi": "acos(-1)", "E": "exp(1)"}.get(name, "its value")
+    return f"Write `{name}` in backticks for the column, or {spelling} for the number."
 
 
 class _Parser:
@@ -77,6 +91,7 @@ class _Parser:
         self.text, self.names, self.where, self.unknown = text, names, where, unknown
         self.tokens = tokens.tokenize(text, where)
         self.token = next(self.tokens)
+        self.numbers: set[str] = set()
 
     def fail(self, problem: str, position: int, advice: str = "") -> NoReturn:
         tokens.fail(self.text, self.where, problem, position, advice)
@@ -165,8 +180,10 @@ class _Parser:
             self.fail(problem, token.position)
         name = tokens.unquote(token.text)
         if name in self.names:
+            self.numbers |= self.names[name].numbers
             return self.names[name].value
         if token.kind == "name" and name in CONSTANTS:
+            self.numbers |= NUMBERS.keys() & {name}
             return CONSTANTS[name]
         if self.unknown is None:
             known = f" Known names: {', '.join(list(self.names)[:20])}." if self.names else ""

@@ -1,26 +1,31 @@
 """Tables that are already in memory."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from reparam.errors import DataError
-from reparam.input.source import Source
+from reparam.input.alignment import in_one_order
+from reparam.input.source import Source, among
 
 
-def from_memory(data: Any) -> Source:
-    """The table in a frame, a mapping of columns or a structured array."""
+def from_memory(data: Any, wanted: Sequence[str] = ()) -> Source:
+    """The table in a frame, a mapping or a structured array. Only `wanted` columns are touched."""
     if isinstance(data, Mapping):
-        keys = list(data)
-        return Source([str(key) for key in keys], lambda position: data[keys[position]])
+        keys = {str(key): key for key in data}
+        header = [str(key) for key in data]
+        index, columns = in_one_order({name: data[keys[name]] for name in among(header, wanted)})
+        return Source(header, lambda position: columns[header[position]], index=index)
     if isinstance(data, np.ndarray) and (fields := data.dtype.names):
         return Source(fields, lambda position: data[fields[position]])
     if hasattr(data, "iloc") and hasattr(data, "columns"):
-        return from_frame(data, "the data")
+        return replace(from_frame(data, "the data"), index=data.index)
     if hasattr(data, "collect_schema"):
-        frame = data.lazy().collect()
-        return Source(frame.columns, frame.to_series)
+        names = data.collect_schema().names()
+        frame = data.lazy().select(among(names, wanted)).collect()
+        return Source(names, lambda position: frame.get_column(names[position]))
     raise DataError(
         f"The data cannot be of type {type(data).__name__}. Give a pandas or polars frame, a "
         "mapping such as {'y': y, 'x': x}, a structured array or the path of a file."

@@ -10,10 +10,10 @@ import sympy as sp
 from reparam.errors import ModelError, ReparamError, suggest
 from reparam.input import tokens
 from reparam.input.document import line_of, read_document
-from reparam.input.expressions import Parsed, parse
+from reparam.input.expressions import NUMBERS, Parsed, outcome_columns, parse
 from reparam.input.text import decode, read_bytes
 from reparam.model import fields
-from reparam.model.base import Model
+from reparam.model.base import Model, _rebuild
 from reparam.model.kinds import KINDS
 
 FORMAT = 1
@@ -46,7 +46,7 @@ def read_model(source: str, origin: str) -> Model:
         document = read_document(source)
         kind = _kind(document)
         _check_keys(document, kind)
-        model: Model = KINDS[kind](**_arguments(document))
+        model = _rebuild(KINDS[kind], *_arguments(document))
     except ModelError as error:
         line = line_of(str(error), source)
         raise ModelError(f"{origin}{f', line {line}' if line else ''}: {error}") from None
@@ -138,27 +138,41 @@ def _text(formula: object, where: str) -> str:
     return str(formula)
 
 
-def _arguments(document: dict[str, Any]) -> dict[str, Any]:
-    """The model's arguments, with formulas parsed and definitions written in."""
+def _arguments(document: dict[str, Any]) -> tuple[dict[str, Any], dict[str, set[str]]]:
+    """The model's arguments, with formulas parsed and definitions written in.
+
+    With them come, for each argument, the names such as pi that were read as numbers.
+    """
     formulas = _formulas(document)
     fields.check_count(len(formulas) + len(document.get("define", {})))
     declared = [*fields.parameters(document["parameters"]), *document.get("data", {})]
     declared += fields.as_list(document.get("outcomes"))
+    if "outcome" in document:
+        built_in = outcome_columns(str(document["outcome"]))
+        declared += [name for name in built_in if name not in document.get("define", {})]
     symbols = [fields.symbol(name, "outcomes") for name in declared]
     names = {symbol.name: Parsed(symbol) for symbol in symbols}
     definitions = _definitions(document.get("define", {}), names)
     _check_size(definitions, formulas)
 
+    numbers: dict[str, set[str]] = {}
+
     def expression(formula: object, where: str) -> sp.Basic:
-        return parse(str(formula), names, where).value
+        parsed = parse(str(formula), names, where)
+        numbers.setdefault(fields.argument_at(where), set()).update(parsed.numbers)
+        return parsed.value
 
     for name, text in definitions.items():
         names[name] = parse(text, names, f"define.{name}")
-    return {
+    arguments = {
         key: _each(key, entry, expression) if key in _FORMULAS else entry
         for key, entry in document.items()
         if key not in ("format", "kind", "define")
     }
+    # A file that has both `pi` and pi, as model.save writes them, has told the two apart.
+    texts = [*definitions.values(), *(text for _, text in formulas)]
+    quoted = {name for name in NUMBERS if any(f"`{name}`" in text for text in texts)}
+    return arguments, {argument: found - quoted for argument, found in numbers.items()}
 
 
 def _definitions(table: dict[str, Any], declared: dict[str, Parsed]) -> dict[str, str]:

@@ -6,35 +6,65 @@ from typing import Any
 import numpy as np
 
 from reparam.errors import DataError, ReparamError
-from reparam.input.tables import read_columns
+from reparam.input.alignment import aligned, in_one_order
+from reparam.input.expressions import clash
+from reparam.input.source import Source, among
+from reparam.input.tables import columns_of, open_table, read_columns
 from reparam.model.base import Model
 from reparam.model.kinds import DiscreteModel, LinkModel
 from reparam.model.reduced_form import ReducedForm
 from reparam.model.space import describe_point
 
 
-def model_columns(model: Model, data: Any, given: dict[str, Any]) -> tuple[np.ndarray, np.ndarray]:
-    """The model's columns, and the rows' counts, weights and clusters."""
+def model_columns(
+    model: Model, data: Any, given: dict[str, Any], *, periods: bool = False
+) -> tuple[np.ndarray, np.ndarray]:
+    """The model's columns [columns, rows], and the rows' counts, weights and clusters [3, rows].
+
+    If the rows may be `periods`, a blank row inside a file's table is kept, as a missing one.
+    """
     named = {role: value for role, value in given.items() if isinstance(value, str)}
-    numbers = [name for role, name in named.items() if role != "cluster"]
+    numbers = [*model.columns, *(name for role, name in named.items() if role != "cluster")]
     labels = [named["cluster"]] if "cluster" in named else []
-    columns = read_columns(data, list(dict.fromkeys([*model.columns, *numbers])), labels)
+    source = open_table(data, numbers, labels)
+    _check_built_in_names(model, source, [*numbers, *labels])
+    columns = columns_of(source, list(dict.fromkeys(numbers)), labels)
     table = np.array([columns[name] for name in model.columns])
+    beside = {role: value for role, value in given.items() if role not in named}
+    if source.index is None:
+        beside = in_one_order(beside)[1]
+    else:
+        beside = {role: aligned(value, source.index, role) for role, value in beside.items()}
     extras = np.ones((3, table.shape[1]))
     for i, role in enumerate(("counts", "weights", "cluster")):
         if role in named:
             extras[i] = columns[named[role]]
-        elif role in given:
+        elif role in beside:
             wanted = ([], [role]) if role == "cluster" else ([role], [])
-            column = read_columns({role: given[role]}, *wanted)[role]
+            column = read_columns({role: beside[role]}, *wanted)[role]
             if len(column) != table.shape[1]:
                 raise DataError(f"{role} has {len(column)} entries for {table.shape[1]} rows.")
             extras[i] = column
-        for row in np.flatnonzero(extras[i] < 0)[: role != "cluster"]:
+        negative = np.flatnonzero(extras[i] < 0)
+        if role != "cluster" and negative.size:
+            row = negative[0]
             raise DataError(
                 f"{role} must not be negative, but row {row + 1} has {extras[i, row]:g}."
             )
+    if periods and (blanks := source.blanks()):
+        return np.insert(table, blanks, np.nan, axis=1), np.insert(extras, blanks, np.nan, axis=1)
     return table, extras
+
+
+def _check_built_in_names(model: Model, source: Source, read: Sequence[str]) -> None:
+    """Refuse a column such as pi that a formula seems to name, but took for the number."""
+    for name in model._number_names:
+        for column in among(source.header, [name]):
+            if column == name or column not in read:
+                raise DataError(
+                    f"The model's formulas take {name} for the built-in number, but "
+                    f"{column!r} is also a column of {source.origin}. {clash(name)}"
+                )
 
 
 def check_values(model: Model, table: np.ndarray, numbers: np.ndarray) -> None:

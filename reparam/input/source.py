@@ -24,6 +24,9 @@ class Source:
     row: Callable[[int], str] = _numbered_row
     # Whether the mark in 1.234, and that in 1,234, is the decimal mark. Absent if unknown.
     is_decimal: Mapping[str, bool] = field(default_factory=lambda: {".": True})
+    index: Any = None  # the pandas labels of the rows, if the user gave any
+    # For each blank row that was skipped inside a file's table, the number of rows before it.
+    blanks: Callable[[], Sequence[int]] = tuple
 
     def find(self, name: str) -> int:
         """The position of the column `name`: as spelt, else apart from spaces and letter case."""
@@ -49,6 +52,15 @@ class Source:
         """The error for one cell."""
         name = tidy(self.header[position])
         return DataError(f"Column {name!r} of {self.origin}, {self.row(index)}: {problem}")
+
+
+def among(header: Sequence[str], wanted: Sequence[str]) -> list[str]:
+    """The names in `header` that `Source.find` could pick for `wanted`; all, if none is wanted."""
+    if not wanted:
+        return list(header)
+    exact = set(header).intersection(wanted)
+    loose = {fold(name) for name in wanted if name not in exact}
+    return [name for name in header if name in exact or (loose and fold(name) in loose)]
 
 
 def tidy(name: str) -> str:

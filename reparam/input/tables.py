@@ -10,7 +10,7 @@ from reparam.errors import DataError
 from reparam.input import columns
 from reparam.input.data_file import open_file
 from reparam.input.frames import from_memory
-from reparam.input.source import Source, tidy
+from reparam.input.source import Source, among, tidy
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,10 +24,14 @@ def read_columns(
     `labels` may hold any text, and come back as codes 0, 1, ... in order of first appearance.
     A column in both lists keeps its numbers. The arrays may share memory with `data`.
     """
-    if not labels and (ready := _ready(data, names)) is not None:
-        return ready
+    return columns_of(open_table(data, names, labels), names, labels)
+
+
+def columns_of(
+    source: Source, names: Sequence[str], labels: Sequence[str] = ()
+) -> dict[str, np.ndarray]:
+    """`read_columns`, from a table that is already open."""
     labels = [label for label in labels if label not in names]
-    source = _open(data, [*names, *labels], labels)
     positions = _positions(source, [*names, *labels])
     result = {name: columns.as_numbers(source, positions[name]) for name in names}
     result |= {label: columns.as_codes(source, positions[label]) for label in labels}
@@ -43,7 +47,7 @@ def read_table(data: Any) -> "pd.DataFrame":
     """
     import pandas as pd
 
-    source = _open(data)
+    source = open_table(data)
     table: dict[str, Any] = {}
     for position, name in enumerate(source.header):
         if tidy(name) in table:
@@ -59,28 +63,28 @@ def read_table(data: Any) -> "pd.DataFrame":
 
 def column_names(data: Any) -> list[str]:
     """The names of the columns of `data`, without stray spaces."""
-    return [tidy(name) for name in _open(data).header if tidy(name)]
+    return [tidy(name) for name in open_table(data).header if tidy(name)]
 
 
-def _ready(data: Any, names: Sequence[str]) -> dict[str, np.ndarray] | None:
-    """The columns themselves, if `data` maps the names to valid float64 vectors."""
-    if not isinstance(data, dict):
+def categories(data: Any, name: str) -> list[Any] | None:
+    """The levels of a categorical column in memory, if it orders them. None for other columns."""
+    if data is None or isinstance(data, str | os.PathLike):
         return None
-    result: dict[str, np.ndarray] = {}
-    for name in names:
-        column = data.get(name)
-        if type(column) is not np.ndarray or column.dtype != np.float64 or column.ndim != 1:
-            return None
-        if not 0 < len(column) == len(data[names[0]]) or np.count_nonzero(np.isinf(column)):
-            return None
-        result[name] = column
-    return result
+    source = open_table(data, [name])
+    if not among(source.header, [name]):
+        return None
+    dtype: Any = getattr(source.column(source.find(name)), "dtype", None)
+    if str(dtype).startswith("Categorical"):  # polars lists the levels of an Enum only
+        return []
+    return list(dtype.categories) if hasattr(dtype, "categories") else None
 
 
-def _open(data: Any, wanted: Sequence[str] = (), labels: Sequence[str] = ()) -> Source:
+def open_table(data: Any, names: Sequence[str] = (), labels: Sequence[str] = ()) -> Source:
+    """The table in `data`, of which `names` and `labels` will be read; by default, all of it."""
+    wanted = list(dict.fromkeys([*names, *labels]))
     if isinstance(data, str | os.PathLike):
-        return open_file(data, wanted, labels)
-    return from_memory(data)
+        return open_file(data, wanted, [label for label in labels if label not in names])
+    return from_memory(data, wanted)
 
 
 def _positions(source: Source, names: Sequence[str]) -> dict[str, int]:

@@ -11,7 +11,7 @@ import sympy as sp
 
 from reparam.compiler import numeric
 from reparam.errors import ModelError, ReparamError, suggest
-from reparam.input.expressions import Parsed, parse
+from reparam.input.expressions import Parsed, clash, parse
 from reparam.model import fields
 from reparam.model.space import Space, describe_point
 from reparam.symbolic import graph
@@ -44,6 +44,7 @@ class Model:
     simulator: Simulator | None
     _outputs: tuple[sp.Expr, ...]  # the functions whose Jacobian decides what is identified
     _observed: tuple[sp.Expr, ...] = ()  # the functions of data that they are compared with
+    _numbers: Mapping[str, set[str]]  # for each argument, the names that its text took as numbers
 
     def __init__(
         self,
@@ -58,7 +59,7 @@ class Model:
     ) -> None:
         bounds = fields.parameters(parameters)
         domains = fields.domains({} if data is None else data, bounds)
-        reader = fields.Reader([*bounds, *domains])
+        reader = fields.Reader([*bounds, *domains], fields.names_in_text([own, quantities]))
         self._set(
             parameters=MappingProxyType(bounds),
             beta=MappingProxyType(fields.beta(beta, bounds)),
@@ -70,7 +71,7 @@ class Model:
         named = {
             str(k): reader.expression(v, f"quantities.{k}") for k, v in (quantities or {}).items()
         }
-        self._set(quantities=MappingProxyType(named))
+        self._set(quantities=MappingProxyType(named), _numbers=reader.numbers)
         for name in named.keys() & set(self.names):
             raise ModelError(f"quantities.{name}: {name} is already the name of a parameter.")
         self._space.sample(np.random.default_rng(0), 1)
@@ -115,6 +116,12 @@ class Model:
         return tuple(sorted(used - set(self.parameters), key=str))
 
     @property
+    def _number_names(self) -> list[str]:
+        """The names, such as pi, that a formula took as numbers where a column could stand."""
+        read = (names for argument, names in self._numbers.items() if argument != "constraints")
+        return sorted(set().union(*read))
+
+    @property
     def _is_quadratic(self) -> bool:
         """Whether the criterion is g'Wg/2."""
         return self.kind == "link" or getattr(self, "moments", None) is not None
@@ -155,9 +162,13 @@ class Model:
         if isinstance(given, str):
             if given in named:
                 return named[given]
-            given = parse(
-                given, {k: Parsed(v) for k, v in named.items()}, "The function", None
-            ).value
+            known = {name: Parsed(value) for name, value in named.items()}
+            given, _, numbers = parse(given, known, "The function", None)
+            if both := sorted(numbers.intersection(self.columns)):
+                raise ModelError(
+                    f"The function: {both[0]} is a column of this model and a built-in number. "
+                    f"A function of columns belongs in quantities=. {clash(both[0])}"
+                )
         elif isinstance(given, sp.Basic):
             for symbol in graph.symbols_in([given]):
                 if symbol.name not in named:
@@ -173,7 +184,10 @@ class Model:
 
     def replace(self, **changes: Any) -> "Model":
         """A copy of the model with some of its arguments changed."""
-        return _rebuild(type(self), {**self._arguments(), **changes})
+        kept = {
+            argument: names for argument, names in self._numbers.items() if argument not in changes
+        }
+        return _rebuild(type(self), {**self._arguments(), **changes}, kept)
 
     def simulate(self, params: Any, n: int, seed: int | np.random.Generator = 0) -> Any:
         """A sample of `n` rows from the model's simulator at the true values `params`."""
@@ -204,7 +218,7 @@ class Model:
         return self._hash
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _rebuild, (type(self), self._arguments())
+        return _rebuild, (type(self), self._arguments(), self._numbers)
 
     def __repr__(self) -> str:
         parts = {"parameters": self.names, "beta": self.beta, "columns": self.columns}
@@ -212,8 +226,13 @@ class Model:
         return f"{type(self).__name__}({', '.join(listed)})"
 
 
-def _rebuild(kind: Any, arguments: dict[str, Any]) -> Model:
-    return kind(**arguments)  # type: ignore[no-any-return]
+def _rebuild(
+    kind: Any, arguments: dict[str, Any], numbers: Mapping[str, set[str]] | None = None
+) -> Model:
+    """A model from formulas that were parsed before, with the names that were read as `numbers`."""
+    model: Model = kind(**arguments)
+    model._set(_numbers={**model._numbers, **(numbers or {})})
+    return model
 
 
 def check_model(model: object) -> None:

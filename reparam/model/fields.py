@@ -1,7 +1,8 @@
 """Checks that turn what a user passes to a model class into plain, ordered fields."""
 
 import math
-from collections.abc import Iterable, Mapping
+import re
+from collections.abc import Collection, Iterable, Mapping, ValuesView
 from numbers import Real
 from typing import Any
 
@@ -10,6 +11,7 @@ import sympy as sp
 
 from reparam.errors import ModelError, suggest
 from reparam.input.expressions import MAX_DEPTH, Parsed, parse
+from reparam.input.tokens import words_in
 from reparam.symbolic import graph
 from reparam.symbolic.functions import unsupported
 
@@ -59,6 +61,21 @@ def interval(value: Any, where: str) -> Range:
     return low, high
 
 
+def within(given: sp.Symbol, low: float, high: float, *, ends: bool) -> sp.Symbol:
+    """`given`, or a plain symbol if sympy assumes something of it that the range does not ensure.
+
+    `ends` says whether the assumptions must hold at `low` and `high` too.
+    """
+    facts = {
+        "real": True,
+        "nonnegative": low >= 0,
+        "nonpositive": high <= 0,
+        "nonzero": not (low <= 0 <= high if ends else low < 0 < high),
+    }
+    ensured = sp.Symbol("x", **{fact: True for fact, holds in facts.items() if holds}).assumptions0
+    return given if given.assumptions0.items() <= ensured.items() else sp.Symbol(given.name)
+
+
 def parameters(given: object) -> dict[sp.Symbol, Range]:
     """The parameters and their bounds."""
     if not isinstance(given, Mapping) or not given:
@@ -68,7 +85,7 @@ def parameters(given: object) -> dict[sp.Symbol, Range]:
     result = {symbol(k, "parameters"): interval(v, f"parameters.{k}") for k, v in given.items()}
     if len({s.name for s in result}) < len(given):
         raise ModelError("parameters: two parameters have the same name.")
-    return result
+    return {within(s, *ends, ends=False): ends for s, ends in result.items()}
 
 
 def find_parameter(key: object, declared: Iterable[sp.Symbol], where: str) -> sp.Symbol:
@@ -109,7 +126,8 @@ def domains(given: object, declared: Iterable[sp.Symbol]) -> dict[sp.Symbol, Dom
             raise ModelError(
                 f'data.{key}: expected a range (low, high) or "binary", not {value!r}.'
             )
-        result[column] = "binary" if isinstance(value, str) else interval(value, f"data.{key}")
+        ends = (0.0, 1.0) if isinstance(value, str) else interval(value, f"data.{key}")
+        result[within(column, *ends, ends=True)] = "binary" if isinstance(value, str) else ends
     return result
 
 
@@ -121,21 +139,45 @@ def as_list(given: Any) -> list[Any]:
     return list(given) if several else [given]
 
 
-class Reader:
-    """Reads a model's expressions so that each name stands for one symbol throughout."""
+def names_in_text(given: object) -> set[str]:
+    """The names in all the formulas that `given`, or a collection within it, holds as text."""
+    if isinstance(given, str):
+        return words_in(given)
+    items = given.values() if isinstance(given, Mapping) else given
+    if not isinstance(items, list | tuple | ValuesView):
+        return set()
+    return set().union(*map(names_in_text, items))
 
-    def __init__(self, declared: Iterable[sp.Symbol]) -> None:
+
+def argument_at(where: str) -> str:
+    """The model's argument that a place such as moments[2] or quantities.ate belongs to."""
+    return re.split(r"[.\[]", where)[0]
+
+
+class Reader:
+    """Reads a model's expressions so that each name stands for one symbol throughout.
+
+    An undeclared column that is named `in_text` has no assumptions, by which sympy would rewrite
+    the text. `numbers` holds, for each argument, the names such as pi that were read as numbers.
+    """
+
+    def __init__(self, declared: Iterable[sp.Symbol], in_text: Collection[str] = ()) -> None:
         self.names = {s.name: Parsed(s) for s in declared}
+        self.numbers: dict[str, set[str]] = {}
+        self._in_text = in_text
 
     def column(self, key: object) -> sp.Symbol:
         """The symbol with the name of `key`, which is a data column unless it was declared."""
         new = symbol(key, "data")
+        if new.name in self._in_text:
+            new = sp.Symbol(new.name)
         return self.names.setdefault(new.name, Parsed(new)).value
 
     def read(self, given: object, where: str) -> sp.Basic:
         """An expression or a condition, from text, sympy or a number."""
         if isinstance(given, str):
-            value = parse(given, self.names, where, self.column).value
+            value, _, numbers = parse(given, self.names, where, self.column)
+            self.numbers.setdefault(argument_at(where), set()).update(numbers)
         elif isinstance(given, sp.Basic | Real):
             value = sp.sympify(given, strict=True)
         else:

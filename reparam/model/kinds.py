@@ -9,6 +9,7 @@ import sympy as sp
 
 from reparam.compiler import numeric
 from reparam.errors import ModelError
+from reparam.input.expressions import outcome_columns
 from reparam.model import fields
 from reparam.model.base import Model
 from reparam.model.domains import random_rows
@@ -82,6 +83,9 @@ class RegressionModel(Model):
         super().__init__({"outcome": outcome, "mean": mean}, parameters=parameters, **common)
 
     def _read(self, reader: fields.Reader, **own: Any) -> None:
+        if isinstance(own["outcome"], str):
+            for name in outcome_columns(own["outcome"]):
+                reader.column(name)
         outcome = reader.expression(own["outcome"], "outcome")
         mean = reader.expression(own["mean"], "mean")
         if graph.symbols_in([outcome]) & set(self.parameters):

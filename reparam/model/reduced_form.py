@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass
 from numbers import Real
+from typing import Any
 
 import numpy as np
 
 from reparam.errors import DataError
+from reparam.input.alignment import aligned, has_index
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +28,9 @@ class ReducedForm:
     def __post_init__(self) -> None:
         try:
             estimates = np.array(self.estimates, dtype=float).reshape(-1)
-            covariance = np.atleast_2d(np.array(self.covariance, dtype=float))
+            covariance = np.atleast_2d(
+                np.array(_in_order(self.covariance, self.estimates), dtype=float)
+            )
         except (TypeError, ValueError):
             raise DataError("ReducedForm: estimates and covariance must hold numbers.") from None
         k = len(estimates)
@@ -46,3 +50,13 @@ class ReducedForm:
             raise DataError(f"ReducedForm: nobs must be a number above 1, not {self.nobs!r}.")
         object.__setattr__(self, "estimates", estimates)
         object.__setattr__(self, "covariance", (covariance + covariance.T) / 2)
+
+
+def _in_order(covariance: Any, estimates: Any) -> Any:
+    """A pandas `covariance` that has the labels of `estimates`, in their order."""
+    if not (hasattr(covariance, "columns") and has_index(covariance) and has_index(estimates)):
+        return covariance
+    if not set(covariance.index) == set(covariance.columns) == set(estimates.index):
+        return covariance
+    by_row = aligned(covariance, estimates.index, "covariance")
+    return aligned(by_row.T, estimates.index, "covariance").T

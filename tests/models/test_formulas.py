@@ -3,10 +3,12 @@
 import formulaic
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 
 import reparam as rp
 from reparam import models
+from reparam.input.expressions import parse
 from reparam.models.formulas import excluded_terms, read_terms
 from reparam.models.sampling import evaluate
 
@@ -42,6 +44,36 @@ def test_terms_are_the_columns_of_formulaics_matrix(formula):
     columns = {name: FRAME[name].to_numpy(float) for name in FRAME}
     ours = np.column_stack([np.broadcast_to(evaluate(t, columns), 60) for t in terms.values()])
     np.testing.assert_allclose(ours, formulaic.model_matrix(formula, FRAME).to_numpy(float))
+
+
+@pytest.mark.parametrize(
+    ("formula", "terms"),
+    [
+        ("I((age-40)^2) + I((age/10)^2)", ["(age - 40)^2", "(age/10)^2"]),
+        ("I(x^(1/2)) + log((x+1)^2) + {(x-1)^3}", ["sqrt(x)", "log((x + 1)^2)", "(x - 1)^3"]),
+        ("x + x^2 + x**3 + x^-1", ["x", "x^2", "x^3", "1/x"]),
+        ("(age - 40)^2 + log(x)^2 + `a^b`^2", ["(age - 40)^2", "log(x)^2", "`a^b`^2"]),
+        ("(x + z)^2", ["x", "z", "x*z"]),
+        ("(x + x^2):z", ["x*z", "x^2*z"]),
+        ("I(`w`*`wage`) + `w`", ["w*wage", "w"]),
+    ],
+)
+def test_powers_and_quoted_names(formula, terms):
+    expected = [parse(term, {}, "term").value for term in ["1", *terms]]
+    assert list(read_terms(formula, "covariates").values()) == expected
+
+
+@pytest.mark.parametrize(
+    ("data", "dummies"),
+    [
+        (pd.DataFrame({"g": pd.Categorical([1, 2, 3], [3, 4, 1, 2])}), ["g_1", "g_2"]),
+        ({"g": pd.Categorical([1, 2, 3])}, ["g_2", "g_3"]),
+        (pl.DataFrame({"g": pl.Series(list("213"), dtype=pl.Categorical)}), ["g_2", "g_3"]),
+        (pl.LazyFrame({"g": pl.Series(list("123"), dtype=pl.Enum(list("231")))}), ["g_3", "g_1"]),
+    ],
+)
+def test_a_categorical_column_leaves_out_its_first_level(data, dummies):
+    assert list(read_terms("g", "covariates", data)) == ["const", *dummies]
 
 
 def test_names_can_be_typed():
