@@ -29,6 +29,8 @@ class Factored:
     def _instrument_root(self, sample: Sample) -> np.ndarray:
         """R with R'R = Z'Z/n."""
         rows = self.instrument_rows(sample) * np.sqrt(sample.mass)[:, None]
+        # In x^h*log(x)*u the instrument is infinite at x = 0, where the moment itself is zero.
+        rows[np.isinf(rows)] = 0.0
         return np.asarray(np.linalg.qr(rows, mode="r"))
 
     def residual_rows(self, theta: np.ndarray, sample: Sample) -> np.ndarray:
@@ -51,7 +53,8 @@ class Factored:
 
     @cached_property
     def _instruments(self):  # type: ignore[no-untyped-def]
-        return numeric.vectorize(self.model._column_symbols, self.instruments)
+        stable = numeric.stabilize(self.instruments, self.model.parameters)
+        return numeric.vectorize(self.model._column_symbols, stable)
 
     @cached_property
     def _residuals(self):  # type: ignore[no-untyped-def]

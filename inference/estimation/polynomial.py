@@ -99,6 +99,8 @@ def compress(
     if terms > _TERMS or terms * len(sample.mass) > _CELLS:
         return None
     rows = plan.coefficients(origin, sample)
+    if not np.isfinite(rows).all():  # multiplying out has lost a limit, as of x*log(x) at zero
+        return None
     mean, root = (
         _homoskedastic(model, sample, rows, centred)
         if classical

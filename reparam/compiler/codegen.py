@@ -12,11 +12,11 @@ from typing import Any
 import sympy as sp
 from sympy.functions.elementary.piecewise import ExprCondPair
 
-from reparam.symbolic import graph
+from reparam.symbolic import graph, verbatim
 
 _LEAST_INDEX_TERMS = 3  # shorter sums gain nothing from a matrix product
 _LONGEST_CHAIN = 50  # Python's compiler recurses once for each operator in a line
-_JOINERS = {sp.Add: " + ", sp.Mul: " * ", sp.And: " & ", sp.Or: " | "}
+_JOINERS = {sp.Add: " + ", sp.Mul: " * ", sp.And: " & ", verbatim.And: " & ", sp.Or: " | "}
 
 
 def generate(

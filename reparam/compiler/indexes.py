@@ -18,6 +18,10 @@ from reparam.compiler.rows import Rows, compile_rows
 from reparam.model.base import Model
 from reparam.symbolic import graph
 
+# An infinite column, such as the log of a zero dose, is held as this number. Where the model has a
+# limit its derivative in the index is zero, and the product of the two must be zero as well.
+_INFINITE = np.finfo(float).max
+
 
 @dataclass(frozen=True, eq=False)
 class Indexed:
@@ -35,6 +39,7 @@ class Indexed:
 
     def inner(self, theta: Any, columns: Any) -> Any:
         """The inner variables [variables, rows]."""
+        columns = jnp.where(jnp.abs(columns) == _INFINITE, columns * jnp.inf, columns)
         return jnp.stack([theta[self.positions[g]] @ columns[g] for g in self.groups])
 
 
@@ -65,9 +70,10 @@ def indexed(model: Model, outputs: tuple[sp.Expr, ...]) -> Indexed | None:
     function = codegen.load(codegen.generate("f", inputs, inner_outputs), "f", "jax")
     pairs = [pair for index in indexes for pair in index]
     ends = np.cumsum([len(index) for index in indexes]).tolist()
+    columns = compile_rows(model, [column for column, _ in pairs])
     return Indexed(
         np.array([parameters.index(parameter) for _, parameter in pairs]),
         [slice(start, stop) for start, stop in zip([0, *ends], ends, strict=False)],
-        compile_rows(model, [column for column, _ in pairs]),
+        lambda theta, data: jnp.clip(columns(theta, data), -_INFINITE, _INFINITE),
         lambda z, data: jnp.stack([jnp.broadcast_to(v, data.shape[1:]) for v in function(z, data)]),
     )

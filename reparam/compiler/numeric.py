@@ -11,17 +11,27 @@ from sympy.functions.elementary.piecewise import ExprCondPair
 from reparam.compiler import codegen
 from reparam.symbolic import graph
 from reparam.symbolic.functions import partial_derivative
+from reparam.symbolic.row_limits import take_limits
 from reparam.symbolic.singularities import remove_singularities
 from reparam.symbolic.tails import stabilize_tails
 
 Bounds = Mapping[sp.Symbol, tuple[float, float]]
 
 
-def stabilize(expressions: Iterable[sp.Expr], bounds: Bounds) -> list[sp.Expr]:
-    """Equal expressions that stay accurate in the tails and at removable singularities."""
+def stabilize(
+    expressions: Iterable[sp.Expr], bounds: Bounds, *, rows: bool = True
+) -> list[sp.Expr]:
+    """Equal expressions that stay accurate in the tails and at removable singularities.
+
+    With `rows`, each symbol without `bounds` is a column of data, in which no derivative will be
+    taken, and a term that has a finite limit on a row takes it.
+    """
     tails: dict[Any, Any] = {}
     holes: dict[Any, Any] = {}
-    return [remove_singularities(stabilize_tails(e, tails), bounds, holes) for e in expressions]
+    written = list(expressions)
+    plain = [stabilize_tails(e, tails) for e in written]
+    stable = [remove_singularities(e, bounds, holes) for e in plain]
+    return take_limits(written, plain, stable, bounds) if rows else stable
 
 
 def vectorize(

@@ -10,6 +10,7 @@ from typing import Any
 import jax.numpy as jnp
 import sympy as sp
 
+from reparam.compiler import numeric
 from reparam.compiler.rows import Rows, compile_rows, output_rows
 from reparam.model.base import Model
 from reparam.model.kinds import DiscreteModel, LinkModel, RegressionModel
@@ -19,7 +20,7 @@ from reparam.model.kinds import DiscreteModel, LinkModel, RegressionModel
 def observed_rows(model: Model) -> Rows:
     """What the outputs are compared with, as [outputs, rows]: zero for moments."""
     if isinstance(model, RegressionModel):
-        return compile_rows(model, model._observed)
+        return compile_rows(model, numeric.stabilize(model._observed, model.parameters))
     if isinstance(model, LinkModel):
         return lambda theta, data: data
     if isinstance(model, DiscreteModel):

@@ -39,7 +39,7 @@ def from_given_h(structure: Structure, h: Any, pi: Any, budget: Budget) -> Repar
         )
     fresh = [s for s in used if s not in mu]
     beta, theta = list(model.beta), structure.points(200, seed=5)
-    stable = numeric.stabilize([formulas[s] for s in changed], model.parameters)
+    stable = numeric.stabilize([formulas[s] for s in changed], model.parameters, rows=False)
     steps = [Formula(s, formula) for s, formula in zip(changed, stable, strict=True)]
     forward = Chain([*beta, *used], steps, list(model.parameters))
     points = _preimages(forward, fresh, theta)

@@ -137,7 +137,7 @@ def _right_branch(x: sp.Symbol, candidates: list[sp.Expr], witnesses: Witnesses)
 
 def _accurate(x: sp.Symbol, formula: sp.Expr, witnesses: Witnesses) -> sp.Expr | None:
     """A form of `formula` that is right at every witness, if there is one."""
-    [stable] = numeric.stabilize([formula], witnesses.bounds)
+    [stable] = numeric.stabilize([formula], witnesses.bounds, rows=False)
     return stable if (witnesses.errors(x, stable) <= 1).all() else None
 
 
@@ -156,7 +156,9 @@ def _guarded(
         return steps
     *earlier, last = steps
     trial, misfit = sp.Dummy(), sp.Dummy()
-    lefts = graph.substitute(numeric.stabilize(lefts, witnesses.bounds), {last.symbol: trial})
+    lefts = graph.substitute(
+        numeric.stabilize(lefts, witnesses.bounds, rows=False), {last.symbol: trial}
+    )
     gaps = [
         (left - right) ** 2 / (right**2 + float(np.median(witnesses.values[right] ** 2)))
         for left, (_, right) in zip(lefts, equations, strict=True)
@@ -168,7 +170,7 @@ def _guarded(
 def _root(
     equations: list[tuple[sp.Expr, sp.Expr]], block: list[sp.Symbol], witnesses: Witnesses
 ) -> Root:
-    stable = numeric.stabilize([left for left, _ in equations], witnesses.bounds)
+    stable = numeric.stabilize([left for left, _ in equations], witnesses.bounds, rows=False)
     points = np.stack([witnesses.values[s][: witnesses.ordinary] for s in block], axis=1)
     spread = points[np.argsort(points[:, 0])][np.linspace(0, len(points) - 1, _STARTS).astype(int)]
     limits = np.array([witnesses.bounds.get(s, (-np.inf, np.inf)) for s in block])

@@ -1,6 +1,7 @@
 """The model's Jacobian at given parameters, stacked over random rows of data."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -147,7 +148,8 @@ class Probe:
             slope[~np.isfinite(value)] = np.nan
             if precise:
                 for p, r in np.argwhere(np.isfinite(slope).all(axis=(2, 3))):
-                    slope[p, r] = self._precisely(theta[p], rows[r])
+                    with suppress(ZeroDivisionError):  # mpmath refuses a row at a limit, as of k/x
+                        slope[p, r] = self._precisely(theta[p], rows[r])
             yield slope, magnitude
 
     @cached_property

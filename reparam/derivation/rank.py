@@ -68,7 +68,7 @@ class Structure:
         exact = {symbols[i]: sp.Rational(repr(value)) for i, value in self.fixed.items()}
         plain = graph.substitute(expressions, exact)
         if any(node in (sp.nan, sp.zoo) for node in graph.nodes(plain)):
-            stable = numeric.stabilize(expressions, self.probe.model.parameters)
+            stable = numeric.stabilize(expressions, self.probe.model.parameters, rows=False)
             return graph.substitute(stable, exact)
         return plain
 

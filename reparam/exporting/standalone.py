@@ -9,7 +9,7 @@ from typing import Any
 import sympy as sp
 
 from reparam import __version__
-from reparam.compiler import codegen
+from reparam.compiler import codegen, numeric
 from reparam.compiler.chain import Chain, Formula, root_finder
 from reparam.derivation.charts import FormulaChart
 from reparam.derivation.result import Reparameterization
@@ -135,10 +135,11 @@ def _facts(rep: Reparameterization) -> dict[str, Any]:
 def _model_source(model: Model, backend: str) -> str:
     columns = model._column_symbols
     inputs: dict[str, Any] = {"theta": list(model.parameters), "x": columns}
+    observed = numeric.stabilize(model._observed, model.parameters)
     terms = "".join(f"    {line}\n" for line in _TERMS[model.kind].split("\n"))
     return (
         codegen.generate("_outputs", inputs, model._stable_outputs, indexes=backend == "jax")
-        + codegen.generate("_observed", {"x": columns}, model._observed)
+        + codegen.generate("_observed", {"x": columns}, observed)
         + f'def _terms(theta, x):\n    """Their mean over rows gives the criterion."""\n{terms}'
     )
 
