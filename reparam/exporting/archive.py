@@ -8,11 +8,13 @@ from collections.abc import Mapping
 from typing import Any
 
 from reparam.errors import ReparamError
+from reparam.input.packed import unzipped_size
 from reparam.input.text import read_bytes
 
 FORMAT = 1
 MANIFEST, MODEL, CHART = "reparam.json", "model.toml", "chart.json"
 _MAX_BYTES = 256_000_000  # packed or unpacked
+_MAX_TEXT = 16_000_000  # parsed JSON takes up to 25 times the memory of its text
 
 
 def program_entry(name: str) -> str:
@@ -46,9 +48,14 @@ def unpack(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, byte
             infos = archive.infolist()
             if MANIFEST not in archive.namelist():
                 raise _foreign(path)
-            if sum(info.file_size for info in infos) > _MAX_BYTES:
-                raise damaged(path, f"it would unpack to more than {_MAX_BYTES // 10**6} MB")
-            entries = {info.filename: archive.open(info).read(info.file_size + 1) for info in infos}
+            text = sum(i.file_size for i in infos if i.filename in (MANIFEST, MODEL, CHART))
+            if text > _MAX_TEXT or unzipped_size(archive, _MAX_BYTES) > _MAX_BYTES:
+                raise damaged(
+                    path,
+                    f"it would unpack to more than {_MAX_BYTES // 10**6} MB, or to more than "
+                    f"{_MAX_TEXT // 10**6} MB of text",
+                )
+            entries = {info.filename: archive.read(info) for info in infos}
         manifest = json.loads(entries[MANIFEST])
         version = manifest["format"]
     except ReparamError:

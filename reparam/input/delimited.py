@@ -1,15 +1,19 @@
 """CSV and other delimited text."""
 
+import contextlib
 import csv
 import io
 import itertools
 import re
+import threading
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, NamedTuple
 
 from reparam.errors import DataError
 from reparam.input import layout, notation
+from reparam.input.quotes import Quotes
 from reparam.input.source import Source, fold
 
 _SEPARATORS = "\t;|,"
@@ -17,6 +21,9 @@ _SPACES = " "
 _NO_SEPARATOR = "\x1f"  # for a file of one column
 _DECLARATION = re.compile(r'\s*"?sep=([^\n"])"?[^\w\n]*\n', re.IGNORECASE)
 _LINE = re.compile(r".*\n")
+_LINE_END = re.compile(r"\r\r\n|\r\n?")  # the first is Windows' ending, translated twice
+_LONGEST_CELL = 2**31 - 1  # the most that the csv module takes on every platform
+_CSV_SETTING = threading.RLock()
 
 
 class _Record(NamedTuple):
@@ -43,30 +50,63 @@ class _Dialect:
         return len(self.header.cells) == self.width, values
 
 
+@contextlib.contextmanager
+def _cells_of_any_length() -> Iterator[None]:
+    """The csv module has one limit on a cell for the whole process, so it is put back."""
+    with _CSV_SETTING:
+        before = csv.field_size_limit(_LONGEST_CELL)
+        try:
+            yield
+        finally:
+            csv.field_size_limit(before)
+
+
+@_cells_of_any_length()
 def read_delimited(text: str, origin: str, wanted: Sequence[str], labels: Sequence[str]) -> Source:
     """The table in `text`. The names in `wanted` help to tell the header from a title."""
     if "\r" in text:
-        text = text.replace("\r\n", "\n").replace("\r", "\n")
+        text = _LINE_END.sub("\n", text)
     if not text or text.isspace():
         raise DataError(f"{origin} is empty.")
     text += "" if text.endswith("\n") else "\n"
     dialect = _dialect(text, origin, wanted)
+    if text.find('"', dialect.header.end) >= 0:
+        head, rest = text[: dialect.header.end], text[dialect.header.end :]
+        quotes = Quotes(rest, dialect.separator, len(_names(dialect)), dialect.header.line)
+        text = head + quotes.mended(origin)
+        dialect = _dialect(text, origin, wanted)
     header = _names(dialect)
     body = _without_foot(text[dialect.header.end :], dialect, origin)
     is_decimal = _conventions(dialect)
     as_text = _text_columns(dialect, header, labels, is_decimal)
     frame = _parse(body, dialect, header, as_text, "," if is_decimal.get(",") else ".", origin)
 
+    @_cells_of_any_length()
     def row(index: int) -> str:
         records = _checked_records(body, dialect, header, origin)
         found = next(itertools.islice(records, index, None), None)
         return f"row {index + 1}" + (f" (line {found.line})" if found else "")
 
-    return Source(header, lambda position: frame[position], origin, row, is_decimal)
+    @_cells_of_any_length()
+    def blanks() -> list[int]:
+        """An empty line is a row only where there is one column, and so no separator to show it."""
+        if body.count("\n") == len(frame):
+            return []
+        found, rows = [], 0
+        for record in _records(body, dialect.separator, blank=True):
+            if "".join(record.cells).strip():
+                rows += not record.cells[0].startswith("#") or len(record.cells) == len(header)
+            elif len(record.cells) > 1 or len(header) == 1:
+                found.append(rows)
+        return [before for before in found if 0 < before < len(frame)]
+
+    return Source(header, lambda position: frame[position], origin, row, is_decimal, blanks=blanks)
 
 
-def _records(text: str, separator: str, lines_before: int = 0) -> Iterator[_Record]:
-    """The records that are not blank."""
+def _records(
+    text: str, separator: str, lines_before: int = 0, *, blank: bool = False
+) -> Iterator[_Record]:
+    """The records that are not blank, or with `blank` all of them."""
     end = 0
 
     def lines() -> Iterator[str]:
@@ -77,7 +117,7 @@ def _records(text: str, separator: str, lines_before: int = 0) -> Iterator[_Reco
 
     reader = csv.reader(lines(), delimiter=separator, skipinitialspace=True)
     for cells in reader:
-        if "".join(cells).strip():
+        if blank or "".join(cells).strip():
             yield _Record(cells, lines_before + reader.line_num, end)
 
 
@@ -133,7 +173,7 @@ def _without_foot(body: str, dialect: _Dialect, origin: str) -> str:
     while end and dialect.sample:
         start = body.rfind("\n", 0, end - 1) + 1
         line = body[start:end]
-        if line.count('"') % 2 or len(line) > csv.field_size_limit():
+        if line.count('"') % 2:
             break
         last = next(_records(line, dialect.separator), None)
         if last and not layout.is_note(last.cells, dialect.sample[0]):
@@ -185,6 +225,7 @@ def _parse(
             keep_default_na=False,
             skipinitialspace=True,
             low_memory=False,
+            **_exact_numbers(),
         )
 
     try:
@@ -199,6 +240,16 @@ def _parse(
     if not evened.tell():
         return pd.DataFrame(columns=range(len(header)))
     return read(evened.getvalue(), "\t")
+
+
+@cache
+def _exact_numbers() -> dict[str, Any]:
+    """The option that makes pandas read every digit. Newer versions do, and deprecate it."""
+    import pandas as pd
+
+    cells = ["0.00000000000000001234", "0.12345678901234568", "-1.2654214710460525"]
+    read = pd.read_csv(io.StringIO("\n".join(cells)), header=None)[0].tolist()
+    return {} if read == list(map(float, cells)) else {"float_precision": "round_trip"}
 
 
 def _is_regular(frame: Any, body: str, separator: str, width: int) -> bool:

@@ -24,7 +24,8 @@ def read_bytes(path: str | os.PathLike[str], what: str, limit: int = -1) -> byte
     full = Path(os.path.expanduser(path))
     try:
         with full.open("rb") as file:
-            return file.read(limit)
+            size = os.fstat(file.fileno()).st_size  # read() sets aside all that it is asked for
+            return file.read(min(limit, size or limit))
     except FileNotFoundError:
         hint = suggest(full.name, (other.name for other in full.parent.glob("*")))
         raise DataError(f"The {what} {path} does not exist.{hint}") from None

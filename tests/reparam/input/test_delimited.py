@@ -1,3 +1,4 @@
+import csv
 import gzip
 
 import numpy as np
@@ -6,7 +7,7 @@ from hypothesis import given, seed, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from reparam.errors import DataError
+from reparam.errors import DataError, ReparamWarning
 from reparam.input.tables import column_names, read_columns, read_table
 
 CLEAN = "y,x,town\n1,1234.5,Köln\n0,,Bern\n1,-0.25,Köln\n"
@@ -132,3 +133,40 @@ def test_garbage_gives_columns_or_a_data_error(saved):
         assert len(result["x"]) == len(result["y"]) > 0
 
     check()
+
+
+@pytest.mark.parametrize("separator", [",", "\t", ";"])
+@pytest.mark.parametrize(
+    "notes",
+    [
+        ['"Big Al', "b", 'said no"', "c"],
+        ['"', "b", '"', "c"],
+        ["a", '"', '"', '"'],
+        ['"Big Al', "b", "c", "d"],
+        ['"Big Al', '"one, two"', '5" pipe', "d"],
+    ],
+)
+def test_stray_quotes_swallow_no_row(notes, separator, saved):
+    rows = [["x", "note", "y"], *([str(i), note, f"{i}0"] for i, note in enumerate(notes, 1))]
+    path = saved("".join(separator.join(row) + "\n" for row in rows))
+    with pytest.warns(ReparamWarning, match="quotation mark"):
+        result = read_columns(path, ["x", "y"])
+    assert_array_equal(list(result.values()), [[1, 2, 3, 4], [10, 20, 30, 40]])
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("note", ["a,b\nc,d", 'said\n""no""\n', "1\n2", "a" * 200_000], ids=len)
+@pytest.mark.parametrize("row", ["{x},{note},{y}", "{note},{x},{y}", "{x},{y},{note}"])
+def test_a_quoted_cell_may_be_long_or_have_several_lines(note, row, saved):
+    cells = [("x", "note", "y"), (1, f'"{note}"', 10), (2, "b", 20)]
+    limit = csv.field_size_limit()
+    path = saved("".join(row.format(x=x, note=text, y=y) + "\n" for x, text, y in cells))
+    assert_array_equal(list(read_columns(path, ["x", "y"]).values()), [[1, 2], [10, 20]])
+    assert csv.field_size_limit() == limit
+
+
+def test_every_digit_is_read(saved):
+    cells = ["0.00000000000000001234", "000000000000000001234.5"]
+    cells += map(repr, np.random.default_rng(0).normal(size=200).tolist())
+    path = saved("x,y\n" + "".join(f"{cell},1\n" for cell in cells))
+    assert_array_equal(read_columns(path, ["x"])["x"], list(map(float, cells)))

@@ -7,6 +7,8 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import polars as pl
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 from numpy.testing import assert_array_equal
 
@@ -126,3 +128,37 @@ def test_refusals(data, message):
 def test_two_names_cannot_share_a_column():
     with pytest.raises(DataError, match="both match"):
         read_columns({"x": [1]}, ["x", "X"])
+
+
+def test_merged_cells(tmp_path):
+    book, path = openpyxl.Workbook(), tmp_path / "data.xlsx"
+    for row in [["Survey"], ["g", "x", "y"], ["a", 7, 1], [None, None, 2], ["b", 8, 3], [None, 9]]:
+        book.active.append(row)
+    for area in ("A1:C1", "A3:A4", "B3:B4", "A5:A6"):
+        book.active.merge_cells(area)
+    book.save(path)
+    assert_array_equal(
+        list(read_columns(path, ["x"], ["g"]).values()), [[7, 7, 8, 9], [0, 0, 1, 1]]
+    )
+    book.active.merge_cells("B6:C6")
+    book.save(path)
+    with pytest.raises(DataError, match="B6:C6 are merged across columns"):
+        read_columns(path, ["y"])
+
+
+@pytest.mark.parametrize("display", [b"%ty", b"%td", b"%tm"])
+def test_a_stata_date_is_the_number_that_stata_holds(display, tmp_path):
+    path, stored = tmp_path / "data.dta", [1990.0, 0.0, 9999999.0]
+    pd.DataFrame({"t": stored}).to_stata(path, write_index=False, version=117)
+    path.write_bytes(path.read_bytes().replace(b"%10.0g", display.ljust(6, b"\0")))
+    assert_array_equal(read_columns(path, ["t"])["t"], stored)
+
+
+def test_unused_columns_are_not_converted(tmp_path):
+    path = tmp_path / "data.parquet"
+    pq.write_table(pa.table({"day": pa.array([3_000_000, 1], pa.date32()), "x": [1, 2]}), path)
+    lazy = pl.LazyFrame({"x": [1, 2], "t": ["a", "b"]}).cast({"t": pl.Int64, "x": pl.Int128})
+    for data in (path, lazy):
+        assert_array_equal(read_columns(data, ["x"])["x"], [1, 2])
+    with pytest.raises(DataError, match="Did you mean 'day'"):
+        read_columns(path, ["days"])
