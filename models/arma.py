@@ -7,9 +7,10 @@ import numpy as np
 import sympy as sp
 
 import reparam as rp
+from reparam.model.function import skips_missing
 from reparam.models.equations import POSITIVE, REAL, Bounds, declare
 from reparam.models.formulas import observed, variable
-from reparam.models.sampling import Columns, Params, evaluate, stored
+from reparam.models.sampling import Columns, Params, column_names, evaluate, stored
 
 
 def arma11(series: str = "y", *, bounds: Bounds | None = None) -> rp.Model:
@@ -19,7 +20,7 @@ def arma11(series: str = "y", *, bounds: Bounds | None = None) -> rp.Model:
     quantity, as are the first `autocorrelation` and the `long_run` response to a shock.
 
     Args:
-        series: A column in time order, without gaps.
+        series: A column in time order. A period that was not observed needs a missing value.
         bounds: New bounds, by name; `phi` may be among them.
     """
     y = variable(series, "series")
@@ -29,6 +30,7 @@ def arma11(series: str = "y", *, bounds: Bounds | None = None) -> rp.Model:
     if not -1 < low < high < 1:
         raise rp.ModelError("bounds: phi must stay strictly between -1 and 1.")
 
+    @skips_missing
     def loglik(point: Any, data: Mapping[str, Any]) -> Any:
         import jax
         import jax.numpy as jnp
@@ -36,14 +38,17 @@ def arma11(series: str = "y", *, bounds: Bounds | None = None) -> rp.Model:
         gap, theta, mean, sigma = point
         phi = gap - theta
 
-        def step(state: Any, value: Any) -> Any:
+        def step(state: Any, period: Any) -> Any:
             """The innovations algorithm. The forecast's variance is sigma^2 (1 + excess)."""
-            forecast, excess = state
+            (forecast, excess), (value, missing) = state, period
             following = phi * value + theta * (value - forecast) / (1 + excess)
-            return jnp.stack([following, theta**2 * excess / (1 + excess)]), state
+            updated = jnp.stack([following, theta**2 * excess / (1 + excess)])
+            carried = jnp.stack([phi * forecast, phi**2 * excess + gap**2])
+            return jnp.where(missing, carried, updated), state
 
-        centred = evaluate(y, data, backend="jax") - mean
-        states = jax.lax.scan(step, jnp.stack([0.0, gap**2 / (1 - phi**2)]), centred)[1]
+        gaps = jnp.isnan(sum(data[name] for name in column_names([y])))
+        centred = jnp.where(gaps, 0, evaluate(y, data, backend="jax")) - mean
+        states = jax.lax.scan(step, jnp.stack([0.0, gap**2 / (1 - phi**2)]), (centred, gaps))[1]
         variance = sigma**2 * (1 + states[:, 1])
         return -(jnp.log(2 * jnp.pi * variance) + (centred - states[:, 0]) ** 2 / variance) / 2
 

@@ -1,7 +1,7 @@
 """The user's data as arrays: checked, without incomplete rows, with repeated rows collapsed."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import jax
@@ -10,14 +10,15 @@ import numpy as np
 from reparam.compiler.rows import in_float64, output_rows
 from reparam.errors import DataError, ReparamError
 from reparam.inference.estimation.noise import Hac, Noise
-from reparam.input.missing import filled, spoiled_rows
 from reparam.input.observations import check_reduced_form, check_values, model_columns
+from reparam.input.periods import Evaluate, usable_rows
 from reparam.model.base import Model
 from reparam.model.function import FunctionModel
 from reparam.model.kinds import LinkModel
 from reparam.model.reduced_form import ReducedForm
 
 _CHUNK = 8192  # rows in one call of a compiled program, so that its arrays fit the cache
+_ROUNDING = 1e-6  # by which shares that were stored in single precision may sum to more than one
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +26,7 @@ class Sample:
     """Rows of data, each with its weight in a mean.
 
     A `FunctionModel` needs its table `whole` and in order; the weights belong to its last rows.
+    Where order matters, a row that was dropped holds its place in time, with a weight of zero.
     """
 
     table: np.ndarray  # [columns, rows]
@@ -82,7 +84,8 @@ class Sample:
 
     def tuned(self, series: np.ndarray) -> "Sample":
         """With any automatic HAC bandwidth chosen from `series` [rows, columns]."""
-        noise = self.noise.tuned(series)
+        counted = self.mass > 0
+        noise = self.noise.tuned(np.where(counted[:, None], series, series[counted].mean(axis=0)))
         return self if noise is self.noise else replace(self, noise=noise)
 
 
@@ -103,37 +106,58 @@ def read_sample(
         raise DataError("This model reads no data column. Write a reduced form as a LinkModel.")
     if hac and "cluster" in given:
         raise ReparamError("Give cluster= or hac=, not both.")
-    table, extras = model_columns(model, data, given)
-    complete = ~(spoiled_rows(model, table) | np.isnan(extras).any(axis=0))
-    dropped = round(np.nan_to_num(extras[0, ~complete], nan=1).sum())
-    rows = np.flatnonzero(complete & (extras[0] > 0) & (extras[1] > 0))
     whole = isinstance(model, FunctionModel)
+    table, extras = model_columns(model, data, given, periods=whole or bool(hac))
+    numbers = np.arange(table.shape[1]) + 1
     if hac and "counts" in given:
-        rows = rows.repeat(_whole_numbers(extras[0, rows]))
-        extras[0] = 1
-    if len(rows) < len(complete) or hac or np.isnan(table).any():
-        table, extras = filled(table[:, rows]), extras[:, rows]
-    if not len(rows) or extras[0].sum() <= len(model.names) * ("counts" not in given):
-        raise DataError(
-            f"There are {len(rows)} usable rows for {len(model.names)} parameters"
-            + (f", after {dropped} with missing values were dropped." if dropped else ".")
-        )
-    check_values(model, table, rows + 1)
+        repeated = (numbers - 1).repeat(_whole_numbers(np.nan_to_num(extras[0], nan=1)))
+        table, extras, numbers = table[:, repeated], extras[:, repeated], numbers[repeated]
+        extras[0] = np.sign(extras[0])
+    usable = usable_rows(model, table, extras, evaluator(model), hac=bool(hac))
+    dropped = round(np.nan_to_num(extras[0, usable.lost], nan=1).sum())
+    table, extras, numbers = usable.table, usable.extras, numbers[usable.places]
+    _check_size(extras[0], len(model.names), dropped)
+    check_values(model, table, numbers)
     if whole:
         used = in_float64(jax.eval_shape)(output_rows(model), model._space.typical[0], table)
-        extras, rows = extras[:, -used.shape[1] :], rows[-used.shape[1] :]
+        extras, numbers = extras[:, -used.shape[1] :], numbers[-used.shape[1] :]
+        if dropped and not extras[0].all():  # gaps were kept, and may have taken the rest
+            _check_size(extras[0], len(model.names), dropped)
     frequency, weight, group = extras
     nobs = float(frequency.sum())
     weight = weight * (nobs / (frequency @ weight))
     mass, square_mass = frequency * weight / nobs, frequency * weight**2 / nobs
     if not whole and not hac:
         first, label = _distinct(np.vstack([table, group]) if "cluster" in given else table)
-        table, rows, group = table[:, first], rows[first], group[first]
+        table, numbers, group = table[:, first], numbers[first], group[first]
         mass, square_mass = np.bincount(label, mass), np.bincount(label, square_mass)
     clusters = np.unique(group, return_inverse=True)[1] if "cluster" in given else None
     if clusters is not None and not clusters.any():
         raise DataError("All rows are in one cluster, so no variance can be estimated.")
-    return Sample(table, Noise(nobs, mass, square_mass, clusters, hac), rows + 1, dropped, whole)
+    return Sample(table, Noise(nobs, mass, square_mass, clusters, hac), numbers, dropped, whole)
+
+
+@lru_cache(maxsize=32)
+def evaluator(model: Model) -> Evaluate:
+    """The model's outputs on a table, compiled only if they are asked for."""
+    program = in_float64(jax.jit(lambda theta, table: output_rows(model)(theta, table)))
+    return lambda theta, table: np.asarray(program(theta, table))
+
+
+def _check_size(counts: np.ndarray, parameters: int, dropped: int) -> None:
+    """Refuse a sample with no more observations than parameters."""
+    if counts.sum() > parameters + _ROUNDING:
+        return
+    if (counts != np.round(counts)).any():
+        raise DataError(
+            f"The counts sum to {counts.sum():.3g}, which is too few observations for {parameters} "
+            "parameters. Counts are frequencies: multiply shares by the size of the sample, or "
+            "pass them as weights= if each row is one observation."
+        )
+    raise DataError(
+        f"There are {counts.sum():.0f} usable rows for {parameters} parameters"
+        + (f", after {dropped} with missing values were dropped." if dropped else ".")
+    )
 
 
 def _reduced_form(model: Model, data: Any, options: list[str]) -> Sample:

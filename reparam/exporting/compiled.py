@@ -18,15 +18,15 @@ from reparam.errors import (
     ReparamWarning,
 )
 from reparam.exporting.programs import Programs, build_programs
-from reparam.input.missing import filled, spoiled_rows
 from reparam.input.observations import (
     check_reduced_form,
     check_values,
     given_weight,
     model_columns,
 )
+from reparam.input.periods import usable_rows
 from reparam.model.base import Model, check_model
-from reparam.model.function import up_to_date
+from reparam.model.function import FunctionModel, up_to_date
 from reparam.model.kinds import LinkModel
 from reparam.model.reduced_form import ReducedForm
 from reparam.model.space import describe_point
@@ -164,7 +164,9 @@ class Compiled:
 
     def _by_row(self, name: str, new: Any, data: Any) -> np.ndarray:
         point = self._point(new)
-        value = self._run(name, point, self._read(data, {})[0])
+        table, mass = self._read(data, {})
+        value = self._run(name, point, table)
+        value = value[mass[-len(value) :] > 0]
         self._warn_if_undefined(value, point)
         return value
 
@@ -190,26 +192,27 @@ class Compiled:
         if isinstance(model, LinkModel) or isinstance(data, ReducedForm):
             check_reduced_form(model, data, list(given))
             return data.estimates[:, None], np.ones(1)
-        table, extras = model_columns(model, data, given)
-        mass = extras[0] * extras[1]
-        spoiled = spoiled_rows(model, table) | np.isnan(mass)
-        rows = np.flatnonzero(~spoiled & (mass > 0))
-        if len(rows) < self._least_rows:
+        table, extras = model_columns(model, data, given, periods=isinstance(model, FunctionModel))
+        rows = usable_rows(model, table, extras, self._rows_at)
+        mass = rows.extras[0] * rows.extras[1]
+        if np.count_nonzero(mass) < self._least_rows:
             raise DataError(
-                f"Only {len(rows)} of {len(mass)} rows are complete and have a positive weight, "
-                f"and this model needs at least {self._least_rows}."
+                f"Only {np.count_nonzero(mass)} of {len(rows.lost)} rows are complete and have a "
+                f"positive weight, and this model needs at least {self._least_rows}."
             )
-        if spoiled.any():
+        if rows.lost.any():
             warnings.warn(
-                f"{spoiled.sum()} of {len(mass)} rows were dropped for missing values, starting "
-                f"with row {spoiled.argmax() + 1}.",
+                f"{rows.lost.sum()} of {len(rows.lost)} rows were dropped for missing values, "
+                f"starting with row {rows.lost.argmax() + 1}.",
                 ReparamWarning,
                 stacklevel=4,
             )
-        if len(rows) < len(mass) or np.isnan(table).any():
-            table, mass = filled(table[:, rows]), mass[rows]
-        check_values(model, table, rows + 1)
-        return table, mass
+        check_values(model, rows.table, rows.places + 1)
+        return rows.table, mass
+
+    def _rows_at(self, theta: np.ndarray, table: np.ndarray) -> np.ndarray:
+        name = "moments" if self._model._is_quadratic else "scores"
+        return self._run(name, self._run("to_new", theta), table).T
 
 
 def _points(given: Any, names: Sequence[str]) -> np.ndarray:
@@ -218,6 +221,8 @@ def _points(given: Any, names: Sequence[str]) -> np.ndarray:
         if hasattr(given, "keys") and set(names) <= set(map(str, given.keys())):
             by_name = {str(key): given[key] for key in given.keys()}  # noqa: SIM118
             given = np.stack(np.broadcast_arrays(*(by_name[name] for name in names)), axis=-1)
+        elif hasattr(given, "keys") and set(names) & set(map(str, given.keys())):
+            given = ()  # labelled, but as other coordinates
         points = np.asarray(given, dtype=float)
     except jax.errors.TracerArrayConversionError:
         raise ReparamError(

@@ -122,6 +122,11 @@ class FunctionModel(Model):
         assert function is not None
         return function
 
+    @property
+    def _skips_missing(self) -> bool:
+        """Whether the function takes NaN for a missing value, and is exact on the other rows."""
+        return getattr(self._function, "_skips_missing", False)
+
     def _rows(self, theta: Any, columns: Any) -> Any:
         """The function's value as an array [rows, outputs], inside a jax trace."""
         shape = columns.shape
@@ -170,6 +175,12 @@ class FunctionModel(Model):
         if self.loglik is not None and value.shape[1] != 1:
             raise ModelError("loglik must return one number for each row.")
         return value.astype(jnp.float64)
+
+
+def skips_missing(function: RowFunction) -> RowFunction:
+    """Mark a function that is to be given NaN in the gaps of a series, as a Kalman filter is."""
+    vars(function)["_skips_missing"] = True
+    return function
 
 
 def up_to_date(subject: T) -> T:
