@@ -2,7 +2,9 @@
 
 import os
 import uuid
+from collections import Counter
 from collections.abc import Iterator
+from concurrent.futures import CancelledError
 from typing import Any
 
 from reparam.errors import ReparamError
@@ -14,6 +16,7 @@ from reparam.inference.simulation.replicate import Record, run_batch
 from reparam.inference.simulation.study import Study, collect
 from reparam.model.base import Model
 
+_ATTEMPTS = 3  # at a task that is cancelled; so many cancellations are surely meant
 _plan_of_worker: dict[str, Plan] = {}
 
 
@@ -54,7 +57,7 @@ def monte_carlo(
     plan = read_plan(model, truth, n, functions, nulls, tests, level, sets, seed, fit_options)
     if client is not None and not hasattr(client, "submit"):
         raise ReparamError("client must be a dask.distributed.Client.")
-    store = None if checkpoint is None else Checkpoint(checkpoint, plan.fingerprint)
+    store = None if checkpoint is None else Checkpoint(checkpoint, plan)
     batches, done = plan.batches(replications), dict(store.done) if store else {}
     left = [batch for batch in batches if batch not in done]
     work = (
@@ -79,14 +82,35 @@ def _on_cluster(
     from distributed import as_completed
 
     packed, token = cloudpickle.dumps(plan), uuid.uuid4().hex
-    futures = {
-        client.submit(_on_worker, token, packed, *batch, pure=False): batch for batch in batches
-    }
+    futures: dict[Any, Batch] = {}
+    attempts: Counter[Batch] = Counter()
+    finished = as_completed(loop=client.loop)
+
+    def submit(batch: Batch) -> None:
+        attempts[batch] += 1
+        if attempts[batch] > _ATTEMPTS or client.status != "running":
+            raise ReparamError(
+                "The cluster was closed, or keeps cancelling the study's tasks. With checkpoint=, "
+                "the same call resumes from the finished work."
+            )
+        future = client.submit(_on_worker, token, packed, *batch, pure=False)
+        futures[future] = batch
+        finished.add(future)
+
     try:
-        for future, records in as_completed(futures, with_results=True):
-            yield futures[future], records
+        for batch in batches:
+            submit(batch)
+        for future in finished:
+            batch = futures.pop(future)
+            try:
+                records = future.result()
+            except CancelledError:
+                submit(batch)
+            else:
+                yield batch, records
     finally:
-        client.cancel(list(futures))
+        if client.status == "running":
+            client.cancel(list(futures))
 
 
 def _on_worker(token: str, packed: bytes, *batch: int) -> list[Record]:

@@ -1,10 +1,8 @@
 """What a Monte Carlo study is to do, checked before any of it is done."""
 
-import hashlib
 import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -61,40 +59,16 @@ class Plan:
         starts = itertools.product(range(len(self.cells)), range(0, replications, _BATCH))
         return [Batch(cell, start, min(start + _BATCH, replications)) for cell, start in starts]
 
-    def simulate(self, cell: int, replication: int) -> Any:
-        """The data of one replication."""
+    def generator(self, cell: int, replication: int) -> np.random.Generator:
+        """The random stream of one replication."""
+        return np.random.default_rng([self.seed, cell, replication])
+
+    def simulate(self, cell: int, rng: np.random.Generator) -> Any:
+        """One sample of the cell."""
         theta, n = self.cells[cell]
         assert self.model.simulator is not None
         truth = dict(zip(self.model.names, theta.tolist(), strict=True))
-        return self.model.simulator(truth, n, np.random.default_rng([self.seed, cell, replication]))
-
-    @cached_property
-    def fingerprint(self) -> str:
-        """Equal for plans that give the same numbers. The simulator is known by what it draws."""
-        model, first = self.model, self.simulate(0, 0)
-        drawn = [
-            np.asarray(first[name]).tolist() for name in model.columns
-        ] or first.estimates.tolist()
-        described = (
-            model.kind,
-            model._outputs,
-            model._observed,
-            dict(model.parameters),
-            dict(model.beta),
-        )
-        asked = (self.functions, self.nulls, self.tests, self.level, self.lengths, self.seed)
-        cells = [(cell.theta.tolist(), cell.n) for cell in self.cells]
-        settings = [np.asarray(value).tolist() for value in vars(self.settings).values()]
-        whole = (
-            described,
-            model.constraints,
-            dict(model.quantities),
-            drawn,
-            asked,
-            cells,
-            settings,
-        )
-        return hashlib.sha256(repr((whole, self.columns, self.hac)).encode()).hexdigest()
+        return self.model.simulator(truth, n, rng)
 
 
 def read_plan(

@@ -1,13 +1,12 @@
 """One batch of replications, estimated together."""
 
 import itertools
-import warnings
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numpy as np
 
-from reparam.errors import ConvergenceError, ReparamError, ReparamWarning
+from reparam.errors import ConvergenceError, ReparamError
 from reparam.inference.estimation.estimate import Estimates, estimate
 from reparam.inference.estimation.newton import Solutions
 from reparam.inference.estimation.restricted import restricted_minimum
@@ -20,6 +19,7 @@ from reparam.inference.hypotheses.robust import RobustTester
 from reparam.inference.hypotheses.statistics import QuasiLikelihoodRatio
 from reparam.inference.result import Fit
 from reparam.inference.simulation.plan import Batch, Plan
+from reparam.inference.simulation.quiet import quietly
 from reparam.symbolic import graph
 
 T = TypeVar("T")
@@ -42,8 +42,7 @@ def run_batch(plan: Plan, batch: Batch) -> list[Record]:
     groups: list[tuple[list[int], Any]] = [
         ([i], one) for i, one in enumerate(read) if i not in usable
     ]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ReparamWarning)
+    with quietly():
         together = _attempt(_estimate, plan, [read[i] for i in usable]) if usable else ""
         if isinstance(together, Estimates):
             groups.append((usable, together))
@@ -58,7 +57,8 @@ def run_batch(plan: Plan, batch: Batch) -> list[Record]:
 
 
 def _sample(plan: Plan, cell: int, number: int) -> Sample:
-    return read_sample(plan.model, plan.simulate(cell, number), **plan.columns, hac=plan.hac)
+    data = plan.simulate(cell, plan.generator(cell, number))
+    return read_sample(plan.model, data, **plan.columns, hac=plan.hac)
 
 
 def _estimate(plan: Plan, samples: list[Sample]) -> Estimates:
