@@ -15,7 +15,7 @@ from reparam.inference.diagnostics.report import QuasiJacobian
 from reparam.inference.diagnostics.sampler import LevelSet
 from reparam.inference.diagnostics.search import Array
 from reparam.inference.estimation.estimate import estimate
-from reparam.inference.estimation.landscape import Landscape
+from reparam.inference.estimation.landscape import Landscape, landscape_of
 from reparam.inference.estimation.noise import read_hac
 from reparam.inference.estimation.sample import Sample, read_sample
 from reparam.inference.estimation.settings import Settings, read_settings
@@ -116,13 +116,12 @@ def _landscape(model: Model, sample: Sample, settings: Settings) -> Landscape:
     if isinstance(model, DiscreteModel):
         model._check_probabilities(sample.table.T)
     try:
-        return Landscape(estimate(model, None, [sample], settings)[0])
+        fitted = estimate(model, None, [sample], settings)[0]
     except DataError:
         if not model._is_quadratic:
             raise
-        return Landscape(
-            estimate(model, None, [sample], replace(settings, weighting="identity"))[0]
-        )
+        fitted = estimate(model, None, [sample], replace(settings, weighting="identity"))[0]
+    return landscape_of(fitted)
 
 
 def _report(

@@ -1,6 +1,5 @@
 """The level set of a model's continuously updated criterion: Forneron's step 2.i."""
 
-from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -12,7 +11,6 @@ from reparam.inference.diagnostics.search import Array
 from reparam.inference.estimation import cue
 from reparam.inference.estimation.landscape import Landscape
 from reparam.inference.estimation.objective import Objective
-from reparam.inference.estimation.polynomial import PolynomialMoments
 from reparam.inference.output.progress import progress
 
 _REACH = 20  # an infinite range is cut at this many times a parameter's size from the minima
@@ -33,21 +31,20 @@ def default_cutoff(nobs: float) -> float:
 class Surface:
     """g'V^-1 g over the parameters in `columns`, on a finite box.
 
-    `complete` takes their values to whole points; by default they are all the parameters.
+    Those are all but the solved controls, which are concentrated out. An infinite range is cut
+    at `reach` [parameters] from the minimum.
     """
 
-    def __init__(
-        self,
-        landscape: Landscape,
-        columns: Sequence[int] | None = None,
-        complete: Callable[[Array], Array] | None = None,
-    ) -> None:
-        self.landscape, self.complete = landscape, complete or (lambda points: points)
-        space, optima = landscape.model._space, landscape.optima
-        self.columns = list(range(len(space.low)) if columns is None else columns)
+    def __init__(self, landscape: Landscape, reach: Array | None = None) -> None:
+        landscape.check_clusters()
+        self.landscape, model = landscape, landscape.model
+        space, optima = model._space, landscape.optima
+        self.columns = [j for j in range(len(space.low)) if j not in landscape.solved]
+        solved = [space.symbols[j] for j in landscape.solved]
+        self._constraints = [i for i, slack in enumerate(space.slacks) if not slack.has(*solved)]
         best = optima.x[0]
-        errors = np.sqrt(np.diag(landscape.covariance(optima[:1])[0]))
-        reach = _REACH * (np.abs(best) + errors + 1)
+        if reach is None:
+            reach = _REACH * (np.abs(best) + landscape.errors + 1)
         self._box = (
             np.where(np.isinf(space.low), best - reach, space.low),
             np.where(np.isinf(space.high), best + reach, space.high),
@@ -55,11 +52,19 @@ class Surface:
         self.low, self.high = (end[self.columns] for end in self._box)
         self._known = np.clip(optima.x[:, self.columns], self.low, self.high)
 
+    def complete(self, points: Array) -> Array:
+        """Whole points, from their `columns`."""
+        moments = self.landscape.moments
+        theta = np.tile(moments.origin, (len(points), 1))
+        theta[:, self.columns] = points
+        return moments.concentrated(theta)
+
     def __call__(self, points: Array) -> Array:
-        """Infinite where a constraint is broken."""
+        """Infinite where a constraint is broken, unless it holds a solved control."""
         with np.errstate(all="ignore"):
             theta = self.complete(points)
-        allowed = (self.landscape.model._space.slack(theta) >= -1e-12).all(axis=1)
+        slack = self.landscape.model._space.slack(theta)[:, self._constraints]
+        allowed = (slack >= -1e-12).all(axis=1)
         values = np.full(len(points), np.inf)
         values[allowed] = 2 * cue.criterion(self.landscape.moments, theta[allowed])
         return values
@@ -69,7 +74,7 @@ class Surface:
         by "descent", to which "auto" turns if a sampler cannot reach the set."""
         if method == "descent":
             return self._by_descent(bandwidth, draws, seed)
-        cheap = isinstance(self.landscape.moments, PolynomialMoments)
+        cheap = self.landscape.moments.cheap
         may_descend = method == "auto" and self.landscape.objective.smooth
         try:
             with progress(None, "level set") as bar:
@@ -97,11 +102,12 @@ class Surface:
         landscape, moments = self.landscape, self.landscape.moments
         root = moments.whitening(moments.levels(landscape.best[None])[1])[0] * landscape.nobs**0.5
         plain = Objective(landscape.model, [moments.sample])
-        quick = landscape.model._is_quadratic and not isinstance(moments, PolynomialMoments)
+        quick = landscape.model._is_quadratic and not moments.cheap and not landscape.solved
 
         def residuals(theta: Array, lane: np.ndarray) -> Array:
-            means = plain.means(theta, 0 * lane) if quick else moments.levels(theta)[0]
-            return np.asarray(means @ root.T)
+            if quick:
+                return np.asarray(plain.means(theta, 0 * lane) @ moments.turn.T @ root.T)
+            return np.asarray(moments.levels(theta)[0] @ root.T)
 
         return Distance(landscape.model, residuals, *self._box)
 

@@ -63,4 +63,5 @@ def linearize(
     average = np.average(variances[drawn], axis=0, weights=weights[drawn])
     whitening = moments.whitening(average[None])[0]
     x = level_set.points if coordinates is None else coordinates
-    return Linearization(x, weights, whitening, sup_norm_fit(x, means @ whitening.T, weights)[1])
+    slope = sup_norm_fit(x, means @ whitening.T, weights)[1]
+    return Linearization(x, weights, whitening @ moments.turn, slope)

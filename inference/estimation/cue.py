@@ -5,24 +5,32 @@ from typing import NamedTuple
 
 import numpy as np
 
+from reparam.inference.estimation.anchor import Anchor
 from reparam.inference.estimation.moments import Moments, Slopes
 from reparam.inference.estimation.newton import Derivatives
 from reparam.inference.estimation.objective import Objective
 from reparam.inference.estimation.polynomial import compress
 from reparam.inference.estimation.sample import Sample
-from reparam.inference.estimation.scaling import Scaling
 from reparam.inference.estimation.traced import TracedMoments
+from reparam.inference.estimation.turn import turn_of
 from reparam.model.base import Model
 
 _AT_ONCE = 1024  # points, which bounds the memory of their variances
 
 
 def moments_of(
-    model: Model, sample: Sample, origin: np.ndarray, classical: bool, *, centred: bool
+    model: Model, sample: Sample, anchor: Anchor, classical: bool, *, centred: bool
 ) -> Moments:
     """The cheapest form of the model's moments or scores on this sample."""
-    compressed = compress(model, sample, origin, classical, centred)
-    return compressed or TracedMoments(model, sample, origin, classical, centred)
+    arguments = (
+        model,
+        sample,
+        anchor,
+        turn_of(model, sample, anchor.nearby[1]),
+        classical,
+        centred,
+    )
+    return compress(*arguments) or TracedMoments(*arguments)
 
 
 class Expansion(NamedTuple):
@@ -60,21 +68,15 @@ class UpdatedObjective(Objective):
 
     quadratic_in_linear = False
 
-    def __init__(
-        self, moments: Sequence[Moments], roots: np.ndarray | None, scaling: Scaling | None = None
-    ) -> None:
-        super().__init__(moments[0].model, [each.sample for each in moments], roots, scaling)
+    def __init__(self, moments: Sequence[Moments], roots: np.ndarray | None) -> None:
+        samples = [each.sample for each in moments]
+        super().__init__(moments[0].model, samples, roots, moments[0].anchor.scaling)
         self.moments = moments
-
-    @property
-    def frame(self) -> np.ndarray | None:
-        """The derivatives are along the axes."""
-        return None
 
     def only(self, owner: int) -> "UpdatedObjective":
         """The criterion of one sample."""
         assert self.roots is not None
-        return UpdatedObjective([self.moments[owner]], self.roots[[owner]], self.scaling)
+        return UpdatedObjective([self.moments[owner]], self.roots[[owner]])
 
     def unit(self, value: np.ndarray, owner: np.ndarray) -> np.ndarray:
         """About the change in the criterion that one standard error of a parameter causes."""

@@ -14,7 +14,9 @@ _WORTHWHILE = 1e-4  # with less of a column left than this, a Hessian loses half
 _DEPENDENT = 1e-12  # with less left, the column repeats the others and only rounding remains
 
 
-def frame_of(slopes: np.ndarray, order: np.ndarray) -> np.ndarray | None:
+def frame_of(
+    slopes: np.ndarray, order: np.ndarray, worthwhile: float = _WORTHWHILE
+) -> np.ndarray | None:
     """The frame for derivatives `slopes` [rows, parameters], or None if they need none.
 
     The columns of T are made in the given `order` by Gram-Schmidt, so each moves only its own
@@ -30,7 +32,7 @@ def frame_of(slopes: np.ndarray, order: np.ndarray) -> np.ndarray | None:
         triangle = np.linalg.qr(rows[:, kept] / lengths[kept], mode="r")
         left = np.zeros(len(kept))
         left[: len(triangle)] = np.abs(np.diag(triangle))
-        if left.min() > _WORTHWHILE:
+        if left.min() > worthwhile:
             break
         if left.min() > _DEPENDENT:
             units = (sizes * lengths)[kept]

@@ -9,6 +9,7 @@ import numpy as np
 
 from reparam.errors import DataError
 from reparam.inference.estimation import cue, nonsmooth, weighting
+from reparam.inference.estimation.anchor import anchors
 from reparam.inference.estimation.design import Design
 from reparam.inference.estimation.failures import why_undefined
 from reparam.inference.estimation.moments import square_root
@@ -99,12 +100,12 @@ def _efficient_steps(
         found = search(objective, found.best.x, found)
     elif settings.scheme == "cue":
         moments = [
-            cue.moments_of(model, sample, theta, settings.covariance == "classical", centred=False)
-            for sample, theta in zip(first.samples, found.best.x, strict=True)
+            cue.moments_of(model, sample, anchor, settings.covariance == "classical", centred=False)
+            for sample, anchor in zip(first.samples, anchors(objective, found.best), strict=True)
         ]
-        updated = cue.UpdatedObjective(moments, objective.roots, objective.scaling)
+        updated = cue.UpdatedObjective(moments, objective.roots)
         found = search(updated, found.best.x, None)
-        objective = cue.UpdatedObjective(moments, weigh(found.best.x).roots, objective.scaling)
+        objective = cue.UpdatedObjective(moments, weigh(found.best.x).roots)
     return Steps(objective, found, settled, everywhere)
 
 

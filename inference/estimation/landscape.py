@@ -3,6 +3,7 @@
 Whatever criterion gave the estimate, this one underlies the level set and the AR, K and CLR tests.
 """
 
+from collections.abc import Collection
 from functools import cached_property
 from typing import TYPE_CHECKING
 from weakref import WeakKeyDictionary
@@ -11,9 +12,13 @@ import numpy as np
 
 from reparam.errors import AssumptionError, ConvergenceError, DataError
 from reparam.inference.estimation import cue, liml, nonsmooth
+from reparam.inference.estimation.anchor import anchors
+from reparam.inference.estimation.controls import Control, find_controls
+from reparam.inference.estimation.moments import Moments
 from reparam.inference.estimation.newton import Solutions, minimize
 from reparam.inference.estimation.region import Region
-from reparam.inference.estimation.search import curvature_roots, leaders
+from reparam.inference.estimation.search import Found, curvature_roots, leaders
+from reparam.inference.estimation.solved import SolvedMoments
 
 if TYPE_CHECKING:
     from reparam.inference.estimation.estimate import Estimate
@@ -25,44 +30,70 @@ _KNOWN: "WeakKeyDictionary[Estimate, Landscape]" = WeakKeyDictionary()
 def landscape_of(estimate: "Estimate") -> "Landscape":
     """The landscape of this estimate, built once."""
     if estimate not in _KNOWN:
-        _KNOWN[estimate] = Landscape(estimate)
-    return _KNOWN[estimate]
-
-
-class Landscape:
-    """The criterion is half the AR statistic over n.
-
-    Attributes:
-        rank: Of the moments' variance, at all but special points.
-        weight: The inverse of that variance at the estimate.
-        linear: The homoskedastic linear equation whose minima have a closed form, or None.
-    """
-
-    def __init__(self, estimate: "Estimate") -> None:
         if estimate.settings.covariance == "hessian":
             raise AssumptionError(
                 'covariance="hessian" serves standard inference only. Fit with '
                 'covariance="robust" or "classical".'
             )
-        self.model, self.nobs, self._found = estimate.model, estimate.nobs, estimate.found
         sample, classical = estimate.objective.samples[0], estimate.settings.classical
         if sample.noise.hac is not None and sample.noise.hac.bandwidth is None:
             sample = estimate.design.sample
-        self.moments = cue.moments_of(self.model, sample, estimate.theta, classical, centred=True)
-        variance = self.moments.levels(self.moments.nearby)[1]
-        self.rank = int(self.moments.rank(variance).max())
-        clusters = sample.noise.clusters
-        if clusters is not None and clusters.max() <= self.rank < variance.shape[1]:
-            raise DataError(
-                f"{clusters.max() + 1} clusters are too few to estimate the variance of "
-                f"{variance.shape[1]} moments or scores."
-            )
-        whitening = self.moments.whitening(variance[:1])
-        self.weight = whitening[0].T @ whitening[0]
-        self.objective = cue.UpdatedObjective([self.moments], whitening, estimate.objective.scaling)
+        (anchor,) = anchors(estimate.objective, estimate.found.best)
+        moments = cue.moments_of(estimate.model, sample, anchor, classical, centred=True)
+        _KNOWN[estimate] = Landscape(moments, estimate.found, classical)
+    return _KNOWN[estimate]
+
+
+class Landscape:
+    """The criterion is half the AR statistic over n. `found` holds what the fit explored.
+
+    Attributes:
+        rank: Of the moments' variance, at all but special points.
+        solved: The positions of the controls that are solved from their own moments.
+        linear: The homoskedastic linear equation whose minima have a closed form, or None.
+    """
+
+    def __init__(self, moments: Moments, found: Found, classical: bool) -> None:
+        self.moments, self._found = moments, found
+        self.model, self.nobs = moments.model, moments.sample.nobs
+        self.solved = moments.solved
+        variance = moments.levels(moments.nearby)[1]
+        self.rank = int(moments.rank(variance).max())
+        whitening = moments.whitening(variance[:1])
+        self.objective = cue.UpdatedObjective([moments], whitening @ moments.turn)
+        self._solving: dict[tuple[Control, ...], Landscape] = {}
         self.linear = None
         if classical and self.rank:
-            self.linear = liml.residual_form(self.moments, whitening[0])
+            self.linear = liml.residual_form(moments, whitening[0])
+
+    def check_clusters(self) -> None:
+        """Refuse too few clusters. Solved controls need one between them, and not one each."""
+        clusters, count = self.moments.sample.noise.clusters, len(self.moments.sizes)
+        if clusters is not None and clusters.max() <= self.rank - len(self.solved) < count:
+            raise DataError(
+                f"{clusters.max() + 1} clusters are too few to estimate the variance of "
+                f"{count} moments or scores."
+            )
+
+    @cached_property
+    def controls(self) -> list[Control]:
+        """The coefficients that have a moment of their own."""
+        return find_controls(self.model, self.moments.sample)
+
+    def solving(self, tested: Collection[int]) -> "Landscape":
+        """With the controls solved from their own moments, but for those at `tested` positions.
+
+        This landscape itself if there are none, or if their solution lies at infinity.
+        """
+        controls = tuple(control for control in self.controls if control.position not in tested)
+        if self.solved or not controls:
+            return self
+        if controls not in self._solving:
+            moments = SolvedMoments(self.moments, controls)
+            if not moments.solvable:
+                return self
+            self._solving[controls] = Landscape(moments, self._found, classical=False)
+        return self._solving[controls]
 
     def values(self, theta: np.ndarray) -> np.ndarray:
         """The criterion; infinite outside the parameter space."""
@@ -121,6 +152,11 @@ class Landscape:
         found = found[np.argsort(found.value)[: np.isfinite(found.value).sum()]]
         twins = (np.abs(found.x[:, None] - found.x) <= 0.1 * errors).all(axis=2)
         return found[~np.tril(twins, -1).any(axis=1)]
+
+    @cached_property
+    def errors(self) -> np.ndarray:
+        """Rough standard errors of the continuously updated estimate."""
+        return np.sqrt(np.diag(self.covariance(self.optima[:1])[0]))
 
     def covariance(self, minima: Solutions) -> np.ndarray:
         """A rough covariance of theta around each of `minima`, always finite, to guide a search."""

@@ -11,8 +11,10 @@ from reparam.inference.estimation.moments import Moments
 from reparam.inference.estimation.polynomial import PolynomialMoments
 
 
-def residual_form(moments: Moments, whitening: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-    """Matrices P and M with g'V^-1 g = |Pb|^2 / |Mb|^2 for b = (1, theta - origin).
+def residual_form(
+    moments: Moments, whitening: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+    """Matrices P, M and T with g'V^-1 g = |Pb|^2 / |Mb|^2 for b = (1, T^-1 (theta - origin)).
 
     None unless the homoskedastic `moments` are those of one linear equation. `whitening` is that
     of V at the origin.
@@ -24,7 +26,7 @@ def residual_form(moments: Moments, whitening: np.ndarray) -> tuple[np.ndarray, 
         return None
     # V is a fixed matrix times the residual's variance, which any one moment therefore shows.
     spread = moments.root[:, np.abs(moments.root[:, :, 0]).sum(axis=0).argmax()]
-    return whitening @ moments.mean, spread / (np.linalg.norm(spread[:, 0]) + 1e-300)
+    return whitening @ moments.mean, spread / (np.linalg.norm(spread[:, 0]) + 1e-300), moments.frame
 
 
 class Liml:
@@ -35,8 +37,11 @@ class Liml:
             coefficients of exogenous regressors, so that the criterion is quadratic in them.
     """
 
-    def __init__(self, explained: np.ndarray, unexplained: np.ndarray, slopes: np.ndarray) -> None:
+    def __init__(
+        self, explained: np.ndarray, unexplained: np.ndarray, frame: np.ndarray, slopes: np.ndarray
+    ) -> None:
         rows, self._k = np.vstack([explained, unexplained]), len(explained)
+        self._frame, slopes = frame, slopes @ frame
         scale, q = 1 / (np.linalg.norm(rows[:, 1:], axis=0) + 1e-150), len(slopes)
         axes, triangle = np.linalg.qr((slopes * scale).T, mode="complete")
         axes *= scale[:, None]
@@ -67,15 +72,19 @@ class Liml:
                 weights = length * lowest[:, 1:] / lowest[:, :1]
                 b, rows = b + weights @ self._free.T, rows + weights @ self._free_rows.T
             squares = rows**2
-            return b[:, 1:], squares[:, : self._k].sum(axis=1) / squares[:, self._k :].sum(axis=1)
+            return b[:, 1:] @ self._frame.T, squares[:, : self._k].sum(axis=1) / squares[
+                :, self._k :
+            ].sum(axis=1)
 
     def interval(self, level: float) -> np.ndarray | None:
         """For one restriction, the gaps with g'V^-1 g <= `level`, if they form one interval."""
         rows = np.hstack([self._fixed_rows, self._free_rows])
+        unit = 1 / (np.linalg.norm(rows[:, 1]) + 1e-150)  # of the gap
+        rows[:, 1] *= unit
         form = rows[: self._k].T @ rows[: self._k] - level * rows[self._k :].T @ rows[self._k :]
         if np.linalg.eigvalsh(form[1:, 1:])[0] <= 0:
             return None
         inverse = np.linalg.inv(form[1:, 1:])
         centre = -inverse @ form[1:, 0]
         depth = -(form[0, 0] + form[0, 1:] @ centre) * inverse[0, 0]
-        return centre[0] + np.array([-1, 1]) * np.sqrt(depth) if depth > 0 else None
+        return unit * (centre[0] + np.array([-1, 1]) * np.sqrt(depth)) if depth > 0 else None

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from reparam.inference.estimation.anchor import Anchor
 from reparam.inference.estimation.sample import Sample
-from reparam.inference.estimation.scaling import plain_scaling
 from reparam.model.base import Model
 
 _SINGULAR = 1e-12  # an eigenvalue of the moments' correlation matrix that counts as zero
@@ -26,11 +26,20 @@ class Slopes(NamedTuple):
 class Moments(ABC):
     """The mean g(theta) of one sample's moments, and the variance V(theta) of sqrt(n) g.
 
-    `origin` is a point near the estimate, at which the moments have their usual size.
+    The moments are the model's own times `turn`, and derivatives are along the `anchor`'s frame.
+    Neither changes a statistic. They keep the digits that nearly collinear columns would lose.
+
+    Attributes:
+        cheap: Whether an evaluation costs nothing that grows with the sample.
+        solved: The positions of the controls that are solved from their own moments.
     """
 
-    def __init__(self, model: Model, sample: Sample, origin: np.ndarray) -> None:
-        self.model, self.sample, self.origin = model, sample, origin
+    cheap = False
+    solved: tuple[int, ...] = ()
+
+    def __init__(self, model: Model, sample: Sample, anchor: Anchor, turn: np.ndarray) -> None:
+        self.model, self.sample, self.anchor, self.turn = model, sample, anchor, turn
+        self.origin, self.nearby, self.frame = anchor.origin, anchor.nearby, anchor.frame
 
     @abstractmethod
     def levels(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -40,31 +49,37 @@ class Moments(ABC):
     def slopes(self, theta: np.ndarray, multiplier: np.ndarray) -> Slopes:
         """The derivatives at each point, with its own multiplier."""
 
+    def tangent(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """g [points, moments] and its Jacobian [points, moments, parameters]."""
+        mean = self.levels(theta)[0]
+        return mean, self.slopes(theta, 0 * mean).jacobian
+
     @abstractmethod
-    def joint_variance(self, theta: np.ndarray, directions: np.ndarray) -> np.ndarray:
+    def joint_variance(
+        self, theta: np.ndarray, directions: np.ndarray, scale: np.ndarray
+    ) -> np.ndarray:
         """Of g and its derivatives along directions [points, parameters, q].
 
-        The axes are [points, 1 + q, moments, 1 + q, moments].
+        The moments are multiplied by `scale` [points, moments] before they are squared, so that
+        huge ones do not overflow. The axes are [points, 1 + q, moments, 1 + q, moments].
         """
 
-    @cached_property
-    def nearby(self) -> np.ndarray:
-        """The origin, and points around it that share none of its special values."""
-        others, width = plain_scaling(self.model).starts[1:3], self.model._space.width
-        share = 1e-2 * np.minimum(1, (np.abs(self.origin) + 1) / width)
-        return np.vstack([self.origin, self.origin + share * (others - self.origin)])
+    def concentrated(self, theta: np.ndarray) -> np.ndarray:
+        """Each point with the solved controls that minimize the criterion."""
+        return theta
 
     @cached_property
-    def _usual_square(self) -> np.ndarray:
+    def sizes(self) -> np.ndarray:
+        """The root mean square of each moment near the origin."""
         mean, variance = self.levels(self.nearby)
         squares = np.nan_to_num(mean**2 + np.diagonal(variance, axis1=1, axis2=2), posinf=0)
-        return np.where(squares.any(axis=0), squares.max(axis=0), 1.0)
+        return np.sqrt(np.where(squares.any(axis=0), squares.max(axis=0), 1.0))
 
     def _correlation(self, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """V scaled to a unit diagonal, but for constant moments, and the scale: NaN if V is."""
         defined = np.isfinite(variance).all(axis=(1, 2))
         variance = np.where(defined[:, None, None], variance, 0)
-        squares, usual = np.diagonal(variance, axis1=1, axis2=2), self._usual_square
+        squares, usual = np.diagonal(variance, axis1=1, axis2=2), self.sizes**2
         scale = 1 / np.sqrt(np.where(squares > _CONSTANT * usual, squares, usual))
         correlation = variance * scale[:, :, None] * scale[:, None]
         return correlation, np.where(defined[:, None], scale, np.nan)

@@ -1,7 +1,8 @@
 """Moments that are polynomials in the parameters, with the data compressed once.
 
-Each moment is a sum of data terms times monomials in theta - origin. Its mean and a square root
-of its variance are then linear in the monomials, and cost nothing that grows with the sample.
+Each moment is a sum of data terms times monomials in theta - origin, taken along the frame. Its
+mean and a square root of its variance are then linear in the monomials, and cost nothing that grows
+with the sample.
 """
 
 import itertools
@@ -14,7 +15,8 @@ import sympy as sp
 from scipy.linalg import lapack
 
 from reparam.compiler import codegen, numeric
-from reparam.inference.estimation.instruments import homoskedastic_form
+from reparam.inference.estimation.anchor import Anchor
+from reparam.inference.estimation.instruments import factored
 from reparam.inference.estimation.moments import Moments, Slopes, span, square_root
 from reparam.inference.estimation.sample import Sample
 from reparam.model.base import Model
@@ -22,6 +24,7 @@ from reparam.symbolic import graph
 
 #: For each monomial, written as the sorted positions of its parameters, the coefficient's rows
 Polynomial = dict[tuple[int, ...], Any]
+Mixed = tuple[tuple[int, ...], ...]
 
 _DEGREE = 4
 _MONOMIALS = 128
@@ -32,18 +35,21 @@ _CELLS = 2e7  # of the largest array
 class PolynomialMoments(Moments):
     """g = `mean` phi, and V = R'R for R = `root` phi, where phi(theta) holds the `monomials`."""
 
+    cheap = True
+
     def __init__(
         self,
         model: Model,
         sample: Sample,
-        origin: np.ndarray,
+        anchor: Anchor,
+        turn: np.ndarray,
         monomials: Sequence[tuple[int, ...]],
         mean: np.ndarray,
         root: np.ndarray,
     ) -> None:
-        super().__init__(model, sample, origin)
+        super().__init__(model, sample, anchor, turn)
         self.mean, self.root = mean, np.ascontiguousarray(root)
-        d, degree = len(origin), len(monomials[-1])
+        d, degree = len(anchor.origin), len(monomials[-1])
         self._factors = np.array([[*m, *[d] * (degree - len(m))] for m in monomials])
         self._derivative = np.zeros((len(monomials), d, len(monomials)))
         place = {monomial: i for i, monomial in enumerate(monomials)}
@@ -52,7 +58,8 @@ class PolynomialMoments(Moments):
                 self._derivative[i, j, place[monomial[:k] + monomial[k + 1 :]]] += 1
 
     def _basis(self, theta: np.ndarray) -> np.ndarray:
-        moved = np.column_stack([theta - self.origin, np.ones(len(theta))])
+        moved = (theta - self.origin) @ self.anchor.inverse_frame.T
+        moved = np.column_stack([moved, np.ones(len(theta))])
         return np.asarray(moved[:, self._factors].prod(axis=2))
 
     def levels(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -71,12 +78,19 @@ class PolynomialMoments(Moments):
         curvature = np.tensordot(loadings, self._derivative, 1) @ rates - pushed.mT @ pushed
         return Slopes(self.mean @ rates, pulled @ rates, rows.mT @ pushed, curvature)
 
-    def joint_variance(self, theta: np.ndarray, directions: np.ndarray) -> np.ndarray:
+    def tangent(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """g [points, moments] and its Jacobian [points, moments, parameters]."""
+        basis = self._basis(theta)
+        return basis @ self.mean.T, self.mean @ _applied(self._derivative, basis)
+
+    def joint_variance(
+        self, theta: np.ndarray, directions: np.ndarray, scale: np.ndarray
+    ) -> np.ndarray:
         """Of g and its derivatives along directions [points, parameters, q]."""
         basis = self._basis(theta)
         along = (_applied(self._derivative, basis) @ directions).mT
         rows = _applied(self.root, np.concatenate([basis[:, None], along], axis=1)).swapaxes(1, 2)
-        flat = rows.reshape(*rows.shape[:2], -1)
+        flat = (rows * scale[:, None, None]).reshape(*rows.shape[:2], -1)
         return np.asarray((flat.mT @ flat).reshape(len(theta), *rows.shape[2:] * 2))
 
 
@@ -87,26 +101,26 @@ def _applied(array: np.ndarray, basis: np.ndarray) -> np.ndarray:
 
 
 def compress(
-    model: Model, sample: Sample, origin: np.ndarray, classical: bool, centred: bool
+    model: Model, sample: Sample, anchor: Anchor, turn: np.ndarray, classical: bool, centred: bool
 ) -> PolynomialMoments | None:
     """The compressed moments; None if they are no polynomials, or too large to gain by it."""
-    if model.kind != "moments":
+    if (form := factored(model)) is None:
         return None
-    expressions = tuple(homoskedastic_form(model).residuals) if classical else model._outputs
-    if (plan := _plan(model, expressions)) is None:
+    mixed = tuple(tuple(np.flatnonzero(row).tolist()) for row in anchor.frame)
+    if (plan := _plan(model, tuple(form.residuals), mixed)) is None:
         return None
-    terms = len(expressions) * len(plan.monomials)
+    terms = len(form.residuals if classical else form.group) * len(plan.monomials)
     if terms > _TERMS or terms * len(sample.mass) > _CELLS:
         return None
-    rows = plan.coefficients(origin, sample)
-    if not np.isfinite(rows).all():  # multiplying out has lost a limit, as of x*log(x) at zero
-        return None
-    mean, root = (
-        _homoskedastic(model, sample, rows, centred)
-        if classical
-        else _robust(sample, rows, centred)
-    )
-    return PolynomialMoments(model, sample, origin, plan.monomials, mean, root)
+    instruments, rows = form.instrument_rows(sample).T, plan.coefficients(anchor, sample)
+    if not (np.isfinite(instruments).all() and np.isfinite(rows).all()):
+        return None  # multiplying out has lost a limit, as of x*log(x) at zero
+    instruments = turn @ instruments
+    if classical:
+        mean, root = _homoskedastic(sample, instruments, rows, form.group, centred)
+    else:
+        mean, root = _robust(sample, instruments[:, None] * rows[form.group], centred)
+    return PolynomialMoments(model, sample, anchor, turn, plan.monomials, mean, root)
 
 
 def _robust(sample: Sample, rows: np.ndarray, centred: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -117,58 +131,63 @@ def _robust(sample: Sample, rows: np.ndarray, centred: bool) -> tuple[np.ndarray
 
 
 def _homoskedastic(
-    model: Model, sample: Sample, rows: np.ndarray, centred: bool
+    sample: Sample, instruments: np.ndarray, rows: np.ndarray, group: np.ndarray, centred: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """With `centred`, the residuals' variance is u'M_Z u / (n - k); otherwise u'u / n."""
-    form, k = homoskedastic_form(model), len(model._outputs)
+    k = len(instruments)
     both, root = np.empty((k + len(rows) * rows.shape[1], rows.shape[2])), np.sqrt(sample.mass)
-    np.multiply(form.instrument_rows(sample).T, root, out=both[:k])
+    np.multiply(instruments, root, out=both[:k])
     np.multiply(rows.reshape(-1, rows.shape[2]), root, out=both[k:])
     factored = lapack.dgeqrt(min(8, *both.shape), both.T, overwrite_a=True)[0]  # the fastest QR
     z, u = np.split(np.triu(factored[: len(both)]), [k], axis=1)
-    mean = (z.T @ u).reshape(k, *rows.shape[:2])[np.arange(k), form.group]
+    mean = (z.T @ u).reshape(k, *rows.shape[:2])[np.arange(k), group]
     basis, lengths = span(z), np.linalg.norm(u, axis=0) + 1e-300
     if centred:
         u = (u - basis @ (basis.T @ u)) * np.sqrt(sample.nobs / (sample.nobs - basis.shape[1]))
     _, values, right = np.linalg.svd(u / lengths, full_matrices=False)
     kept = max(1, (values > 1e-13).sum())  # exogenous regressors leave nothing
     spread = (values[:kept, None] * right[:kept] * lengths).reshape(-1, *rows.shape[:2])
-    root = spread[:, None, form.group] * (basis.T @ z)[:, :, None]
+    root = spread[:, None, group] * (basis.T @ z)[:, :, None]
     return mean, root.reshape(-1, *mean.shape)
 
 
 class _Plan:
-    """How to expand `expressions`: the steps that hold parameters, and the data terms below."""
+    """How to expand `expressions`: the steps that hold parameters, and the data terms below.
 
-    def __init__(self, model: Model, expressions: tuple[sp.Expr, ...]) -> None:
-        self.model, self.expressions = model, expressions
+    mixed[j] lists the columns of the frame that move parameter j.
+    """
+
+    def __init__(self, model: Model, expressions: tuple[sp.Expr, ...], mixed: Mixed) -> None:
+        self.model, self.expressions, self.mixed = model, expressions, mixed
         varying = graph.depending_on(expressions, model.parameters)
         self.steps = [n for n in graph.nodes(expressions) if n in varying and not n.is_Symbol]
         below = [*expressions, *(arg for step in self.steps for arg in step.args)]
         self.leaves = list(dict.fromkeys(node for node in below if node not in varying))
-        expanded = self._expand(np.ones(len(model.names)), np.ones(len(self.leaves)))
+        ones = np.ones((len(mixed), len(mixed)))
+        expanded = self._expand(ones[0], ones, np.ones(len(self.leaves)))
         first = [(), *((j,) for j in range(len(model.names)))]
         self.monomials = sorted(set(first).union(*expanded), key=lambda m: (len(m), m))
         stable = numeric.stabilize(self.leaves, model.parameters)
         source = codegen.generate("f", {"x": model._column_symbols}, stable)
         self._leaves = codegen.load(source, "f", "numpy")
 
-    def coefficients(self, origin: np.ndarray, sample: Sample) -> np.ndarray:
+    def coefficients(self, anchor: Anchor, sample: Sample) -> np.ndarray:
         """[expressions, monomials, rows]."""
         with np.errstate(all="ignore"):
-            expanded = self._expand(origin, self._leaves(sample.table))
+            expanded = self._expand(anchor.origin, anchor.frame, self._leaves(sample.table))
         rows = np.zeros((len(expanded), len(self.monomials), len(sample.mass)))
         for row, polynomial in zip(rows, expanded, strict=True):
             for i, monomial in enumerate(self.monomials):
                 row[i] = polynomial.get(monomial, 0.0)
         return rows
 
-    def _expand(self, origin: np.ndarray, leaves: Any) -> list[Polynomial]:
+    def _expand(self, origin: np.ndarray, frame: np.ndarray, leaves: Any) -> list[Polynomial]:
         known: dict[sp.Basic, Polynomial] = {
             leaf: {(): np.asarray(value, dtype=float)[()]}
             for leaf, value in zip(self.leaves, leaves, strict=True)
         }
-        known |= {s: {(): origin[j], (j,): 1.0} for j, s in enumerate(self.model.parameters)}
+        for j, symbol in enumerate(self.model.parameters):
+            known[symbol] = {(): origin[j], **{(i,): frame[j, i] for i in self.mixed[j]}}
         for step in self.steps:
             parts = [known[arg] for arg in step.args]
             if step.is_Pow and step.exp.is_Integer and 0 < step.exp <= _DEGREE:
@@ -184,9 +203,9 @@ class _NoPolynomial(Exception):
 
 
 @lru_cache(maxsize=32)
-def _plan(model: Model, expressions: tuple[sp.Expr, ...]) -> _Plan | None:
+def _plan(model: Model, expressions: tuple[sp.Expr, ...], mixed: Mixed) -> _Plan | None:
     try:
-        plan = _Plan(model, expressions)
+        plan = _Plan(model, expressions, mixed)
     except _NoPolynomial:
         return None
     return plan if len(plan.monomials) <= _MONOMIALS else None

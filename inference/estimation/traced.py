@@ -11,6 +11,7 @@ import numpy as np
 from reparam.compiler import numeric
 from reparam.compiler.rows import compile_rows, in_float64, output_rows
 from reparam.compiler.terms import observed_rows, term_rows
+from reparam.inference.estimation.anchor import Anchor
 from reparam.inference.estimation.instruments import homoskedastic_form
 from reparam.inference.estimation.moments import Moments, Slopes, span, square_root
 from reparam.inference.estimation.programs import lanes_for
@@ -26,12 +27,18 @@ class TracedMoments(Moments):
     """With `classical`, the variance that the model implies, if it implies one."""
 
     def __init__(
-        self, model: Model, sample: Sample, origin: np.ndarray, classical: bool, centred: bool
+        self,
+        model: Model,
+        sample: Sample,
+        anchor: Anchor,
+        turn: np.ndarray,
+        classical: bool,
+        centred: bool,
     ) -> None:
-        super().__init__(model, sample, origin)
+        super().__init__(model, sample, anchor, turn)
         classical = classical and model.kind in _CLASSICAL
         self._programs = _programs(model, classical, centred)
-        arrays = _arrays(model, sample, classical)
+        arrays = _arrays(model, sample, turn, classical) | {"frame": anchor.frame}
         self._lanes = lanes_for(len(arrays["mass"]))
         self._arrays = in_float64(jax.device_put)(arrays)
 
@@ -51,27 +58,39 @@ class TracedMoments(Moments):
         """The derivatives at each point, with its own multiplier."""
         return Slopes(*self._run("slopes", self._lanes, theta, multiplier))
 
-    def joint_variance(self, theta: np.ndarray, directions: np.ndarray) -> np.ndarray:
+    def tangent(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """g [points, moments] and its Jacobian [points, moments, parameters]."""
+        mean, jacobian = self._run("tangent", self._lanes, theta)
+        return mean, jacobian
+
+    def joint_variance(
+        self, theta: np.ndarray, directions: np.ndarray, scale: np.ndarray
+    ) -> np.ndarray:
         """Of g and its derivatives along directions [points, parameters, q]."""
-        return self._run("joint", self._lanes, theta, directions)[0]
+        return self._run("joint", self._lanes, theta, directions, scale)[0]
 
 
-def _arrays(model: Model, sample: Sample, classical: bool) -> Arrays:
+def _arrays(model: Model, sample: Sample, turn: np.ndarray, classical: bool) -> Arrays:
     """The sample, padded as for estimation so that nearby sizes share their programs."""
     noise, (tables, masses) = sample.noise, sample.chunks
     arrays = {
         "table": np.hstack(list(tables)),
         "mass": masses.ravel(),
         "nobs": np.array(noise.nobs),
+        "turn": turn,
     }
 
     def padded(rows: np.ndarray) -> np.ndarray:
         return np.pad(rows, [(0, masses.size - len(rows)), *[(0, 0)] * (rows.ndim - 1)])
 
     if sample.given_variance is not None:
-        arrays["root"] = square_root(sample.given_variance).T
+        arrays["root"] = turn @ square_root(sample.given_variance).T
     elif classical and model.kind == "moments":
-        z = homoskedastic_form(model).instrument_rows(sample) * np.sqrt(noise.mass)[:, None]
+        z = (
+            homoskedastic_form(model).instrument_rows(sample)
+            @ turn.T
+            * np.sqrt(noise.mass)[:, None]
+        )
         arrays |= {"gram": z.T @ z, "basis": padded(span(z))}
     elif noise.hac is not None:
         lags = noise.hac.weights(masses.size)
@@ -103,6 +122,7 @@ def _empirical(model: Model, centred: bool) -> Parts:
             rows = terms(theta, arrays["table"])
         else:
             rows = jax.jacfwd(terms)(theta, arrays["table"])[0].T
+        rows = arrays["turn"] @ rows
         mean = rows @ arrays["mass"]
         return mean, arrays.get("root", rows - mean[:, None] if centred else rows)
 
@@ -118,7 +138,7 @@ def _homoskedastic(model: Model, centred: bool) -> Parts:
         if centred:
             basis, n = arrays["basis"], arrays["nobs"]
             u = (u - u @ basis @ basis.T) * jnp.sqrt(n / (n - basis.shape[1]))
-        return terms(theta, arrays["table"]) @ arrays["mass"], u[form.group]
+        return arrays["turn"] @ terms(theta, arrays["table"]) @ arrays["mass"], u[form.group]
 
     return parts
 
@@ -130,7 +150,7 @@ def _least_squares(model: Model, centred: bool) -> Parts:
     def parts(theta: Any, arrays: Arrays) -> tuple[Any, Any]:
         table, root, n = arrays["table"], jnp.sqrt(arrays["mass"]), arrays["nobs"]
         u = (outputs(theta, table) - observed(theta, table))[0] * root
-        z = jax.jacfwd(outputs)(theta, table)[0].T * root
+        z = arrays["turn"] @ jax.jacfwd(outputs)(theta, table)[0].T * root
         unit = z / jax.lax.stop_gradient(jnp.linalg.norm(z, axis=1, keepdims=True) + 1e-150)
         fitted = jnp.linalg.solve(unit @ unit.T + 1e-12 * jnp.eye(len(z)), unit @ u) @ unit
         return z @ u, z * jnp.sqrt(jnp.sum((u - fitted) ** 2) * n / (n - len(z)))
@@ -145,6 +165,7 @@ def _information(model: Model, centred: bool) -> Parts:
     def parts(theta: Any, arrays: Arrays) -> tuple[Any, Any]:
         table, mass = arrays["table"], arrays["mass"]
         p, slopes = outputs(theta, table), jnp.moveaxis(jax.jacfwd(outputs)(theta, table), -1, 0)
+        slopes = jnp.tensordot(arrays["turn"], slopes, 1)
         seen = observed(theta, table) > 0
         scores = jnp.where(seen, slopes, 0).sum(axis=1) / jnp.where(seen, p, 0).sum(axis=0)
         rows = slopes * jnp.sqrt(mass) / jnp.sqrt(jnp.where(p > 1e-100, p, 1.0)) * (p > 1e-100)
@@ -165,22 +186,27 @@ def _programs(model: Model, classical: bool, centred: bool) -> dict[str, Callabl
         return mean, _cross(rows, rows, arrays)
 
     def slopes(arrays: Arrays, theta: Any, a: Any) -> tuple[Any, ...]:
-        def dual(point: Any) -> tuple[Any, Any]:
-            mean, rows = parts(point, arrays)
+        def dual(move: Any) -> tuple[Any, Any]:
+            mean, rows = parts(theta + arrays["frame"] @ move, arrays)
             half = _cross(rows, jax.lax.stop_gradient(rows), arrays)
             return a @ mean - a @ _cross(rows, rows, arrays) @ a / 2, (mean, half @ a, a @ half)
 
-        curvature, first = jax.jacfwd(jax.grad(dual, has_aux=True))(theta)
+        curvature, first = jax.jacfwd(jax.grad(dual, has_aux=True))(jnp.zeros_like(theta))
         return *first, curvature
 
-    def joint(arrays: Arrays, theta: Any, directions: Any) -> tuple[Any, ...]:
-        rows, along = jax.linearize(lambda point: parts(point, arrays)[1], theta)
-        both = jnp.concatenate([rows[None], jax.vmap(along, 1)(directions)])
+    def tangent(arrays: Arrays, theta: Any) -> tuple[Any, ...]:
+        mean, along = jax.linearize(lambda point: parts(point, arrays)[0], theta)
+        return mean, jax.vmap(along, 1, 1)(arrays["frame"])
+
+    def joint(arrays: Arrays, theta: Any, directions: Any, scale: Any) -> tuple[Any, ...]:
+        rows, along = jax.linearize(lambda point: parts(point, arrays)[1] * scale[:, None], theta)
+        both = jnp.concatenate([rows[None], jax.vmap(along, 1)(arrays["frame"] @ directions)])
         against = jax.vmap(_cross, (None, 0, None), 1)
         return (jax.vmap(against, (0, None, None))(both, both, arrays),)
 
     return {
         "levels": jax.jit(jax.vmap(levels, (None, 0))),
         "slopes": jax.jit(jax.vmap(slopes, (None, 0, 0))),
-        "joint": jax.jit(jax.vmap(joint, (None, 0, 0))),
+        "tangent": jax.jit(jax.vmap(tangent, (None, 0))),
+        "joint": jax.jit(jax.vmap(joint, (None, 0, 0, 0))),
     }

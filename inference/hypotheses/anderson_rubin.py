@@ -87,7 +87,7 @@ class AndersonRubin(ConcentratedTester):
                 "The moments are the scores, which vanish at every stationary point of the "
                 "criterion, so values far from the estimate may be accepted."
             )
-        if landscape.rank < (count := len(landscape.weight)):
+        if landscape.rank < (count := len(landscape.moments.sizes)):
             notes.append(
                 f"The variance of the {count} moments has rank {landscape.rank}, so this is SR-AR."
             )

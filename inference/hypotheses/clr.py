@@ -55,13 +55,19 @@ class ConditionalLikelihoodRatio(ScoreTester):
         columns, triangle = np.linalg.qr(at.jacobian @ split.directions)
         flat = np.abs(np.diagonal(triangle, axis1=1, axis2=2)).min(axis=1) < 1e-12
         triangle[flat] = np.eye(q)
+        scale = np.abs(at.whitening).max(axis=1)
         joint = self.landscape.moments.joint_variance(
-            theta, split.directions @ np.linalg.inv(triangle)
+            theta, split.directions @ np.linalg.inv(triangle), scale
         )
-        whitening = at.whitening[:, None, None]
+        flat |= ~np.isfinite(joint).all(axis=(1, 2, 3, 4))  # rk = 0 makes CLR the AR test
+        joint[flat] = 0
+        whitening, outside = (
+            (at.whitening / scale[:, None])[:, None, None],
+            split.outside[:, None, None],
+        )
         blocks = whitening @ joint.transpose(0, 1, 3, 2, 4) @ whitening.mT
+        blocks = outside @ blocks @ outside  # the nuisance parameters use up the rest of g
         given = blocks[:, 1:, 1:] - blocks[:, 1:, :1] @ blocks[:, :1, 1:]
-        given = split.outside[:, None, None] @ given @ split.outside[:, None, None]
         sizes, vectors = np.linalg.eigh(np.trace(given, axis1=3, axis2=4))
         weakest, size = vectors[:, :, -1], np.maximum(sizes[:, -1], 1e-30)
         variance = np.einsum("la,lb,labij->lij", weakest, weakest, given) / size[:, None, None]
@@ -93,7 +99,7 @@ class ConditionalLikelihoodRatio(ScoreTester):
 def combine(score: np.ndarray, rest: np.ndarray, rank: np.ndarray) -> np.ndarray:
     """CLR from K, J and rk, without cancellation when rk is large."""
     half = (score + rest - rank) / 2
-    larger = np.abs(half) + np.sqrt(half**2 + score * rank)
+    larger = np.abs(half) + np.hypot(half, np.sqrt(score * rank))
     return np.where(half >= 0, larger, score * rank / (larger + 1e-300))
 
 

@@ -49,7 +49,7 @@ class ConcentratedTester(Tester):
 
     def _independent(self) -> bool:
         slopes = np.nan_to_num(self.restriction.functions(self.landscape.moments.nearby)[1])
-        slopes = slopes * self.landscape.model._space.width
+        slopes = slopes * self.landscape.objective.space.width
         unit = slopes / (np.linalg.norm(slopes, axis=2, keepdims=True) + 1e-300)
         return bool(np.linalg.matrix_rank(unit, 1e-10).max() == len(self.restriction))
 
@@ -59,7 +59,7 @@ class ConcentratedTester(Tester):
 
     def null_region(self, values: np.ndarray) -> Region:
         """For each of `values`, the parameters that give it."""
-        whole = Region.of(self.landscape.model, len(values))
+        whole = self.landscape.objective.region(len(values))
         return replace(whole, equalities=self.restriction.functions, target=values)
 
     def concentrate(

@@ -13,6 +13,12 @@ from reparam.inference.hypotheses.tester import Tester
 def fully_robust_tester(estimate: Estimate, restriction: Restriction, options: Options) -> Tester:
     """The AR, K or CLR test. The estimate supplies the sample, its variance and starting points."""
     landscape = landscape_of(estimate)
+    tested = restriction.functions.involved
+    # A control can inflate a robust variance through a few rows. An intercept moves all rows alike.
+    varying = (c for c in landscape.controls if c.position not in tested and not c.intercept)
+    if not estimate.settings.classical and any(varying):
+        landscape = landscape.solving(tested)
+    landscape.check_clusters()
     if options.statistic == "ar":
         return AndersonRubin(landscape, restriction, options)
     kind = Kleibergen if options.statistic == "k" else ConditionalLikelihoodRatio

@@ -20,7 +20,9 @@ class Split(NamedTuple):
 
     at: cue.Expansion
     outside: np.ndarray  # the projector off the nuisance part
-    directions: np.ndarray  # [points, parameters, q], along which D is orthogonal to that part
+    directions: (
+        np.ndarray
+    )  # [points, parameters, q] in the frame, along which D is orthogonal to that part
     score: np.ndarray  # K
     rest: np.ndarray  # Kleibergen's J: what no column of D explains
 
@@ -58,6 +60,7 @@ class ScoreTester(ConcentratedTester):
                 f"{self.name.upper()} needs derivatives that are undefined under this null. "
                 'Narrow the bounds, or use statistic="ar".'
             )
+        slopes = slopes @ self.landscape.moments.frame
         lengths = np.linalg.norm(at.jacobian, axis=1)
         scale = 1 / np.where(lengths > 0, lengths, 1.0)
         axes = np.linalg.qr((slopes * scale[:, None]).mT, mode="complete")[0] * scale[:, :, None]
@@ -91,6 +94,10 @@ class Kleibergen(ScoreTester):
         if (met := np.isfinite(statistics)).any():
             statistics[met] = self.split(theta[met]).score
         return statistics
+
+    def pvalue(self, value: np.ndarray, statistic: float) -> float:
+        """The smallest significance level at which the test rejects."""
+        return self.standard_pvalue(statistic)
 
     def landmarks(self) -> np.ndarray:
         """r at the minima and the maxima of AR. The pieces around the latter can be narrow."""

@@ -1,12 +1,16 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import linalg, optimize
 
 import reparam as rp
 from reparam.inference.estimation import cue
+from reparam.inference.estimation.anchor import Anchor
 from reparam.inference.estimation.estimate import estimate
 from reparam.inference.estimation.polynomial import compress
 from reparam.inference.estimation.sample import read_sample
+from reparam.inference.estimation.scaling import plain_scaling
 from reparam.inference.estimation.settings import read_settings
 from reparam.inference.estimation.traced import TracedMoments
 from tests.support.moments import linear_data, linear_model, linear_rows
@@ -21,9 +25,10 @@ TWO_EQUATIONS = rp.MomentModel(
 @pytest.mark.parametrize("classical", [False, True])
 def test_compressed_and_traced_moments_agree_and_have_the_right_derivatives(classical):
     sample, origin = read_sample(TWO_EQUATIONS, DATA, weights="w"), np.array([0.3, 0.9])
-    forms = [
-        make(TWO_EQUATIONS, sample, origin, classical, True) for make in (compress, TracedMoments)
-    ]
+    frame, turn = np.array([[1.0, 0.5], [0.0, 2.0]]), np.eye(4) + np.diag([0.7, 0, -2], -1)
+    anchor = Anchor(origin, np.ones(2), replace(plain_scaling(TWO_EQUATIONS), frame=frame))
+    arguments = (TWO_EQUATIONS, sample, anchor, turn, classical, True)
+    forms = [make(*arguments) for make in (compress, TracedMoments)]
     theta, owner = np.array([[0.5, 1.2]]), np.zeros(1, dtype=int)
     compressed, traced = (cue.UpdatedObjective([form], None) for form in forms)
     value, gradient, hessian = compressed.derivatives(theta, owner)
@@ -32,9 +37,7 @@ def test_compressed_and_traced_moments_agree_and_have_the_right_derivatives(clas
     ):
         np.testing.assert_allclose(ours, theirs, rtol=1e-9)
     np.testing.assert_allclose(compressed.values(theta, owner), value)
-    up, down = (
-        compressed.derivatives(theta + h * np.eye(2), owner.repeat(2)) for h in (1e-5, -1e-5)
-    )
+    up, down = (compressed.derivatives(theta + h * frame.T, owner.repeat(2)) for h in (1e-5, -1e-5))
     np.testing.assert_allclose((up[0] - down[0]) / 2e-5, gradient[0], rtol=1e-6)
     np.testing.assert_allclose((up[1] - down[1]) / 2e-5, hessian[0], rtol=1e-6)
 
