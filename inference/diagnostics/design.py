@@ -18,6 +18,11 @@ class QuasiDesign(Design):
 
     slope: np.ndarray = field(kw_only=True)
 
+    @property
+    def bread(self) -> str:
+        """What H is, in words."""
+        return "Gauss-Newton matrix of the quasi-Jacobian"
+
     def in_parameters(self, point: np.ndarray) -> Slopes:
         """The quasi-Jacobian, in place of the mean derivatives."""
         return lambda table, mass: self.slope.T[:, :, None] * mass.sum()

@@ -32,6 +32,7 @@ class Covariance:
     frame: np.ndarray
     condition: float  # of the design with its columns scaled to length one
     infinite: np.ndarray  # for each parameter, whether its optimum is at infinity
+    bread: str  # what H is, in words
 
     def carried(self, slopes: np.ndarray, *, curvature: bool = False) -> np.ndarray:
         """A root of the covariance of functions with derivatives `slopes` [..., parameters]."""
@@ -82,7 +83,7 @@ def gauss_newton(design: Design) -> Covariance:
     whiten = scale[:, None] * right[kept].T / values[kept]
     condition = values[0] / values[-1] if kept.all() else np.inf
     root, nowhere = whiten @ _root(variance(whiten)), np.zeros(len(scale), dtype=bool)
-    return Covariance(root, whiten, right[~kept].T, scale, frame, condition, nowhere)
+    return Covariance(root, whiten, right[~kept].T, scale, frame, condition, nowhere, design.bread)
 
 
 def with_hessian(base: Covariance, hessian: np.ndarray, sigma2: float | None) -> Covariance | None:
@@ -90,15 +91,53 @@ def with_hessian(base: Covariance, hessian: np.ndarray, sigma2: float | None) ->
 
     None if it is indefinite.
     """
-    whiten = base.curvature_root
-    values, vectors = np.linalg.eigh(whiten.T @ hessian @ whiten)
+    whitened = base.curvature_root.T @ hessian @ base.curvature_root
+    return _with_bread(base, whitened, "observed Hessian", sigma2)
+
+
+def with_pi_held(
+    base: Covariance, hessian: np.ndarray, affected: list[int]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Axes along which the `affected` parameters stay, and the observed `hessian` on those axes.
+
+    The axes are orthonormal columns, in the coordinates in which the H of `base` is the identity.
+    """
+    moves = base.carried(np.eye(len(hessian))[affected], curvature=True)
+    axes = np.linalg.qr(moves.T, mode="complete").Q[:, len(affected) :]
+    directions = base.curvature_root @ axes
+    return axes, directions.T @ hessian @ directions
+
+
+def with_partial_hessian(
+    base: Covariance, hessian: np.ndarray, affected: list[int]
+) -> Covariance | None:
+    """A sandwich for when the observed `hessian` is positive only with the `affected` held.
+
+    In their directions, the H of `base` is scaled by the mean ratio of the two in the others.
+    None if even that is indefinite.
+    """
+    axes, held = with_pi_held(base, hessian, affected)
+    rest = np.eye(len(axes)) - axes @ axes.T
+    whitened = axes @ held @ axes.T + np.trace(held) / max(len(held), 1) * rest
+    return _with_bread(base, whitened, f"observed Hessian (in pi, a rescaled {base.bread})", None)
+
+
+def _with_bread(
+    base: Covariance, whitened: np.ndarray, bread: str, sigma2: float | None
+) -> Covariance | None:
+    """With another H, which is `whitened` where that of `base` is the identity."""
+    if not np.isfinite(whitened).all():
+        return None
+    whiten, (values, vectors) = base.curvature_root, np.linalg.eigh(whitened)
     if not (values > 1e-10).all():
         return None
-    root = whiten @ vectors / np.sqrt(values)
+    curvature_root = whiten @ vectors / np.sqrt(values)
     if sigma2 is not None:
-        return replace(base, root=np.sqrt(sigma2) * root, curvature_root=root)
-    meat = np.linalg.lstsq(whiten / base.scale[:, None], base.root / base.scale[:, None])[0]
-    return replace(base, root=whiten @ (vectors / values) @ vectors.T @ meat, curvature_root=root)
+        root = np.sqrt(sigma2) * curvature_root
+    else:
+        meat = np.linalg.lstsq(whiten / base.scale[:, None], base.root / base.scale[:, None])[0]
+        root = whiten @ (vectors / values) @ vectors.T @ meat
+    return replace(base, root=root, curvature_root=curvature_root, bread=bread)
 
 
 def _root(matrix: np.ndarray) -> np.ndarray:

@@ -10,10 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from reparam.inference.estimation.programs import programs_for
+from reparam.inference.estimation.programs import Programs, programs_for
 from reparam.inference.estimation.sample import Sample
 from reparam.inference.estimation.scaling import Scaling
 from reparam.model.base import Model
+
+_OUTER_PRODUCT = "outer product of the scores"
 
 #: (table, mass) of one chunk -> derivatives [columns, outputs, rows]; for moments, their means
 Slopes = Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -37,16 +39,33 @@ class Design:
     omega: np.ndarray | None = None
     sigma2: float | None = None
 
+    @property
+    def programs(self) -> Programs:
+        """The programs for the outputs whose derivatives are the columns."""
+        return programs_for(self.model)
+
+    @property
+    def bread(self) -> str:
+        """What H is, in words."""
+        if self.root is not None or self.model.kind == "regression":
+            return "Gauss-Newton matrix"
+        return "exact information" if self.model.kind == "discrete" else _OUTER_PRODUCT
+
+    @property
+    def lacks_curvature(self) -> bool:
+        """Whether a sandwich is wanted, and H is only the outer product, which is its middle."""
+        return self.sigma2 is None and self.bread == _OUTER_PRODUCT
+
     def _precision(self, table: np.ndarray) -> np.ndarray | float:
         if self.model.kind != "discrete":
             return 1.0
-        p = np.asarray(programs_for(self.model).values(self.at, table))[0]
+        p = np.asarray(self.programs.values(self.at, table))[0]
         return np.divide(1, p, out=np.zeros_like(p), where=p > 1e-150)
 
     def _residuals(self, table: np.ndarray) -> np.ndarray | float:
         if self.model.kind not in ("discrete", "regression"):
             return 1.0
-        fitted, observed = np.asarray(programs_for(self.model).values(self.estimate, table))
+        fitted, observed = np.asarray(self.programs.values(self.estimate, table))
         return np.asarray(observed - fitted)
 
     def _blocks(self, slopes: Slopes) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
@@ -67,13 +86,13 @@ class Design:
         """R with R'R = H, and a function from T to the variance of the gradient in T'X'."""
         if (omega := self.omega) is not None:
             columns = self.columns(slopes)
-            return _triangle(columns.T), lambda t: (t.T @ columns) @ omega @ (t.T @ columns).T
+            return triangle(columns.T), lambda t: (t.T @ columns) @ omega @ (t.T @ columns).T
         triangles, influence = [], []
         for block, scores, table in self._blocks(slopes):
-            triangles.append(_triangle(block.T))
+            triangles.append(triangle(block.T))
             if self.sigma2 is None:
                 influence.append((scores * self._residuals(table)).sum(axis=1).T)
-        r = _triangle(np.concatenate(triangles))
+        r = triangle(np.concatenate(triangles))
         if self.sigma2 is not None:
             return r, lambda t: self.sigma2 * (r @ t).T @ (r @ t)
 
@@ -88,7 +107,7 @@ class Design:
         """The derivatives in each parameter at `point`."""
 
         def slopes(table: np.ndarray, mass: np.ndarray) -> np.ndarray:
-            values = np.asarray(programs_for(self.model).linear(point, table))[2:]
+            values = np.asarray(self.programs.linear(point, table))[2:]
             return values if self.root is None else values @ mass[:, None]
 
         return slopes
@@ -100,7 +119,7 @@ class Design:
             return lambda table, mass: np.tensordot(directions.T, plain(table, mass), 1)
 
         def slopes(table: np.ndarray, mass: np.ndarray) -> np.ndarray:
-            values = np.asarray(programs_for(self.model).along(point, directions, table))
+            values = np.asarray(self.programs.along(point, directions, table))
             return values if self.root is None else values @ mass[:, None]
 
         return slopes
@@ -117,6 +136,7 @@ class Design:
         return np.concatenate(parts)[: len(self.sample.mass)]
 
 
-def _triangle(matrix: np.ndarray) -> np.ndarray:
+def triangle(matrix: np.ndarray) -> np.ndarray:
+    """The square R of `matrix` = QR, however few its rows."""
     r = np.linalg.qr(matrix, mode="r")
     return np.vstack([r, np.zeros((matrix.shape[1] - len(r), matrix.shape[1]))])

@@ -7,13 +7,16 @@ from typing import NoReturn
 
 import numpy as np
 
+from reparam.derivation.invariant_indexes import affected_parameters
 from reparam.derivation.result import Reparameterization
 from reparam.errors import AssumptionError, DataError
 from reparam.inference.diagnostics.design import quasi_design
 from reparam.inference.estimation import covariance, nonsmooth, weighting
+from reparam.inference.estimation.covariance import Covariance
 from reparam.inference.estimation.design import Design
 from reparam.inference.estimation.failures import fits_exactly, why_undefined
 from reparam.inference.estimation.gmm import gmm_steps
+from reparam.inference.estimation.index_design import IndexDesign, through_indexes
 from reparam.inference.estimation.infinity import runaways
 from reparam.inference.estimation.landscape import landscape_of
 from reparam.inference.estimation.objective import Objective
@@ -23,6 +26,8 @@ from reparam.inference.estimation.settings import Settings
 from reparam.inference.estimation.sizes import refitted, scaling_for
 from reparam.model.base import Model
 from reparam.model.space import describe_point
+
+_STRONG = 2.5  # times sqrt(log n): a strength that weak identification all but never reaches
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,9 +98,19 @@ class Estimate:
             design = replace(design, root=root, omega=omega)
             return design if self.objective.smooth else quasi_design(design, landscape_of(self))
         design = replace(design, sigma2=self.sigma2 if self.efficient else None)
-        return (
-            replace(design, sample=sample.tuned(design.influence())) if sample.noise.hac else design
-        )
+        if sample.noise.hac:
+            design = replace(design, sample=sample.tuned(design.influence()))
+        if design.lacks_curvature and self.rep is not None:
+            return through_indexes(design, self.rep, self._hessian)
+        return design
+
+    @property
+    def _hessian(self) -> np.ndarray:
+        """The observed Hessian, along the frame of the design."""
+        hessian, frame = np.asarray(self.found.best.hessian[0]), self.objective.scaling.frame
+        if self.objective.frame is None and frame is not None:
+            return np.asarray(frame.T @ hessian @ frame)
+        return hessian
 
     @cached_property
     def information_form(self) -> covariance.Covariance:
@@ -106,20 +121,29 @@ class Estimate:
             and (moved := covariance.off_failure(self.design)) is not self.design
         ):
             plain = covariance.gauss_newton(moved)
-        return replace(plain, infinite=self.infinite != 0)
+        plain = replace(plain, infinite=self.infinite != 0)
+        if self.rep is None:
+            return plain
+        if self.design.lacks_curvature:  # the outer product as its own bread would be no sandwich
+            affected = affected_parameters(self.rep)
+            return (
+                covariance.with_hessian(plain, self._hessian, None)
+                or covariance.with_partial_hessian(plain, self._hessian, affected)
+                or plain
+            )
+        if isinstance(self.design, IndexDesign) and self._strength(plain) > _STRONG * self.kappa:
+            # What the indexes leave out now does no harm, and counts if the mean is wrong too.
+            return covariance.with_hessian(plain, self._hessian, None) or plain
+        return plain
 
     @cached_property
     def covariance(self) -> covariance.Covariance:
         """The covariance that the settings ask for."""
-        base, scored = self.information_form, not self.model._is_quadratic
-        quasi = scored and self.model.kind in ("likelihood", "function") and self.rep is None
-        if self.settings.covariance != "hessian" and not (quasi and not self.efficient):
-            return base
+        needs_hessian = self.rep is None and self.design.lacks_curvature
+        if self.settings.covariance != "hessian" and not needs_hessian:
+            return self.information_form
         sigma2 = self.sigma2 if self.efficient else None
-        hessian = self.found.best.hessian[0]
-        if self.objective.frame is None:
-            hessian = base.frame.T @ hessian @ base.frame
-        observed = covariance.with_hessian(base, hessian, sigma2)
+        observed = covariance.with_hessian(self.information_form, self._hessian, sigma2)
         if observed is None:
             raise AssumptionError(
                 "The observed Hessian is not positive definite at the estimate, as can happen on "
@@ -130,13 +154,14 @@ class Estimate:
     @cached_property
     def strength(self) -> float | None:
         """A_n of Andrews and Cheng's (5.29): beta's distance from failure, in standard errors."""
-        if self.rep is None:
-            return None
+        return None if self.rep is None else self._strength(self.information_form)
+
+    def _strength(self, form: Covariance) -> float:
         slopes = np.eye(len(self.theta))[list(self.model._failure)]
-        if not self.information_form.is_finite(slopes).all():
+        if not form.is_finite(slopes).all():
             return 0.0
         gap = slopes @ self.theta - list(self.model._failure.values())
-        variance = self.information_form.of(slopes)
+        variance = form.of(slopes)
         if np.linalg.slogdet(variance).sign <= 0:
             return float("inf") if gap.any() else 0.0
         return float(np.sqrt(self.nobs * gap @ np.linalg.solve(variance, gap) / len(gap)))
@@ -152,7 +177,7 @@ class Estimate:
         if self.strength is None:
             return None
         share = self.strength / self.kappa
-        return "weak" if share <= 1 else "moderate" if share <= 2.5 else "strong"
+        return "weak" if share <= 1 else "moderate" if share <= _STRONG else "strong"
 
 
 @dataclass(frozen=True, eq=False)

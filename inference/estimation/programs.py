@@ -3,16 +3,17 @@
 Each is compiled once for a model and a size of chunk.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache, lru_cache
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import sympy as sp
 
-from reparam.compiler.indexes import Indexed, indexed
-from reparam.compiler.rows import in_float64, output_rows
+from reparam.compiler.indexes import Indexed, compile_inner, indexed
+from reparam.compiler.rows import compile_rows, in_float64, output_rows
 from reparam.compiler.terms import as_terms, needed_outputs, observed_rows, term_rows
 from reparam.inference.estimation.sample import Sample
 from reparam.model.base import Model
@@ -70,6 +71,7 @@ class Programs:
 
     def __init__(self, model: Model) -> None:
         self._model = model
+        self._formulas = model._stable_outputs
         self._outputs, self._observed = output_rows(model), observed_rows(model)
         self.mean = _compiled(jax.vmap(self._mean))
         self.slopes = _compiled(jax.vmap(self._slopes))
@@ -134,7 +136,7 @@ class Programs:
         return jnp.stack([value, jnp.broadcast_to(self._observed(theta, table), value.shape)])
 
     def _linear(self, theta: Any, table: Any) -> Any:
-        if (form := indexed(self._model, self._model._stable_outputs)) is None:
+        if (form := indexed(self._model, self._formulas)) is None:
             slopes = jnp.moveaxis(jax.jacfwd(self._outputs)(theta, table), -1, 0)
         else:
             columns = form.columns(theta, table)
@@ -158,6 +160,30 @@ class Programs:
 
         slope, bends = jax.vmap(lambda m: jax.jvp(in_beta, (theta,), (m,)), 1, (None, 0))(null)
         return jnp.concatenate([slope[None], bends])
+
+
+class IndexPrograms(Programs):
+    """The programs with `indexes` as the outputs, for a log likelihood `outer` in their `symbols`.
+
+    Attributes:
+        outer: (theta, table) -> its derivatives in the indexes, [k, rows] and [k, k, rows].
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        indexes: tuple[sp.Expr, ...],
+        symbols: Sequence[sp.Symbol],
+        outer: sp.Expr,
+    ) -> None:
+        super().__init__(model)
+        self._formulas, self._outputs = indexes, compile_rows(model, indexes)
+        self._loglik = compile_inner(model, symbols, [outer])
+        self.outer = _compiled(self._outer)
+
+    def _outer(self, theta: Any, table: Any) -> Any:
+        first = jax.grad(lambda inner: self._loglik(inner, table).sum())
+        return _in_each(first, self._outputs(theta, table))
 
 
 def _expansion(mean: Callable[[Any], Any], point: Any, shift: Any, root: Any) -> Any:

@@ -15,7 +15,7 @@ from reparam.inference.hypotheses.statistics import QuasiLikelihoodRatio, Signed
 from reparam.inference.hypotheses.tester import Tester
 from reparam.inference.limit.critical import RULES, LeastFavorable
 from reparam.inference.limit.draws import BATCHES
-from reparam.inference.limit.experiment import Experiment
+from reparam.inference.limit.experiment import Experiment, limit_doubts
 from reparam.inference.limit.law import Draws
 from reparam.inference.limit.setting import Null, Setting
 
@@ -56,6 +56,8 @@ class RobustTester(Tester):
             self.resolution = 1e-2
         if estimate.rep is None:
             self.notes = ("The model has no beta, so this is standard inference.",)
+        elif self.simulated:
+            self.notes = limit_doubts(estimate)
 
     def statistics(
         self, values: np.ndarray, ceiling: float = np.inf, near: bool = False

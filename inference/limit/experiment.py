@@ -5,6 +5,7 @@ zeta. Beta's columns over all pi span a space of low numerical rank. A basis for
 part of a large sample, and only those columns are then evaluated on every row.
 """
 
+import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -12,11 +13,11 @@ import numpy as np
 from scipy import linalg
 
 from reparam.derivation.derive import derive
-from reparam.errors import AssumptionError
+from reparam.errors import AssumptionError, ReparamWarning
 from reparam.inference.estimation.design import Design, Slopes
 from reparam.inference.estimation.estimate import Estimate
-from reparam.inference.estimation.programs import in_batches, lanes_for, programs_for
-from reparam.inference.limit.frames import Frames, frames_of
+from reparam.inference.estimation.programs import in_batches, lanes_for
+from reparam.inference.limit.frames import Frames, frames_of, principal_axes
 from reparam.inference.limit.grid import Grid, adaptive_grid
 from reparam.inference.limit.orbit import FULLY_ROBUST, Orbit
 from reparam.model.space import describe_point
@@ -27,6 +28,18 @@ _THIN_ROWS = 1500
 _FEW, _FINE, _COARSE = 24, 1e-6, 3e-3
 _SINGULAR = 1e-8
 _SUBDIVISIONS = 8
+
+
+def limit_doubts(estimate: Estimate) -> tuple[str, ...]:
+    """What the limit experiment of this fit must assume, beyond what the fit itself does."""
+    if not estimate.design.lacks_curvature:
+        return ()
+    return (
+        "The robust critical values do not carry the sandwich, since this likelihood's curvature "
+        "cannot be read from its indexes. They take it to be proportional to the outer product of "
+        "the scores, so under weak identification the level may be off. A LikelihoodModel whose "
+        "parameters enter through expressions such as a mean avoids this.",
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +62,8 @@ class Experiment:
     def __init__(self, estimate: Estimate) -> None:
         rep = estimate.rep
         assert rep is not None
+        for doubt in limit_doubts(estimate):
+            warnings.warn(doubt, ReparamWarning, stacklevel=2)
         if not set(rep.pi) <= set(rep.mu):  # the law does not depend on the choice of coordinates
             rep = derive(rep.model)
         self.orbit = Orbit(rep, estimate.theta)
@@ -100,7 +115,7 @@ class Experiment:
         return design.along(design.at, self._zeta_directions)
 
     def _in_beta(self, places: Places) -> Slopes:
-        mixed = programs_for(self.orbit.rep.model).mixed
+        mixed = self._design.programs.mixed
 
         def slopes(table: np.ndarray, mass: np.ndarray) -> np.ndarray:
             lanes = lanes_for(table.shape[1])
@@ -181,9 +196,9 @@ class Experiment:
         # Dividing by sigma gives a classical regression unit noise.
         r = r / np.sqrt(estimate.sigma2 if estimate.efficient else 1.0)
         self.to_zeta = self._mixing @ np.linalg.inv((r @ triangle)[:rank, :rank])
-        rotation = linalg.block_diag(
-            np.eye(rank), _principal_axes(self._split(columns @ (basis @ r.T)))
-        )
+        frames = self._split(columns @ (basis @ r.T)).frame
+        axes = principal_axes(frames.reshape(-1, frames.shape[2]))
+        rotation = linalg.block_diag(np.eye(rank), axes)
         self._coordinates = basis @ r.T @ rotation
         if self.variance is not None:
             self.variance = rotation.T @ self.variance @ rotation
@@ -239,13 +254,3 @@ def _skeleton(vectors: np.ndarray, most: int) -> np.ndarray:
         unit = vectors[chosen[-1]] / np.sqrt(lengths.max())
         vectors = linalg.blas.dger(-1.0, unit, vectors @ unit, a=vectors.T, overwrite_a=True).T
     return np.array(chosen)
-
-
-def _principal_axes(frames: Frames) -> np.ndarray:
-    """Axes in order of importance, which quasi-random draws reward, whatever the rows' order."""
-    stacked = frames.frame.reshape(-1, frames.frame.shape[2])
-    weights = np.sqrt(1 + np.arange(len(stacked)) / len(stacked))[:, None]
-    axes = np.linalg.svd(stacked * weights, full_matrices=len(stacked) < stacked.shape[1])[2].T
-    return np.asarray(
-        axes * np.where(np.cos(np.arange(len(stacked)) ** 2) @ stacked @ axes < 0, -1, 1)
-    )

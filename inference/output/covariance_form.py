@@ -3,19 +3,11 @@
 from reparam.inference.estimation.estimate import Estimate
 from reparam.inference.estimation.noise import Noise
 
-_QUASI = "Gauss-Newton matrix of the quasi-Jacobian"
-_CURVATURES = {"discrete": "exact information", "regression": "Gauss-Newton matrix"}
-
 
 def covariance_form(estimate: Estimate) -> str:
     """Which matrix stands for the curvature and, in a sandwich, which for the noise."""
     model, settings, design = estimate.model, estimate.settings, estimate.design
-    if estimate.covariance is not estimate.information_form:
-        bread = "observed Hessian"
-    elif design.root is not None:
-        bread = "Gauss-Newton matrix" if estimate.objective.smooth else _QUASI
-    else:
-        bread = _CURVATURES.get(model.kind, "outer product of the scores")
+    bread = estimate.covariance.bread
     if estimate.efficient and (design.root is None or settings.covariance == "hessian"):
         return f"inverse of the {bread}"
     if model.kind == "link":

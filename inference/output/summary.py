@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from reparam.derivation.invariant_indexes import affected_parameters
 from reparam.errors import AssumptionError
 from reparam.inference.estimation.active import active_limits
 from reparam.inference.estimation.doubts import doubts
@@ -175,7 +176,7 @@ def _identification(estimate: Estimate, rows: Sequence[Row]) -> str:
     rep, strength = estimate.rep, estimate.strength
     if rep is not None and strength is not None:
         failure = describe_point(list(rep.model.beta), list(rep.model.beta.values()))
-        affected = [s.name for s, moves in zip(rep.mu, rep._structure.moving, strict=True) if moves]
+        affected = [rep.model.names[j] for j in affected_parameters(rep)]
         words = (
             f"Identification is {estimate.grade}: the strength statistic is {strength:.3g}, and "
             f"values up to sqrt(log n) = {estimate.kappa:.2f} count as weak. It fails at "

@@ -4,7 +4,7 @@ With covariates, many parameters reach a row only through a few sums such as x'b
 in those sums, and leaving the rest to matrix products, saves most of the work on every row.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -66,8 +66,6 @@ def indexed(model: Model, outputs: tuple[sp.Expr, ...]) -> Indexed | None:
     indexes |= {((sp.S.One, s),): s for s in parameters if s in used}
     if not outputs or 2 * len(indexes) > len(parameters):
         return None
-    inputs = {"z": list(indexes.values()), "x": model._column_symbols}
-    function = codegen.load(codegen.generate("f", inputs, inner_outputs), "f", "jax")
     pairs = [pair for index in indexes for pair in index]
     ends = np.cumsum([len(index) for index in indexes]).tolist()
     columns = compile_rows(model, [column for column, _ in pairs])
@@ -75,5 +73,12 @@ def indexed(model: Model, outputs: tuple[sp.Expr, ...]) -> Indexed | None:
         np.array([parameters.index(parameter) for _, parameter in pairs]),
         [slice(start, stop) for start, stop in zip([0, *ends], ends, strict=False)],
         lambda theta, data: jnp.clip(columns(theta, data), -_INFINITE, _INFINITE),
-        lambda z, data: jnp.stack([jnp.broadcast_to(v, data.shape[1:]) for v in function(z, data)]),
+        compile_inner(model, list(indexes.values()), inner_outputs),
     )
+
+
+def compile_inner(model: Model, inner: Sequence[sp.Symbol], outputs: Sequence[sp.Basic]) -> Rows:
+    """A function (`inner` [variables, rows], data) -> `outputs` [outputs, rows]."""
+    inputs = {"z": inner, "x": model._column_symbols}
+    function = codegen.load(codegen.generate("f", inputs, outputs), "f", "jax")
+    return lambda z, x: jnp.stack([jnp.broadcast_to(v, x.shape[1:]) for v in function(z, x)])
