@@ -130,6 +130,10 @@ def _sample(data: Any, counts: Any = None, weights: Any = None) -> tuple[np.ndar
     ]
     if len({len(column) for column in (*columns.values(), *factors)}) > 1:
         raise ValueError("The columns, counts and weights differ in length.")
+    given_columns = (*(data[name] for name in COLUMNS), counts, weights)
+    indexes = [column.index for column in given_columns if hasattr(column, "iloc")]
+    if not all(index.equals(indexes[0]) for index in indexes):
+        raise ValueError("The Series differ in their index. Put them in one frame, or pass arrays.")
     table = np.array(list(columns.values()))
     mass = np.prod([np.ones(table.shape[1]), *factors], axis=0)
     if not mass.any() or any((factor < 0).any() for factor in factors):

@@ -36,7 +36,7 @@ class Quotes:
 
     def mended(self, origin: str) -> str:
         """The body with each stray mark made part of its cell's text."""
-        body, pieces, copied, position = self._body, [], 0, 0
+        body, pieces, copied, position, strays = self._body, [], 0, 0, []
         while found := self._until_open.match(body, position):
             start, end = body.rfind("\n", 0, found.end()) + 1, body.index("\n", found.end()) + 1
             closed = _CLOSING.match(body, found.end()).end()  # type: ignore[union-attr]
@@ -45,6 +45,7 @@ class Quotes:
             below = [self._is_record(row) for row in self._rows(end, last)]
             if self._is_record(cells) and all(below):
                 pieces += [body[copied:start], self._separator.join(map(_quoted, cells)), "\n"]
+                strays.append(start)
                 copied = position = end
             elif any(below) and (self._is_record(cells) or any(below[:-1]) or closed == len(body)):
                 raise DataError(
@@ -53,11 +54,11 @@ class Quotes:
                 )
             else:
                 position = closed
-        if pieces:
+        if strays:
             warnings.warn(
-                f"{origin}, line {self._line(len(pieces[0]))}: a quotation mark is not closed on "
-                f"its line. It was read as plain text, as were {len(pieces) // 3 - 1} more like "
-                "it, since the lines that it would have joined are whole rows.",
+                f"{origin}, line {self._line(strays[0])}: a quotation mark is not closed on "
+                "its line, and would join lines that are whole rows. Such marks were read as "
+                f"plain text, {len(strays)} in all.",
                 ReparamWarning,
                 stacklevel=2,
             )

@@ -119,6 +119,8 @@ def test_bad_data_are_refused(tmp_path):
     ]:
         with pytest.raises(ValueError, match=message):
             loaded.criterion(given.new, data.assign(**changed))
+    with pytest.raises(ValueError, match="differ in their index"):
+        loaded.criterion(given.new, data[::-1], counts=data["count"])
     assert loaded.criterion([0.1, 0.4, -0.2, 0.3, 0.0], data) == np.inf
     with pytest.warns(RuntimeWarning, match="undefined"):
         loaded.gradient([0.1, 0.4, -0.2, 0.3, 0.0], data)
