@@ -17,7 +17,7 @@ from reparam.inference.estimation.controls import Control, find_controls
 from reparam.inference.estimation.moments import Moments
 from reparam.inference.estimation.newton import Solutions, minimize
 from reparam.inference.estimation.region import Region
-from reparam.inference.estimation.search import Found, curvature_roots, leaders
+from reparam.inference.estimation.search import Found, curvature_roots
 from reparam.inference.estimation.solved import SolvedMoments
 
 if TYPE_CHECKING:
@@ -134,7 +134,11 @@ class Landscape:
 
     @cached_property
     def optima(self) -> Solutions:
-        """The local minima that were found, lowest first."""
+        """The local minima that were found, lowest first.
+
+        With solved controls the one nearest the estimate comes first. Lower ones can lie very far
+        off, where a few rows carry all the weight.
+        """
         if self._liml is not None:
             x, owner = self._liml[None], np.zeros(1, dtype=int)
             value, _, hessian = self.objective.derivatives(x, owner)
@@ -147,9 +151,10 @@ class Landscape:
                 "The variance of the moments is undefined at the estimate and at every other "
                 "point that was tried. Narrow the bounds to where the model is smooth."
             )
-        lowest = leaders(found, 1)
-        errors = np.sqrt(np.diagonal(self.covariance(lowest)[0]))
-        found = found[np.argsort(found.value)[: np.isfinite(found.value).sum()]]
+        ahead = (starts == self.moments.origin).all(axis=1) & bool(self.solved)
+        order = np.lexsort((found.value, ~ahead))
+        found = found[order[np.isfinite(found.value[order])]]
+        errors = np.sqrt(np.diagonal(self.covariance(found[:1])[0]))
         twins = (np.abs(found.x[:, None] - found.x) <= 0.1 * errors).all(axis=2)
         return found[~np.tril(twins, -1).any(axis=1)]
 

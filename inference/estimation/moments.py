@@ -12,6 +12,7 @@ from reparam.model.base import Model
 
 _SINGULAR = 1e-12  # an eigenvalue of the moments' correlation matrix that counts as zero
 _CONSTANT = 1e-24  # a moment's variance, over its usual square, that is only rounding
+_HUGE = 1e250  # a variance that counts as undefined, since that of the derivatives may overflow
 
 
 class Slopes(NamedTuple):
@@ -55,13 +56,10 @@ class Moments(ABC):
         return mean, self.slopes(theta, 0 * mean).jacobian
 
     @abstractmethod
-    def joint_variance(
-        self, theta: np.ndarray, directions: np.ndarray, scale: np.ndarray
-    ) -> np.ndarray:
+    def joint_variance(self, theta: np.ndarray, directions: np.ndarray) -> np.ndarray:
         """Of g and its derivatives along directions [points, parameters, q].
 
-        The moments are multiplied by `scale` [points, moments] before they are squared, so that
-        huge ones do not overflow. The axes are [points, 1 + q, moments, 1 + q, moments].
+        The axes are [points, 1 + q, moments, 1 + q, moments].
         """
 
     def concentrated(self, theta: np.ndarray) -> np.ndarray:
@@ -77,7 +75,7 @@ class Moments(ABC):
 
     def _correlation(self, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """V scaled to a unit diagonal, but for constant moments, and the scale: NaN if V is."""
-        defined = np.isfinite(variance).all(axis=(1, 2))
+        defined = (np.abs(variance) < _HUGE).all(axis=(1, 2))
         variance = np.where(defined[:, None, None], variance, 0)
         squares, usual = np.diagonal(variance, axis1=1, axis2=2), self.sizes**2
         scale = 1 / np.sqrt(np.where(squares > _CONSTANT * usual, squares, usual))

@@ -83,14 +83,12 @@ class PolynomialMoments(Moments):
         basis = self._basis(theta)
         return basis @ self.mean.T, self.mean @ _applied(self._derivative, basis)
 
-    def joint_variance(
-        self, theta: np.ndarray, directions: np.ndarray, scale: np.ndarray
-    ) -> np.ndarray:
+    def joint_variance(self, theta: np.ndarray, directions: np.ndarray) -> np.ndarray:
         """Of g and its derivatives along directions [points, parameters, q]."""
         basis = self._basis(theta)
         along = (_applied(self._derivative, basis) @ directions).mT
         rows = _applied(self.root, np.concatenate([basis[:, None], along], axis=1)).swapaxes(1, 2)
-        flat = (rows * scale[:, None, None]).reshape(*rows.shape[:2], -1)
+        flat = rows.reshape(*rows.shape[:2], -1)
         return np.asarray((flat.mT @ flat).reshape(len(theta), *rows.shape[2:] * 2))
 
 

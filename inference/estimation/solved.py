@@ -214,9 +214,7 @@ class SolvedMoments(Moments):
             (curvature + curvature.mT) / 2,
         )
 
-    def joint_variance(
-        self, theta: np.ndarray, directions: np.ndarray, scale: np.ndarray
-    ) -> np.ndarray:
+    def joint_variance(self, theta: np.ndarray, directions: np.ndarray) -> np.ndarray:
         """Of the moments at c(t) and their derivatives, with c following t."""
         at = self._solution(theta)
-        return self.plain.joint_variance(at.theta, at.following @ directions, scale)
+        return self.plain.joint_variance(at.theta, at.following @ directions)

@@ -63,11 +63,9 @@ class TracedMoments(Moments):
         mean, jacobian = self._run("tangent", self._lanes, theta)
         return mean, jacobian
 
-    def joint_variance(
-        self, theta: np.ndarray, directions: np.ndarray, scale: np.ndarray
-    ) -> np.ndarray:
+    def joint_variance(self, theta: np.ndarray, directions: np.ndarray) -> np.ndarray:
         """Of g and its derivatives along directions [points, parameters, q]."""
-        return self._run("joint", self._lanes, theta, directions, scale)[0]
+        return self._run("joint", self._lanes, theta, directions)[0]
 
 
 def _arrays(model: Model, sample: Sample, turn: np.ndarray, classical: bool) -> Arrays:
@@ -198,8 +196,8 @@ def _programs(model: Model, classical: bool, centred: bool) -> dict[str, Callabl
         mean, along = jax.linearize(lambda point: parts(point, arrays)[0], theta)
         return mean, jax.vmap(along, 1, 1)(arrays["frame"])
 
-    def joint(arrays: Arrays, theta: Any, directions: Any, scale: Any) -> tuple[Any, ...]:
-        rows, along = jax.linearize(lambda point: parts(point, arrays)[1] * scale[:, None], theta)
+    def joint(arrays: Arrays, theta: Any, directions: Any) -> tuple[Any, ...]:
+        rows, along = jax.linearize(lambda point: parts(point, arrays)[1], theta)
         both = jnp.concatenate([rows[None], jax.vmap(along, 1)(arrays["frame"] @ directions)])
         against = jax.vmap(_cross, (None, 0, None), 1)
         return (jax.vmap(against, (0, None, None))(both, both, arrays),)
@@ -208,5 +206,5 @@ def _programs(model: Model, classical: bool, centred: bool) -> dict[str, Callabl
         "levels": jax.jit(jax.vmap(levels, (None, 0))),
         "slopes": jax.jit(jax.vmap(slopes, (None, 0, 0))),
         "tangent": jax.jit(jax.vmap(tangent, (None, 0))),
-        "joint": jax.jit(jax.vmap(joint, (None, 0, 0, 0))),
+        "joint": jax.jit(jax.vmap(joint, (None, 0, 0))),
     }

@@ -15,6 +15,7 @@ from reparam.inference.hypotheses.options import Options
 from reparam.inference.hypotheses.restriction import Restriction
 
 _DRAWS_PER_POINT = 16  # `draws` is sized for the limit experiment; a level set needs far fewer
+_BESIDE = 0.05  # the share of the way to the estimate at which a neighbouring null lies
 
 
 class AndersonRubin(ConcentratedTester):
@@ -62,14 +63,25 @@ class AndersonRubin(ConcentratedTester):
         """
         if self.df == 1 or self.landscape.linear is not None:
             return self.df
-        moments = self.landscape.moments
+        landscape, rank = self.landscape, self._rank(value)
+        if rank is None or rank == landscape.rank:
+            return self.df
+        # Far from the estimate V can also lose rank to rounding, but then its neighbours do too.
+        ordinary = self.restriction.functions(landscape.moments.nearby[1:2])[0][0]
+        isolated = self._rank(value + _BESIDE * (ordinary - value)) == landscape.rank
+        return self._degrees(rank) if isolated else self.df
+
+    def _rank(self, value: np.ndarray) -> int | None:
+        """Of V at a few points that meet this null; None if it is undefined there."""
+        moments, frame = self.landscape.moments, self.landscape.objective.frame
         region = self.null_region(np.tile(value, (len(moments.nearby), 1)))
+        units = np.tile(moments.anchor.units, (len(moments.nearby), 1))
         with np.errstate(all="ignore"):
-            x, inside = region.retract(moments.nearby, region.width + 0 * moments.nearby, 30)
+            x, inside = region.retract(moments.nearby, units, 30, frame)
             variance = moments.levels(x)[1]
         if not (inside & np.isfinite(variance).all(axis=(1, 2))).all():
-            return self.df
-        return self._degrees(int(moments.rank(variance).max()))
+            return None
+        return int(moments.rank(variance).max())
 
     def critical(self, value: np.ndarray, level: float) -> float:
         """The critical value for this null."""

@@ -55,16 +55,12 @@ class ConditionalLikelihoodRatio(ScoreTester):
         columns, triangle = np.linalg.qr(at.jacobian @ split.directions)
         flat = np.abs(np.diagonal(triangle, axis1=1, axis2=2)).min(axis=1) < 1e-12
         triangle[flat] = np.eye(q)
-        scale = np.abs(at.whitening).max(axis=1)
         joint = self.landscape.moments.joint_variance(
-            theta, split.directions @ np.linalg.inv(triangle), scale
+            theta, split.directions @ np.linalg.inv(triangle)
         )
         flat |= ~np.isfinite(joint).all(axis=(1, 2, 3, 4))  # rk = 0 makes CLR the AR test
         joint[flat] = 0
-        whitening, outside = (
-            (at.whitening / scale[:, None])[:, None, None],
-            split.outside[:, None, None],
-        )
+        whitening, outside = at.whitening[:, None, None], split.outside[:, None, None]
         blocks = whitening @ joint.transpose(0, 1, 3, 2, 4) @ whitening.mT
         blocks = outside @ blocks @ outside  # the nuisance parameters use up the rest of g
         given = blocks[:, 1:, 1:] - blocks[:, 1:, :1] @ blocks[:, :1, 1:]

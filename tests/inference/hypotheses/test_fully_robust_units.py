@@ -111,7 +111,9 @@ def test_other_kinds_of_model(kind, covariance, case):
     data, factor = changed(case)
     if kind == "poisson":  # whose outcome is the count
         factor /= CHANGES[case].get("y", (1, 0))[0]
-    centred, fit = (rp.fit(OTHERS[kind], d, covariance=covariance) for d in (DATA, data))
+    centred = rp.fit(OTHERS[kind], DATA, covariance=covariance)
+    start = centred.params if (kind, case) == ("poisson", "huge outcome") else None
+    fit = rp.fit(OTHERS[kind], data, covariance=covariance, start=start)
     t = centred.params["t"] + 1.5 * centred.std_errors["t"]
     np.testing.assert_allclose(results(fit, t * factor), results(centred, t), rtol=1e-5)
 
