@@ -9,17 +9,19 @@ from scipy import special
 
 from reparam.derivation.derive import derive
 from reparam.derivation.result import Reparameterization
-from reparam.errors import AssumptionError, ReparamError, check_choice
+from reparam.errors import AssumptionError, DataError, ReparamError, check_choice
 from reparam.inference.estimation.active import active_limits
+from reparam.inference.estimation.doubts import NO_NOISE
 from reparam.inference.estimation.estimate import Estimate
 from reparam.inference.hypotheses import local
 from reparam.inference.hypotheses.inversion import invert
+from reparam.inference.hypotheses.layered import LayeredTester
 from reparam.inference.hypotheses.options import Options, check_level, read_options, whole_number
 from reparam.inference.hypotheses.restriction import Restriction, read_restriction, split_equations
 from reparam.inference.hypotheses.results import ConfidenceSet, TestResult, method
 from reparam.inference.hypotheses.robust import RobustTester
 from reparam.inference.hypotheses.statistics import QuasiLikelihoodRatio, Wald
-from reparam.inference.hypotheses.tester import Tester
+from reparam.inference.hypotheses.tester import Tester, decided_statistic, why_infinite
 from reparam.inference.limit.experiment import Experiment
 from reparam.inference.limit.setting import Setting
 from reparam.inference.output.covariance_form import covariance_form
@@ -145,10 +147,12 @@ class Fit(Printable):
         )
         tester, level = self._tester(function, options), check_level(level)
         values = tester.restriction.values(value)
+        found = decided_statistic(tester, values)
         critical = tester.critical(values, level)
-        found = float(tester.statistics(values[None])[0])
         two_sided_t = statistic == "t" and alternative == "two-sided"
-        impossible = ("No parameters within the bounds meet this null.",) * (found == np.inf)
+        notes = tester.notes
+        if found == np.inf:
+            notes += (why_infinite(tester.restriction, values),)
         return TestResult(
             functions=tester.restriction.labels,
             values=tuple(values.tolist()),
@@ -159,7 +163,7 @@ class Fit(Printable):
             level=level,
             df=tester.degrees(values),
             method=method(tester.name, tester.rule),
-            notes=(*tester.notes, *impossible),
+            notes=notes,
             _pvalue=lambda: tester.pvalue(values, found),
             _error=lambda: abs(
                 tester.shown(critical + tester.simulation_error(values, level))
@@ -338,7 +342,8 @@ class Fit(Printable):
         return Experiment(self._estimate)
 
     def _restriction(self, function: Any) -> Restriction:
-        return read_restriction(self.model, function, self._estimate.objective.samples[0])
+        objective = self._estimate.objective
+        return read_restriction(self.model, function, objective.samples[0], objective.scaling)
 
     def _robust(self, restriction: Restriction, options: Options) -> RobustTester:
         return RobustTester(self._estimate, restriction, lambda: self._experiment, options)
@@ -348,10 +353,17 @@ class Fit(Printable):
         if (key := (restriction.labels, restriction.expressions, options)) not in self._testers:
             if len(self._testers) >= _KEPT:
                 del self._testers[next(iter(self._testers))]
-            if options.rule is None:
-                from reparam.inference.hypotheses.fully_robust import fully_robust_tester
-
-                self._testers[key] = fully_robust_tester(self._estimate, restriction, options)
-            else:
-                self._testers[key] = self._robust(restriction, options)
+            self._testers[key] = self._new_tester(restriction, options)
         return self._testers[key]
+
+    def _new_tester(self, restriction: Restriction, options: Options) -> Tester:
+        if self._estimate.exact:
+            raise DataError(f"{NO_NOISE} Check that the outcome was not computed from the model.")
+        # Only Wald and t depend on how a null is written. The rest are run on its simplest form.
+        if options.statistic not in ("wald", "t") and restriction.inner is not restriction:
+            return LayeredTester(restriction, self._new_tester(restriction.inner, options))
+        if options.rule is None:
+            from reparam.inference.hypotheses.fully_robust import fully_robust_tester
+
+            return fully_robust_tester(self._estimate, restriction, options)
+        return self._robust(restriction, options)

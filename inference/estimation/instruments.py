@@ -41,7 +41,7 @@ class Factored:
     def classical_root(self, theta: np.ndarray, sample: Sample) -> np.ndarray:
         """R with R'R = E uu' times E zz', which is the variance that homoskedasticity implies."""
         u = self.residual_rows(theta, sample) * np.sqrt(sample.mass)[:, None]
-        return self._paired(np.linalg.qr(u, mode="r"), sample)
+        return self._paired(np.asarray(np.linalg.qr(u, mode="r")), sample)
 
     def separate_roots(self, sample: Sample, sizes: np.ndarray) -> np.ndarray:
         """The same if the residuals were uncorrelated, with standard deviations `sizes`."""

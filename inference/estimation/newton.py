@@ -17,6 +17,7 @@ from reparam.inference.estimation.step import newton_step
 Derivatives = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 _ROUNDING = 1e-15
+_WARM_UP = 5  # steps over which a lane's pace is judged
 _PATIENCE = 50  # steps like its last, within which a racing lane must be able to catch up
 
 
@@ -115,6 +116,7 @@ def _minimize(
     probe = tuple(array.copy() for array in base)  # where the next step starts
     across, scale = np.zeros_like(x), np.full(x.shape, np.inf)
     radius, promised, length = (np.full(len(x), np.inf) for _ in range(3))
+    recent = [value.copy()]
     first_unit = np.abs(objective.unit(value, owner))
     converged, live = np.zeros(len(x), dtype=bool), np.flatnonzero(np.isfinite(value))
     for iteration in range(iterations):
@@ -157,6 +159,10 @@ def _minimize(
         if ceiling is not None:
             trusted = (ratio > 0.5) & (ratio < 1.5) & ~step.cut_short
             finished |= trusted & (value[live] - 4 * promised[live] > ceiling[live])
+            if iteration >= _WARM_UP:
+                pace = np.maximum(promised[live], (recent[0][live] - value[live]) / _WARM_UP)
+                finished |= value[live] - _PATIENCE * pace > ceiling[live]
+            recent = [*recent, value.copy()][-_WARM_UP:]
         if tolerance >= 1e-3:  # a rough search trusts a full step that kept its promise
             finished |= (np.abs(ratio - 1) < 1e-4) & ~step.cut_short & ~correcting
         if race and iteration >= 3:

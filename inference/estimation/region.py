@@ -5,9 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from reparam.inference.estimation.frame import Metric
-from reparam.inference.estimation.functions import Functions, plain_functions
+from reparam.inference.estimation.functions import Functions, finite, plain_functions
 from reparam.model.base import Model
 from reparam.model.space import Space
+
+_ROUNDING = 1e-13  # of a constraint's terms
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,27 +61,39 @@ class Region:
 
     def constraints(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Their values, their derivatives, and the size of a value that counts as zero."""
+        value, slopes, wanted = self._evaluate(x)
+        steepness = finite(np.abs(slopes))
+        rounding = _ROUNDING * (steepness @ np.abs(x)[:, :, None])[:, :, 0]
+        rounding[:, self.inequalities.count :] += _ROUNDING * finite(np.abs(wanted))
+        # A parameter that is zero has no rounding error, so its typical range lends it one.
+        near_zero = 1e-3 * _ROUNDING * self.width
+        lent = steepness @ near_zero
+        if not self.linear and ((np.abs(value) > rounding) & (np.abs(value) <= lent)).any():
+            # Next to a singular point the slope is huge, and would excuse any gap.
+            aside = self._evaluate(x + 1e-6 * (self.middle - x))[1]
+            lent = np.minimum(lent, finite(np.abs(aside)) @ near_zero)
+        return value, slopes, rounding + lent
+
+    def _evaluate(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The constraints' values and derivatives, and the right sides of the equalities."""
         value, slopes = self.inequalities(x)
-        wanted = self.target
-        if self.equalities.count:
-            level, more = self.equalities(x)
-            if self.denominators is not None:
-                below, rates = self.denominators(x)
-                wanted, more = self.target * below, more - self.target[:, :, None] * rates
-            value = np.concatenate([value, level - wanted], axis=1)
-            slopes = np.concatenate([slopes, more], axis=1)
-        steepness = np.nan_to_num(np.abs(slopes), posinf=0)
-        size = np.einsum("lcd,ld->lc", steepness, np.abs(x) + 1e-3 * self.width)
-        size[:, self.inequalities.count :] += np.nan_to_num(np.abs(wanted), posinf=0)
-        return value, slopes, 1e-13 * size
+        if not self.equalities.count:
+            return value, slopes, self.target
+        (level, more), wanted = self.equalities(x), self.target
+        if self.denominators is not None:
+            below, rates = self.denominators(x)
+            wanted, more = self.target * below, more - self.target[:, :, None] * rates
+        value = np.concatenate([value, level - wanted], axis=1)
+        return value, np.concatenate([slopes, more], axis=1), wanted
 
     def curvature(self, x: np.ndarray, multipliers: np.ndarray) -> np.ndarray | float:
         """The Hessian of multipliers'constraints."""
         first, second = np.split(multipliers, [self.inequalities.count], axis=1)
-        total = self.inequalities.curvature(x, first) + self.equalities.curvature(x, second)
+        total = self.inequalities.curvature(x, first, self.width)
+        total = total + self.equalities.curvature(x, second, self.width)
         if self.denominators is None:
             return total
-        return total - self.denominators.curvature(x, second * self.target)
+        return total - self.denominators.curvature(x, second * self.target, self.width)
 
     @property
     def linear(self) -> bool:
@@ -96,16 +110,17 @@ class Region:
         """
         metric = Metric(scale, frame)
         x, equality = np.clip(x, self.low, self.high), self.is_equality
+        in_box = np.asarray((self.low <= self.high).all(axis=1))
         if not len(equality):
-            return x, np.ones(len(x), dtype=bool)
+            return x, in_box
         for step in range(steps + 1):
             value, slopes, tolerance = self.constraints(x)
             broken = ~((value >= -tolerance) & (~equality | (value <= tolerance)))
             if step == steps or not (broken & np.isfinite(value)).any():
                 break
             tight = broken | equality | (value <= tolerance) & (step > 0)
-            rows = np.nan_to_num(metric.slopes(slopes) * tight[:, :, None], posinf=0, neginf=0)
-            gap = np.nan_to_num(value * broken, posinf=0, neginf=0)
+            rows = finite(metric.slopes(slopes) * tight[:, :, None])
+            gap = finite(value * broken)
             move = _closing(rows, gap, metric, self.low >= self.high)
             stuck = (x <= self.low) & (move <= 0) | (x >= self.high) & (move >= 0)
             if stuck.any():
@@ -114,7 +129,7 @@ class Region:
                 far = (np.abs(move) / (0.5 * self.width + 4 * np.abs(x))).max(axis=1, keepdims=True)
                 move /= np.maximum(1, far)
             x = np.clip(x + move, self.low, self.high)
-        return x, ~broken.any(axis=1)
+        return x, in_box & ~broken.any(axis=1) & np.isfinite(value).all(axis=1)
 
 
 def _closing(rows: np.ndarray, gap: np.ndarray, metric: Metric, fixed: np.ndarray) -> np.ndarray:

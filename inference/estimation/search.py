@@ -7,6 +7,7 @@ import numpy as np
 
 from reparam.derivation.result import Reparameterization
 from reparam.inference.estimation.downhill import descend, resume
+from reparam.inference.estimation.functions import finite
 from reparam.inference.estimation.linear import linear_parameters, projected
 from reparam.inference.estimation.newton import Solutions
 from reparam.inference.estimation.objective import GaussNewton, Objective
@@ -164,7 +165,7 @@ def _floor(objective: Objective) -> np.ndarray:
         return np.zeros(len(objective.samples))
     points, count = objective.scaling.starts[:8], len(objective.samples)
     values = objective.thinned.values(np.tile(points, (count, 1)), np.arange(count).repeat(8))
-    return np.asarray(1e-22 * np.nan_to_num(values.reshape(count, 8).min(axis=1), posinf=0))
+    return np.asarray(1e-22 * finite(values.reshape(count, 8).min(axis=1)))
 
 
 def _descend(objective: Objective, x: np.ndarray, owner: np.ndarray, **options: float) -> Solutions:
@@ -211,7 +212,7 @@ def curvature_roots(objective: Objective, solutions: Solutions, ranges: float = 
 
     No standard error from it is longer than so many typical `ranges` of its parameter.
     """
-    hessian = np.nan_to_num(solutions.hessian, posinf=0, neginf=0)
+    hessian = finite(solutions.hessian)
     unit = np.nan_to_num(objective.unit(solutions.value, solutions.owner), posinf=1)
     reach = ranges * (objective.space.width + np.abs(solutions.x))
     floor = np.sqrt(np.abs(unit[:, None]) + 1e-200) / reach

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from reparam.inference.estimation.frame import Metric
+from reparam.inference.estimation.functions import finite
 from reparam.inference.estimation.region import Region, solve_gram
 
 
@@ -37,7 +38,7 @@ def newton_step(
     value, slopes, tolerance = region.constraints(x)
     rows = np.concatenate([metric.slopes(slopes), across[:, None]], axis=1)
     norms = np.maximum(np.linalg.norm(rows, axis=2), 1e-300)
-    rows = np.nan_to_num(rows / norms[:, :, None])
+    rows = finite(rows / norms[:, :, None])
     room = np.zeros(norms.shape)
     room[:, :-1] = np.where(value > 10 * tolerance, value, 0) / norms[:, :-1]
     active = (equality | (room == 0)) & rows.any(axis=2)
@@ -118,7 +119,7 @@ def _in_subspace(
             excess = np.where(cut, length / radius - 1, 0)
             if not (excess > 0.05).any():
                 break
-            more = np.nan_to_num(excess * length**2 / (move**2 / damped).sum(axis=1))
+            more = finite(excess * length**2 / (move**2 / damped).sum(axis=1))
             damped = damped + more[:, None]
             move = pull / damped
     step = np.einsum("ldk,lk->ld", vectors, move)

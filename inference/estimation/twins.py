@@ -32,9 +32,8 @@ def mirrored_minima(objective: Objective, minima: Solutions) -> Solutions:
     usable, owner = moved & objective.space.contains(images), minima.owner[source]
     if not usable.any():
         return minima[:0]
-    values = np.full(len(images), np.inf)
-    values[usable] = objective.values(images[usable], owner[usable])
-    values = values.reshape(len(minima.x), -1)
+    values = np.full((len(minima.x), len(orders)), np.inf)
+    values.flat[usable] = objective.values(images[usable], owner[usable])
     limit = minima.value + _CLOSE * objective.unit(minima.value, minima.owner)
     chosen = likely | (values <= limit[:, None])
     if not objective.model._outputs:

@@ -44,7 +44,7 @@ class ConditionalLikelihoodRatio(ScoreTester):
             split = self.split(theta[met])
             if self._spare:
                 ranks[met] = self._rank_statistic(theta[met], split)
-            statistics[met] = combine(split.score, split.rest, ranks[met])
+            statistics[met] = self.trusted(combine(split.score, split.rest, ranks[met]), split)
         for value, statistic, rank in zip(values, statistics, ranks, strict=True):
             self._known[value.tobytes()] = (statistic, rank)
         return statistics

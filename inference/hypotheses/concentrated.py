@@ -1,21 +1,18 @@
 """The continuously updated criterion with the nuisance parameters concentrated out."""
 
-import warnings
-from dataclasses import replace
+from contextlib import AbstractContextManager
 from functools import cached_property
 
 import numpy as np
 
-from reparam.errors import AssumptionError, ReparamWarning
+from reparam.errors import AssumptionError
 from reparam.inference.estimation.landscape import Landscape
 from reparam.inference.estimation.liml import Liml
-from reparam.inference.estimation.newton import Solutions
+from reparam.inference.estimation.programs import programs_for
 from reparam.inference.estimation.region import Region
-from reparam.inference.estimation.search import leaders
+from reparam.inference.estimation.restricted import RestrictedSearch
 from reparam.inference.hypotheses.restriction import Restriction
 from reparam.inference.hypotheses.tester import Tester
-
-_SCREENED = 3  # scattered points from which each restricted search also starts
 
 
 class ConcentratedTester(Tester):
@@ -31,7 +28,6 @@ class ConcentratedTester(Tester):
         if len(restriction) > 1 and not self._independent():
             raise AssumptionError(f"The restrictions {labels} repeat each other. Leave one out.")
         self.candidates = np.zeros((0, best.shape[1]))
-        self._solved: Solutions | None = None
         if not landscape.objective.smooth:
             self.resolution = 1e-2
         self._liml = None
@@ -54,18 +50,36 @@ class ConcentratedTester(Tester):
         return bool(np.linalg.matrix_rank(unit, 1e-10).max() == len(self.restriction))
 
     def landmarks(self) -> np.ndarray:
-        """r at each local minimum."""
-        return self.restriction.functions(self.landscape.optima.x)[0]
+        """r at each local minimum, and a few of that minimum's standard errors to each side."""
+        optima = self.landscape.optima[:4]
+        level, slopes = self.restriction.functions(optima.x)
+        with np.errstate(all="ignore"):
+            variance = slopes @ self.landscape.covariance(optima) @ slopes.mT
+            errors = 3 * np.sqrt(np.diagonal(variance, axis1=1, axis2=2))
+        return np.vstack([level, (level - errors)[1:], (level + errors)[1:]])
 
     def null_region(self, values: np.ndarray) -> Region:
         """For each of `values`, the parameters that give it."""
-        whole = self.landscape.objective.region(len(values))
-        return replace(whole, equalities=self.restriction.functions, target=values)
+        return self.restriction.equations.region(values)
+
+    @cached_property
+    def _search(self) -> RestrictedSearch:
+        landscape, optima = self.landscape, self.landscape.optima
+        scattered = np.vstack([landscape.scattered, self.candidates])
+        convex = self._liml is not None and self._liml.convex and not landscape.model.constraints
+        equations = self.restriction.equations
+        return RestrictedSearch(
+            landscape.objective, optima, optima[:0], equations, scattered, wary=not convex
+        )
+
+    def remembering(self) -> AbstractContextManager[None]:
+        """Within this, the restricted minimum for one null is a start for its neighbours."""
+        return self._search.remembering() if self._liml is None else super().remembering()
 
     def concentrate(
         self, values: np.ndarray, ceiling: float = np.inf, near: bool = False
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The minimizer under each null, and AR there: infinite if no parameters meet the null."""
+        """The minimizer under each null, and AR there, as `statistics` has it."""
         landscape, origin = self.landscape, self.landscape.moments.origin
         x, least = np.tile(origin, (len(values), 1)), np.full(len(values), np.inf)
         if self._liml is not None:
@@ -75,74 +89,23 @@ class ConcentratedTester(Tester):
             attained[attained] = landscape.model._space.contains(x[attained])
             least[attained] = distance[attained] / 2
         if (left := np.isinf(least)).any():
-            with np.errstate(all="ignore"):
-                found = self._search(values[left], ceiling, near)
-            x[left], least[left] = found.x, found.value
+            limits = np.zeros(left.sum()), np.full(left.sum(), ceiling / (2 * landscape.nobs))
+            found = self._search(values[left], *limits, near)
+            if (lost := np.isinf(found.value)).any():
+                found.converged[lost] = ~self._overflows(found.x[lost], values[left][lost])
+            found.value[self.restriction.only_at_pole(found.x, values[left])] = np.inf
+            x[left], least[left] = found.x, np.where(found.converged, found.value, np.nan)
         return x, 2 * landscape.nobs * least
 
-    def _search(self, values: np.ndarray, ceiling: float, near: bool) -> Solutions:
-        landscape, count = self.landscape, len(values)
-        starts = [
-            self._predicted(landscape.optima[np.tile(np.arange(self._rivals), count)], values)
-        ]
-        if near and self._solved is not None:
-            starts.append(self._predicted(self._neighbours(self._solved, values), values))
-        elif self._liml is None or not self._liml.convex or landscape.model.constraints:
-            starts.append(self._screened(values))
-        x = np.concatenate(starts, axis=1)
-        query = np.arange(count).repeat(x.shape[1])
-        x, region = x.reshape(len(query), -1), self.null_region(values[query])
-        if len(self.restriction) < x.shape[1]:
-            found = landscape.descend(region, x, np.full(len(x), ceiling / (2 * landscape.nobs)))
-        else:  # the null leaves nothing to choose
-            x, inside = region.retract(x, region.width + 0 * x, 30)
-            value = np.where(inside, landscape.values(x), np.inf)
-            found = Solutions(x, value, np.zeros((*x.shape, x.shape[1])), inside, query)
-        found = replace(leaders(replace(found, owner=query), 1), owner=np.zeros(count, dtype=int))
-        if (~found.converged & (2 * landscape.nobs * found.value < min(ceiling, 30))).any():
-            warnings.warn(
-                "A search over the nuisance parameters stopped before it converged, so the "
-                "statistic may be too large. Finite bounds may help.",
-                ReparamWarning,
-                stacklevel=2,
-            )
-        if len(self.restriction) == 1 and len((met := found[np.isfinite(found.value)]).x):
-            self._solved = met if self._solved is None else (met + self._solved)[:512]
-        return found
+    def _overflows(self, x: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Whether the criterion is not finite at x only because some rows are too large.
 
-    @cached_property
-    def _rivals(self) -> int:
-        """How many of the minima are worth following."""
-        values = self.landscape.optima.value
-        return int(min(4, (2 * self.landscape.nobs * (values - values[0]) < 50).sum()))
-
-    def _predicted(self, minima: Solutions, values: np.ndarray) -> np.ndarray:
-        """Starts [nulls, starts, parameters]: `minima` moved as their quadratic models advise."""
-        level, slopes = (
-            np.nan_to_num(a, posinf=0, neginf=0) for a in self.restriction.functions(minima.x)
-        )
-        carried = self.landscape.covariance(minima) @ slopes.mT
-        variance = slopes @ carried
-        variance += (1e-12 * variance + 1e-200) * np.eye(level.shape[1])
-        gaps = values.repeat(len(level) // len(values), axis=0) - level
-        moves = np.nan_to_num((carried @ np.linalg.solve(variance, gaps[:, :, None]))[..., 0])
-        return np.asarray((minima.x + moves).reshape(len(values), -1, moves.shape[1]))
-
-    def _neighbours(self, solved: Solutions, values: np.ndarray) -> Solutions:
-        """For each null, the nearest restricted minimum that is known on either side."""
-        gaps = values - self.restriction.functions(solved.x)[0].T
-        sides = [np.where(sign * gaps >= 0, np.abs(gaps), np.inf).argmin(1) for sign in (1, -1)]
-        return solved[np.column_stack(sides).ravel()]
-
-    def _screened(self, values: np.ndarray) -> np.ndarray:
-        """Starts [nulls, starts, parameters]: the best of many points, each put on the null."""
-        points = np.vstack([self.landscape.scattered, self.candidates])
-        region = self.null_region(values.repeat(len(points), axis=0))
-        if len(self.restriction) == points.shape[1] and self.restriction.functions.linear:
-            return np.zeros((len(values), 0, points.shape[1]))
-        x = np.tile(points, (len(values), 1))
-        x, inside = region.retract(x, region.width + 0 * x, 12)
-        heights = np.full(len(x), np.inf)
-        heights[inside] = self.landscape.values(x[inside])
-        order = np.argsort(heights.reshape(len(values), -1), axis=1)[:, :_SCREENED]
-        return np.asarray(x[order + len(points) * np.arange(len(values))[:, None]])
+        That rejects nothing, since the statistic divides the moments by their own size.
+        """
+        model, sample = self.landscape.model, self.landscape.moments.sample
+        overflows = self.restriction.possible(values)
+        for i in np.flatnonzero(overflows):
+            rows = programs_for(model).rows(x[i], sample)[0]
+            finite = np.isfinite(rows).all(axis=0)
+            overflows[i] = finite.all() or finite.any() and np.isinf(rows).any()
+        return overflows

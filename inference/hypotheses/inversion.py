@@ -4,208 +4,217 @@ The search never takes its range from a Wald interval: sets can be disjoint, emp
 cut off by a bound. A critical value is simulated only where the verdict depends on it.
 """
 
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
 import numpy as np
 
+from reparam.errors import ReparamWarning
+from reparam.inference.hypotheses.layered import LayeredTester
+from reparam.inference.hypotheses.outer import Interval, Outer
 from reparam.inference.hypotheses.results import ConfidenceSet, Trace, method
 from reparam.inference.hypotheses.tester import Tester
+from reparam.inference.hypotheses.trials import Trials, signed_root
 from reparam.inference.output.progress import progress
 
-_STEPS = np.array([1, 2, 3, 4.5, 8, 16, 40, 150, 1e3, 1e4])
+_STEPS = np.array([1, 2, 3, 4.5, 8, 16, 40, 150, 1e3, 1e4])  # standard errors from the estimate
+_SIZES = np.array([0.03, 1, 10, 1e3])  # the same in units of the function's own size
 _EVEN = 13  # values spread evenly over a finite range
-_AGREEMENT = 2e-3  # between the statistic and the simulated critical value at an edge
+_ROUNDS = 8  # of finding the edges and then checking them by a full search
+_FURTHER, _FARTHEST = 100.0, 1e140  # a step toward infinity, and the last distance that is tried
+_PATIENCE = 20  # steps like the last, within which the statistic must be able to change the verdict
 
 
 def search_scale(tester: Tester) -> float:
-    """The standard error of one function, or a stand-in where that is zero or infinite."""
-    if 0 < tester.scale[0] < np.inf:
-        return float(tester.scale[0])
-    low, high = tester.restriction.ranges[0]
-    return float(0.1 * min(high - low, abs(tester.centre[0]) + 1))
+    """The standard error of one function, but no more than the function's own size."""
+    size = _own_size(tester)
+    return float(min(tester.scale[0], size) if 0 < tester.scale[0] < np.inf else size / 10)
 
 
-def _grid(tester: Tester) -> np.ndarray:
+def _own_size(tester: Tester) -> float:
+    """Its estimate, and how much it changes over the typical ranges of the parameters."""
+    restriction = tester.restriction
+    space, (low, high) = restriction.scaling.space, restriction.ranges[0]
+    slopes = np.nan_to_num(restriction.functions(space.middle[None])[1][0, 0], posinf=0, neginf=0)
+    return float(min(high - low, abs(tester.centre[0]) + np.abs(slopes) @ space.width) or 1.0)
+
+
+def _grid(tester: Tester, low: float, high: float) -> np.ndarray:
     """Values over a function's range: dense near its estimate, and far out if it has no end."""
-    low, high = tester.restriction.ranges[0]
     centre, scale = tester.centre[0], search_scale(tester)
-    low, high = min(low, centre), max(high, centre)
-    far = (abs(centre) + scale) * np.array([1, 10, 1e3]) if np.isinf(high - low) else []
-    offsets = np.concatenate([scale * _STEPS, far])
-    values = [centre - offsets, centre + offsets, tester.landmarks()[:, 0], [low, high]]
+    offsets = scale * _STEPS
+    if np.isinf(high - low):
+        offsets = np.concatenate([offsets, _own_size(tester) * _SIZES])
+    values = [centre - offsets, centre + offsets]
     if np.isfinite(high - low):
         values.append(np.linspace(low, high, _EVEN))
-    grid = np.concatenate(values)
-    grid = np.unique(grid[np.isfinite(grid) & (grid >= low) & (grid <= high)])
+    grid = np.unique(np.concatenate(values))
     crowded = np.diff(grid, prepend=-np.inf) < 0.05 * min(scale, (high - low) / _EVEN)
-    crowded[-1] = False
-    return np.union1d(grid[~crowded], [centre])
+    marks = np.unique(tester.landmarks()[:, 0])
+    marks = marks[np.diff(marks, prepend=-np.inf) > 1e-6 * scale]
+    marks = marks[np.abs(marks - centre) > 1e-6 * scale]
+    grid = np.unique([*grid[~crowded], *marks, centre, 0, low, high])
+    return np.asarray(grid[np.isfinite(grid) & (grid >= low) & (grid <= high)])
 
 
-def invert(tester: Tester, level: float) -> ConfidenceSet:
-    """The values that `tester` does not reject."""
-    search = _Search(tester, level)
-    with progress(None, f"confidence set for {tester.restriction.labels[0]}") as bar:
-        search.tick = bar.update
-        grid, accepted = search.scan(), np.zeros(0, dtype=bool)
-        # The critical values at the edges can show that more of the grid needs them.
-        while not np.array_equal(accepted, accepted := search.verdicts(grid)):
-            turns = np.flatnonzero(np.diff(accepted))
-            inside, outside = grid[turns + ~accepted[turns]], grid[turns + accepted[turns]]
-            edges = search.edges(inside, outside)
-            if not len(edges):
-                search.simulate(tester.centre[0])
-    low, high = tester.restriction.ranges[0]
-    ends = [
-        *[min(low, grid[0])] * int(accepted[0]),
-        *edges,
-        *[max(high, grid[-1])] * int(accepted[-1]),
-    ]
-    walled = [search.walled(e, o) for e, o in zip(edges, outside, strict=True)]
-    brackets = list(zip(edges, inside, outside, strict=True))
+@dataclass(frozen=True)
+class _Inverted:
+    """The accepted values, and how the set ends.
+
+    Attributes:
+        walls: The ends that the bounds set. Beyond the `cliffs` the criterion is not finite.
+        undecided: Values at which the search failed.
+        errors: Gives each other end, and how far simulation error could move it.
+    """
+
+    intervals: list[Interval]
+    walls: list[float]
+    cliffs: list[float]
+    undecided: list[float]
+    leans_on: tuple[str, ...]
+    trace: Trace
+    errors: Callable[[], list[tuple[float, float]]]
+
+
+def invert(tester: Tester, level: float, threshold: float | None = None) -> ConfidenceSet:
+    """The values that `tester` does not reject, or whose statistic is under `threshold`."""
+    label = tester.restriction.labels[0]
+    with progress(None, f"confidence set for {label}") as bar:
+        if isinstance(tester, LayeredTester):
+            [outer] = tester.restriction.outers
+            assert outer is not None
+            found = _mapped(_inverted(Trials(tester.inner, level, threshold, bar.update)), outer)
+        else:
+            found = _inverted(Trials(tester, level, threshold, bar.update))
+    notes = list(tester.notes)
+    if found.cliffs:
+        notes.append(
+            f"The set ends at {_listed(found.cliffs)} because the model is undefined beyond, "
+            "wherever it was tried, and not because the statistic reached its critical value."
+        )
+    if found.undecided:
+        notes.append(
+            f"For {label}, the search did not converge or overflowed at {_listed(found.undecided)}."
+            " Such values were not rejected, so the set may be too long. Finite bounds may help."
+        )
+        warnings.warn(notes[-1], ReparamWarning, stacklevel=3)
     return ConfidenceSet(
-        function=tester.restriction.labels[0],
-        intervals=[(float(a), float(b)) for a, b in zip(ends[::2], ends[1::2], strict=True)],
-        touches_bound=bool(
-            accepted[0] and low > -np.inf or accepted[-1] and high < np.inf or any(walled)
-        ),
-        leans_on=tester.bounds_met(edges[~np.array(walled, dtype=bool)]),
+        function=label,
+        intervals=found.intervals,
+        touches_bound=bool(found.walls),
+        leans_on=found.leans_on,
         estimate=float(tester.centre[0]),
         level=level,
         method=method(tester.name, tester.rule),
-        notes=tester.notes,
-        _error=lambda: max((search.edge_error(*bracket) for bracket in brackets), default=0.0),
-        _trace=Trace(search.values, search.statistics, search.critical),
+        notes=tuple(notes),
+        _error=lambda: max((error for _, error in found.errors()), default=0.0),
+        _trace=found.trace,
     )
 
 
-def signed_root(x: np.ndarray) -> np.ndarray:
-    """The signed square root, in which a statistic is nearly linear in the null value."""
-    return np.copysign(np.sqrt(np.abs(x)), x)
+def _listed(values: list[float]) -> str:
+    shown = list(dict.fromkeys(f"{value:.4g}" for value in values))
+    return ", ".join(shown) if len(shown) < 4 else f"values from {shown[0]} to {shown[-1]}"
 
 
-class _Search:
-    """The values tried so far, in order, with their statistics and any critical values."""
-
-    def __init__(self, tester: Tester, level: float) -> None:
-        self.tester, self.level, self.floor = tester, level, tester.floor(level)
-        self.ceiling = 8 * tester.margin * max(self.floor, 2)
-        self.values, self.statistics, self.critical = np.zeros(0), np.zeros(0), np.zeros(0)
-        self.tick = lambda: None
-
-    def add(self, values: np.ndarray, near: bool) -> np.ndarray:
-        """The statistics at `values`, which are remembered."""
-        statistics = self.tester.statistics(values[:, None], self.ceiling, near)
-        self.values, first = np.unique(np.concatenate([self.values, values]), return_index=True)
-        self.statistics = np.concatenate([self.statistics, statistics])[first]
-        self.critical = np.concatenate([self.critical, np.full(len(values), np.nan)])[first]
-        self.tick()
-        return statistics
-
-    def at(self, values: np.ndarray) -> np.ndarray:
-        """The statistics at values that were tried."""
-        return np.asarray(self.statistics[np.searchsorted(self.values, values)])
-
-    def simulate(self, value: float) -> float:
-        """The critical value at a value that was tried, which is remembered."""
-        i = np.searchsorted(self.values, value)
-        if np.isnan(self.critical[i]):
-            self.critical[i] = self.tester.critical(self.values[[i]], self.level)
-            self.tick()
-        return float(self.critical[i])
-
-    def guess(self, values: np.ndarray) -> np.ndarray:
-        """The critical values, interpolated between those that are known."""
-        known = ~np.isnan(self.critical)
-        if not known.any():
-            return np.full(len(values), self.floor)
-        return np.interp(values, self.values[known], self.critical[known])
-
-    def scan(self) -> np.ndarray:
-        """The grid, with more values around the dips and peaks of the statistic."""
-        known = self.tester.brackets(self.level)
-        self.add(_grid(self.tester) if known is None else known, near=False)
-        for _ in range(6):
-            if not len(closer := self._extremes()):
+def _inverted(trials: Trials) -> _Inverted:
+    tester = trials.tester
+    restriction, centre = tester.restriction, tester.centre[0]
+    low, high = min(restriction.ranges[0, 0], centre), max(restriction.ranges[0, 1], centre)
+    with tester.remembering():
+        grid = trials.scan(_start(trials, low, high))
+        if not restriction.has_exact_ranges and _overrun(trials, grid, low, high):
+            low, high = -np.inf, np.inf
+            grid = trials.scan(_start(trials, low, high))
+        grid = _extended(trials, grid, low, high)
+        for _ in range(_ROUNDS):
+            accepted, edges, inside, outside = trials.edges_on(grid)
+            if not trials.lowered_beside(edges, outside):
                 break
-            self.add(closer, near=True)
-        return self.values.copy()
+            grid = np.union1d(grid, edges)
+        ends = np.concatenate([[low][: int(accepted[0])], edges, [high][: int(accepted[-1])]])
+        sudden = trials.ends_suddenly(edges, outside)
+        beyond = trials.beyond(edges, outside)[sudden]
+        is_cliff = restriction.possible(beyond[:, None]) if len(beyond) else sudden[:0]
+        leans_on = tester.bounds_met(edges[~sudden])
+    walls = [end for end in ends if np.isfinite(end) and end in (low, high)]
+    brackets = list(zip(edges, inside, outside, strict=True))
+    return _Inverted(
+        intervals=[(float(a), float(b)) for a, b in zip(ends[::2], ends[1::2], strict=True)],
+        walls=[*walls, *edges[sudden][~is_cliff]] if restriction.is_bounded else [],
+        cliffs=edges[sudden][is_cliff].tolist(),
+        undecided=trials.values[np.isnan(trials.statistics)].tolist(),
+        leans_on=leans_on,
+        trace=Trace(trials.values, trials.statistics, trials.critical),
+        errors=lambda: [(bracket[0], trials.edge_error(*bracket)) for bracket in brackets],
+    )
 
-    def verdicts(self, grid: np.ndarray) -> np.ndarray:
-        """Which of `grid` are accepted. Those within reach of a critical value get their own."""
-        statistics = self.at(grid)
-        accepted = statistics <= self.floor
-        for i in np.argsort(statistics)[accepted.sum() :]:
-            if not statistics[i] <= self.tester.margin * np.nanmax([self.floor, *self.critical]):
-                break
-            accepted[i] = statistics[i] <= self.simulate(grid[i])
-        return accepted
 
-    def _extremes(self) -> np.ndarray:
-        """Midpoints beside each dip or peak that could hide a piece of the set, or a gap in it."""
-        y = signed_root(np.minimum(self.statistics, 1e100))
-        before, here, after = y[:-2], y[1:-1], y[2:]
-        change = np.maximum(np.abs(before - here), np.abs(after - here))
-        floor, top = signed_root(np.array([self.floor, self.floor * self.tester.margin]))
-        dip = (here < before) & (here < after) & (here > floor) & (here - change < top)
-        peak = (here > before) & (here > after) & (here < top) & (here + change > floor)
-        i = np.flatnonzero((dip | peak) & (change > 0.02) & (change < 1e40)) + 1
-        return np.concatenate([(self.values[i] + self.values[i + side]) / 2 for side in (-1, 1)])
+def _start(trials: Trials, low: float, high: float) -> np.ndarray:
+    known = trials.tester.brackets(trials.level) if trials.threshold is None else None
+    return _grid(trials.tester, low, high) if known is None else known
 
-    def edges(self, inside: np.ndarray, outside: np.ndarray) -> np.ndarray:
-        """The edge between each accepted and rejected value. Critical values are costly, so each
-        round solves for the edge with interpolated ones and then simulates the one there."""
-        inside, outside, edges = inside.copy(), outside.copy(), inside.copy()
-        live, agreement = np.arange(len(inside)), _AGREEMENT if self.tester.simulated else 1e-5
-        for _ in range(8):
-            if not len(live):
-                break
-            edges[live] = self._crossing(inside[live], outside[live])
-            expected = self.guess(edges[live])
-            critical = np.array([self.simulate(value) for value in edges[live]])
-            accepted = self.at(edges[live]) <= critical
-            inside[live[accepted]], outside[live[~accepted]] = (
-                edges[live[accepted]],
-                edges[live[~accepted]],
-            )
-            live = live[np.abs(critical - expected) > agreement * np.abs(critical)]
-        return edges
 
-    def _crossing(self, inside: np.ndarray, outside: np.ndarray) -> np.ndarray:
-        """By regula falsi with the Anderson-Bjorck correction; by halving next to a wall."""
+def _overrun(trials: Trials, grid: np.ndarray, low: float, high: float) -> bool:
+    """Whether the set reaches an end of the range that a search found, and goes on beyond it."""
+    step = 1e-3 * search_scale(trials.tester)
+    reached = trials.verdicts(grid)[[0, -1]] & np.isfinite([low, high])
+    probes = np.array([low - step, high + step])[reached]
+    return bool(len(probes) and trials.tester.restriction.possible(probes[:, None]).any())
 
-        def excess(values: np.ndarray) -> np.ndarray:
-            return np.asarray(signed_root(self.at(values)) - signed_root(self.guess(values)))
 
-        ends = np.stack([inside, outside])
-        heights = np.stack([np.minimum(excess(inside), -1e-12), np.maximum(excess(outside), 1e-12)])
-        best, live, span = inside.copy(), np.arange(len(inside)), np.abs(outside - inside)
-        last, least = np.full(len(inside), -1), self.tester.resolution * span
-        for _ in range(50):
-            (a, b), (fa, fb) = ends[:, live], heights[:, live]
-            share = np.where(np.isfinite(fb), fa / (fa - np.minimum(fb, 1e100)), 0.5)
-            trial = a + np.clip(share, 1e-6, 1 - 1e-6) * (b - a)
-            self.add(trial, near=True)
-            height = excess(trial)
-            side = (height > 0).astype(int)
-            with np.errstate(invalid="ignore"):
-                factor = 1 - height / heights[side, live]
-            repeated = side == last[live]
-            heights[1 - side, live] *= np.where(repeated, np.where(factor > 0, factor, 0.5), 1)
-            ends[side, live], heights[side, live], last[live] = trial, height, side
-            close = np.abs(height) < 1e-5
-            best[live] = np.where(close, trial, ends[0, live])
-            live = live[~close & (np.abs(ends[1] - ends[0])[live] > least[live])]
-            if not len(live):
-                break
-        return best
+def _extended(trials: Trials, grid: np.ndarray, low: float, high: float) -> np.ndarray:
+    """With values further toward each infinite end, for as long as the verdict could change."""
+    centre = trials.tester.centre[0]
+    for side, end in ((-1, low), (1, high)):
+        distances = np.sort(side * (grid - centre))
+        if np.isfinite(end) or distances[-1] <= 0:
+            continue
+        distance = distances[-1]
+        earlier = distances[np.searchsorted(distances, distance / 5, side="right") - 1]
+        before = trials.at(grid[[np.abs(side * (grid - centre) - earlier).argmin()]])[0]
+        value = grid[0 if side < 0 else -1]
+        while distance < _FARTHEST and _may_cross(trials, before, value):
+            before, distance = trials.at(np.array([value]))[0], distance * _FURTHER
+            value = centre + side * distance
+            trials.add(np.array([value]), near=False)
+            grid = np.union1d(grid, [value])
+    return grid
 
-    def walled(self, edge: float, outside: float) -> bool:
-        """Whether the set ends here because no parameters give the values beyond."""
-        beyond = self.statistics[np.searchsorted(self.values, edge) + (1 if outside > edge else -1)]
-        return bool(np.isinf(beyond) and self.at(np.array(edge)) < 0.99 * self.simulate(edge))
 
-    def edge_error(self, edge: float, inside: float, outside: float) -> float:
-        """How far the simulation error of the critical value could move an edge."""
-        error = self.tester.simulation_error(np.array([edge]), self.level)
-        rise = np.diff(signed_root(self.at(np.array([inside, outside]))))[0]
-        shift = error / (2 * max(abs(self.simulate(edge)), 1e-6) ** 0.5)
-        return float(abs(outside - inside) * min(1, shift / max(abs(rise), 1e-12)))
+def _may_cross(trials: Trials, before: float, value: float) -> bool:
+    """Whether the statistic, which was `before`, is heading for the critical value at `value`."""
+    statistic = trials.at(np.array([value]))[0]
+    if not (np.isfinite(before) and statistic < trials.ceiling):
+        return False
+    critical = trials.simulate(value)
+    old, new, aim = signed_root(np.array([before, statistic, critical]))
+    growing = 1e-8 < new < aim and new > 3 * old > 0
+    return bool(growing or 0 < (aim - new) / (new - old or np.inf) < _PATIENCE)
+
+
+def _mapped(inner: _Inverted, outer: Outer) -> _Inverted:
+    """The image of the set of an inner function."""
+    intervals = outer.image(inner.intervals)
+    ends = np.ravel(intervals)
+
+    def at_ends(points: list[float]) -> list[float]:
+        return [v for v in outer(np.array(points)) if np.isfinite(v) and (v == ends).any()]
+
+    def errors() -> list[tuple[float, float]]:
+        pairs = [outer(np.array([edge, edge + error])) for edge, error in inner.errors()]
+        return [(at, abs(beside - at)) for at, beside in pairs if np.isfinite(beside - at)]
+
+    trace, values = inner.trace, outer(inner.trace.values)
+    order = np.argsort(values)[: (~np.isnan(values)).sum()]
+    order = order[np.isfinite(values[order])]
+    return replace(
+        inner,
+        intervals=intervals,
+        walls=at_ends(inner.walls),
+        cliffs=at_ends(inner.cliffs),
+        undecided=outer(np.array(inner.undecided)).tolist(),
+        trace=Trace(values[order], trace.statistics[order], trace.critical_values[order]),
+        errors=errors,
+    )

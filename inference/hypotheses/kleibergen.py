@@ -14,6 +14,8 @@ from reparam.inference.estimation.landscape import Landscape
 from reparam.inference.hypotheses.concentrated import ConcentratedTester
 from reparam.inference.hypotheses.restriction import Restriction
 
+_SWOLLEN = 1e6  # a moment's variance over its usual square
+
 
 class Split(NamedTuple):
     """The whitened moments at restricted minima, split along the nuisance and tested parts of D."""
@@ -73,6 +75,19 @@ class ScoreTester(ConcentratedTester):
         total = n * np.square(at.mean[:, None] @ outside).sum(axis=(1, 2))
         return Split(at, outside, directions, score, np.maximum(total - score, 0))
 
+    def trusted(self, statistics: np.ndarray, split: Split) -> np.ndarray:
+        """NaN for a statistic that could reject and is only rounding error.
+
+        Far from the estimate, a few rows can be so large that the others are lost beside them.
+        """
+        moments, variance = self.landscape.moments, split.at.variance
+        swollen = (np.diagonal(variance, axis1=1, axis2=2) > _SWOLLEN * moments.sizes**2).any(
+            axis=1
+        )
+        lost = swollen & (statistics > self.floor(0.5))
+        lost[lost] = moments.rank(variance[lost]) < self.landscape.rank
+        return np.where(lost, np.nan, statistics)
+
 
 def _spans(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Orthonormal bases, padded with zero columns, and the coefficients that give them."""
@@ -92,7 +107,8 @@ class Kleibergen(ScoreTester):
         """At each of `values` [nulls, functions]."""
         theta, statistics = self.concentrate(values, near=near)
         if (met := np.isfinite(statistics)).any():
-            statistics[met] = self.split(theta[met]).score
+            split = self.split(theta[met])
+            statistics[met] = self.trusted(split.score, split)
         return statistics
 
     def pvalue(self, value: np.ndarray, statistic: float) -> float:

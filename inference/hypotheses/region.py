@@ -14,30 +14,12 @@ _BORDER = np.array([-0.06, 0.06])
 _SIMULATED = 5  # critical values on each axis, between which the rest are interpolated
 
 
-class _Projection(Tester):
-    """The statistic of one function, which is the least joint one, against a joint threshold."""
-
-    def __init__(self, marginal: Tester, threshold: float) -> None:
-        self._marginal, self._threshold = marginal, threshold
-        for name in ("restriction", "name", "rule", "df", "centre", "scale"):
-            setattr(self, name, getattr(marginal, name))
-        self.resolution = max(marginal.resolution, 1e-4)
-
-    def statistics(
-        self, values: np.ndarray, ceiling: float = np.inf, near: bool = False
-    ) -> np.ndarray:
-        return self._marginal.statistics(values, ceiling, near)
-
-    def landmarks(self) -> np.ndarray:
-        return self._marginal.landmarks()
-
-    def floor(self, level: float) -> float:
-        return self._threshold
-
-
 def _shadow(marginal: Tester, threshold: float) -> list[float]:
-    """The ends, in order, of the region's shadow on one axis."""
-    return [end for pair in invert(_Projection(marginal, threshold), 0.95) for end in pair]
+    """The ends, in order, of the region's shadow on one axis.
+
+    The statistic of one function is the least joint one, so it is held to the joint threshold.
+    """
+    return [end for pair in invert(marginal, 0.95, threshold) for end in pair]
 
 
 def _axis(marginal: Tester, ends: list[float], points: int) -> np.ndarray:
@@ -66,7 +48,7 @@ def invert_pair(
         axes = [_axis(m, ends, points) for m, ends in zip(marginals, shadows, strict=True)]
         statistics = _on_grid(tester, axes, tester.margin * threshold)
         critical = _critical_values(tester, axes, statistics, level)
-        accepted = statistics <= critical
+        accepted = ~(statistics > critical)
         rims = np.array([accepted[[0, -1]].any(axis=1), accepted[:, [0, -1]].any(axis=0)])
         walls = np.array([axis[[0, -1]] for axis in axes]) == ranges
         endless = np.array([[-np.inf in ends, np.inf in ends] for ends in shadows])
@@ -84,11 +66,13 @@ def invert_pair(
     def accepts(given: object) -> bool:
         value = tester.restriction.values(given)
         statistic = tester.statistics(value[None])[0]
-        return bool(
-            statistic <= floor
-            or np.isfinite(statistic)
-            and statistic <= tester.critical(value, level)
-        )
+        if not statistic > floor:
+            return True
+        return bool(np.isfinite(statistic) and statistic <= tester.critical(value, level))
+
+    notes = tester.notes
+    if failed := np.isnan(statistics).sum():
+        notes += (f"The search failed at {failed} points of the grid, which were not rejected.",)
 
     return ConfidenceRegion(
         functions=tester.restriction.labels,
@@ -104,7 +88,7 @@ def invert_pair(
         level=level,
         method=method(tester.name, tester.rule),
         simulation_error=tester.simulation_error(tester.centre, level),
-        notes=tester.notes,
+        notes=notes,
         _accepts=accepts,
     )
 
@@ -112,7 +96,7 @@ def invert_pair(
 def _on_grid(tester: Tester, axes: list[np.ndarray], ceiling: float) -> np.ndarray:
     values = np.array(list(itertools.product(*axes)))
     parts = []
-    with progress(len(values), "confidence region") as bar:
+    with progress(len(values), "confidence region") as bar, tester.remembering():
         for part in np.array_split(values, -(-len(values) // 200)):
             parts.append(tester.statistics(part, 2 * ceiling))
             bar.update(len(part))

@@ -1,7 +1,8 @@
 """The functions r(theta) that a user asks about."""
 
+import itertools
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -9,26 +10,33 @@ import numpy as np
 import sympy as sp
 
 from reparam.errors import ModelError, ReparamError
-from reparam.inference.estimation.functions import Functions, plain_functions
-from reparam.inference.estimation.newton import Derivatives, minimize
-from reparam.inference.estimation.region import Region
+from reparam.inference.estimation.equations import Equations
+from reparam.inference.estimation.functions import Functions, functions_of
 from reparam.inference.estimation.sample import Sample
+from reparam.inference.estimation.scaling import Scaling, plain_scaling
+from reparam.inference.hypotheses.outer import Outer, layers
+from reparam.inference.hypotheses.ranges import is_exact, value_range
 from reparam.model import fields
 from reparam.model.base import Model
 from reparam.output import formulas
 from reparam.symbolic import graph
+from reparam.symbolic.fractions import fraction
 
 _EQUALS = re.compile(r"(?<![<>!=])==?(?!=)")
 
 
 @dataclass(frozen=True, eq=False)
 class Restriction:
-    """Functions of the parameters, with the names that results show."""
+    """Functions of the parameters, with the names that results show.
+
+    A symbol in `expressions` that is no parameter is a quantity that is averaged over `sample`.
+    """
 
     model: Model
     labels: tuple[str, ...]
     expressions: tuple[sp.Expr, ...]
-    functions: Functions
+    sample: Sample | None
+    scaling: Scaling
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -46,36 +54,145 @@ class Restriction:
             raise ReparamError(f"Give one finite value for each of {', '.join(self.labels)}.")
         return np.resize(values, len(self))
 
+    @property
+    def averaged(self) -> bool:
+        """Whether any function depends on the sample."""
+        return not graph.symbols_in(self.expressions) <= set(self.model.parameters)
+
+    @cached_property
+    def functions(self) -> Functions:
+        """Their values and derivatives."""
+        return functions_of(self.model, self.expressions, self.sample)
+
+    @cached_property
+    def equations(self) -> Equations:
+        """The nulls in the form that a search follows."""
+        model, parameters = self.model, list(self.model.parameters)
+        if len(set(self.expressions) & set(parameters)) == len(self):
+            places = [parameters.index(symbol) for symbol in self.expressions]
+            return Equations(model, self.scaling, self.functions, coordinates=places)
+        tops, bottoms = zip(*(_fraction(model, e) for e in self.expressions), strict=True)
+        if all(bottom == 1 for bottom in bottoms):
+            return Equations(model, self.scaling, self.functions)
+        top, bottom = (functions_of(model, part, self.sample) for part in (tops, bottoms))
+        return Equations(model, self.scaling, top, bottom)
+
+    @cached_property
+    def outers(self) -> tuple[Outer | None, ...]:
+        """The outer layer of each function, where it has one."""
+        return tuple(layers(expression)[0] for expression in self.expressions)
+
+    @cached_property
+    def inner(self) -> "Restriction":
+        """The functions without their outer layers."""
+        if not any(self.outers):
+            return self
+        return replace(self, expressions=tuple(layers(e)[1] for e in self.expressions))
+
+    def outside(self, inner: np.ndarray) -> np.ndarray:
+        """The functions' values when the inner functions have the values `inner`."""
+        pairs = zip(self.outers, inner, strict=True)
+        return np.array([t if outer is None else outer(t) for outer, t in pairs])
+
+    def branches(self, values: np.ndarray) -> np.ndarray:
+        """The inner functions' values [nulls, branches, functions] that give `values`, or NaN."""
+        each = [
+            column[None] if outer is None else outer.preimages(column).T
+            for outer, column in zip(self.outers, values.T, strict=True)
+        ]
+        return np.array(list(itertools.product(*each))).transpose(2, 0, 1)
+
     @cached_property
     def ranges(self) -> np.ndarray:
         """The least and the greatest value [functions, 2] of each over the parameter space."""
-        return np.array([_range(self.model, self.functions, i) for i in range(len(self))])
+        if self.inner is self:
+            return np.array(
+                [value_range(self.equations, self.functions, i) for i in range(len(self))]
+            )
+        ranges = self.inner.ranges.copy()
+        for ends, outer in zip(ranges, self.outers, strict=True):
+            if outer is not None and (image := outer.image([(ends[0], ends[1])])):
+                ends[:] = image[0][0], image[-1][1]
+        return ranges
+
+    @property
+    def has_exact_ranges(self) -> bool:
+        """Whether `ranges` follow from the bounds, and not from a search."""
+        return is_exact(self.inner.equations, self.inner.functions)
+
+    @property
+    def is_bounded(self) -> bool:
+        """Whether any bound or constraint bears on the functions."""
+        space, involved = self.scaling.space, self.functions.involved
+        return bool(space.slacks or np.isfinite([space.low[involved], space.high[involved]]).any())
+
+    def possible(self, values: np.ndarray) -> np.ndarray:
+        """For each null, whether parameters within the bounds were found that meet it."""
+        if self.inner is not self:
+            branches = self.branches(values)
+            met = np.isfinite(branches).all(axis=2)
+            if met.any():
+                met[met] = self.inner.possible(branches[met])
+            return np.asarray(met.any(axis=1))
+        if len(self) == 1 and self.has_exact_ranges:
+            return np.asarray((values >= self.ranges[0, 0]) & (values <= self.ranges[0, 1]))[:, 0]
+        region, middle = self.equations.region(values), self.scaling.space.middle
+        with np.errstate(all="ignore"):
+            x, met = region.retract(
+                np.tile(middle, (len(values), 1)), region.width + 0 * region.low, 12
+            )
+        if not met.all():
+            lost = np.flatnonzero(~met)
+            points, null = self.equations.points_on(values[lost])
+            x[lost[null]], met[lost[null]] = points, True
+        return np.asarray(met & ~self.only_at_pole(x, values))
+
+    def only_at_pole(self, x: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Whether x meets the cleared equations as 0 = v 0, for a v that the ratio never nears."""
+        bottom = self.equations.bottom
+        if bottom is None:
+            return np.zeros(len(x), dtype=bool)
+        below, rates = bottom(x)
+        vanishes = np.abs(below) <= 1e-12 * np.abs(rates) @ self.scaling.space.width
+        if not vanishes.any():
+            return np.zeros(len(x), dtype=bool)
+        outside = (values < self.ranges[:, 0]) | (values > self.ranges[:, 1])
+        return np.asarray((vanishes & outside).any(axis=1))
 
 
-def read_restriction(model: Model, given: Any, sample: Sample | None) -> Restriction:
+def read_restriction(
+    model: Model, given: Any, sample: Sample | None, scaling: Scaling | None = None
+) -> Restriction:
     """From a name, a string, a sympy expression, or a list of them."""
     items = fields.as_list(given)
     if not items:
         raise ReparamError("Name at least one parameter or function of the parameters.")
-    plain = _parsed(model, tuple(items))
-    if graph.symbols_in(plain.expressions) <= set(model.parameters):
-        return plain
     return Restriction(
-        model, plain.labels, plain.expressions, Functions(model, plain.expressions, sample)
+        model, *_parsed(model, tuple(items)), sample, scaling or plain_scaling(model)
     )
 
 
 @lru_cache(maxsize=256)
-def _parsed(model: Model, items: tuple[Any, ...]) -> Restriction:
-    expressions = tuple(model._function_of_parameters(item) for item in items)
+def _parsed(model: Model, items: tuple[Any, ...]) -> tuple[tuple[str, ...], tuple[sp.Expr, ...]]:
+    parameters = set(model.parameters)
+    averaged = [
+        name
+        for name, quantity in model.quantities.items()
+        if not graph.symbols_in([quantity]) <= parameters
+    ]
+    expressions = tuple(model._function_of_parameters(item, averaged) for item in items)
     labels = tuple(item.strip() if isinstance(item, str) else formulas.text(item) for item in items)
     for label, expression in zip(labels, expressions, strict=True):
-        if not graph.symbols_in([expression]) & set(model.parameters):
+        symbols = graph.symbols_in([expression])
+        inside = [model.quantities[symbol.name] for symbol in symbols - parameters]
+        if not (symbols | graph.symbols_in(inside)) & parameters:
             raise ModelError(f"{label} holds no parameter, so there is nothing to infer.")
-    with_data = graph.symbols_in(expressions) - set(model.parameters)
-    return Restriction(
-        model, labels, expressions, plain_functions(model, () if with_data else expressions)
-    )
+    return labels, expressions
+
+
+@lru_cache(maxsize=256)
+def _fraction(model: Model, function: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+    return fraction(function, model.parameters)
 
 
 def split_equations(given: Any) -> tuple[list[Any], list[float]]:
@@ -93,45 +210,3 @@ def split_equations(given: Any) -> tuple[list[Any], list[float]]:
             values.append(0.0)
         functions.append(left)
     return functions, values
-
-
-class _Extreme:
-    """One function, or minus it, as something to minimize. The owner 1 takes the minus sign."""
-
-    frame = None
-
-    def __init__(self, model: Model, functions: Functions, row: int) -> None:
-        self.model, self.functions, self.row = model, functions, row
-
-    def derivatives(self, theta: np.ndarray, owner: np.ndarray) -> Derivatives:
-        value, slopes = self.functions(theta)
-        pick = np.outer(1 - 2 * owner, np.eye(self.functions.count)[self.row])
-        hessian = np.zeros((*theta.shape, theta.shape[1])) + self.functions.curvature(theta, pick)
-        return (value * pick).sum(axis=1), np.einsum("lf,lfd->ld", pick, slopes), hessian
-
-    def unit(self, value: np.ndarray, owner: np.ndarray) -> np.ndarray:
-        return np.abs(value) + 1e-100
-
-
-def _range(model: Model, functions: Functions, row: int) -> tuple[float, float]:
-    space = model._space
-    points = space.sample(np.random.default_rng(0), 48, corners=True)
-    values, slopes = functions(points)
-    values = values[:, row]
-    if (
-        functions.linear
-        and not (slopes[0, row] != 0)[plain_functions(model, space.slacks).involved].any()
-    ):
-        slope = slopes[0, row]
-        ends = slope[slope != 0] * np.stack([space.low, space.high])[:, slope != 0]
-        offset = functions(0 * points[:1])[0][0, row]
-        return offset + ends.min(axis=0).sum(), offset + ends.max(axis=0).sum()
-    order = np.argsort(values)[: np.isfinite(values).sum()]
-    starts, owner = points[np.concatenate([order[:2], order[-2:]])], np.array([0, 0, 1, 1])
-    extreme: Any = _Extreme(model, functions, row)
-    found = minimize(extreme, Region.of(model, 4), starts, owner, iterations=30)
-    low, high = found.value[:2].min(), -found.value[2:].min()
-    size = 1e5 * np.median(np.abs(values[order]))
-    # A search that is still running, or has run far off, shows no end.
-    ends = [found.converged[:2].all() and low > -size, found.converged[2:].all() and high < size]
-    return float(low) if ends[0] else -np.inf, float(high) if ends[1] else np.inf

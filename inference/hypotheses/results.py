@@ -200,7 +200,7 @@ class ConfidenceRegion(Printable):
     @property
     def accepted(self) -> np.ndarray:
         """Whether each point of the grid is in the region."""
-        return np.asarray(self.statistics <= self.critical_values)
+        return np.asarray(~(self.statistics > self.critical_values))
 
     def __contains__(self, value: Any) -> bool:
         return self._accepts(value)

@@ -1,6 +1,7 @@
 """Wald, t and QLR tests, with standard critical values or those of the limit experiment."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import cached_property
 
@@ -50,7 +51,7 @@ class RobustTester(Tester):
         if isinstance(self.statistic, SignedWald):
             self.statistic.sign = self.sign
         self.centre, self.scale = self.statistic.centre, self.statistic.errors
-        self.simulated = rule != "standard"
+        self.simulated, self.searches = rule != "standard", statistic == "qlr"
         self.margin = 1.0 if not self.simulated else 1.7 if statistic == "qlr" else 4.0
         if not estimate.objective.smooth:
             self.resolution = 1e-2
@@ -65,6 +66,17 @@ class RobustTester(Tester):
         """At each of `values` [nulls, functions]. One above `ceiling` may be overstated."""
         return self.statistic(values, ceiling, near)
 
+    def remembering(self) -> AbstractContextManager[None]:
+        """Within this, the restricted fit for one null is a start for its neighbours."""
+        if isinstance(self.statistic, QuasiLikelihoodRatio):
+            return self.statistic.search.remembering()
+        return super().remembering()
+
+    def check(self) -> None:
+        """Refuse a test that the theory does not cover, without simulating anything."""
+        if self.simulated:
+            self.setting.key(self.centre)
+
     def landmarks(self) -> np.ndarray:
         """r at the other minima and along the profile."""
         found = self.estimate.found
@@ -72,10 +84,10 @@ class RobustTester(Tester):
         return self.restriction.functions(points.x[np.isfinite(points.value)])[0]
 
     def bounds_met(self, values: np.ndarray) -> tuple[str, ...]:
-        """The parameters that a bound holds back under these nulls, which were tried before."""
+        """The parameters that a bound holds back under these nulls, which are remembered."""
         if not isinstance(self.statistic, QuasiLikelihoodRatio) or not len(values):
             return ()
-        model, theta = self.estimate.model, self.statistic.solution_near(values)
+        model, theta = self.estimate.model, self.statistic.search.nearest(values)
         held = ((theta == model._space.low) | (theta == model._space.high)).any(axis=0)
         return tuple(model.names[j] for j in np.flatnonzero(held))
 

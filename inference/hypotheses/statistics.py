@@ -1,20 +1,20 @@
 """The Wald, t and QLR statistics of a sample (Andrews and Cheng, (5.2), (5.3) and (6.3))."""
 
-import warnings
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from reparam.errors import AssumptionError, ConvergenceError, ReparamWarning
+from reparam.errors import AssumptionError, ConvergenceError
 from reparam.inference.estimation.estimate import Estimate
 from reparam.inference.estimation.newton import Solutions
-from reparam.inference.estimation.restricted import restricted_minimum
+from reparam.inference.estimation.restricted import RestrictedSearch
 from reparam.inference.hypotheses.restriction import Restriction
+
+_LEAST_CRITICAL = 0.45  # of any two-sided test, at the lowest level that is allowed
 
 
 class Wald:
-    """n (r - v)' (R Sigma R')^-1 (r - v)."""
+    """n (r - v)' (R Sigma R')^-1 (r - v); infinite for a v that no parameters give."""
 
     def __init__(self, estimate: Estimate, restriction: Restriction) -> None:
         self.estimate, self.restriction = estimate, restriction
@@ -24,8 +24,8 @@ class Wald:
         labels = ", ".join(restriction.labels)
         if not np.isfinite(self.centre).all() or not np.isfinite(self._slopes).all():
             raise AssumptionError(f"{labels} is undefined, or not smooth, at the estimate.")
-        scaled = self._slopes * estimate.model._space.width
-        unit = scaled / (np.linalg.norm(scaled, axis=1, keepdims=True) + 1e-300)
+        scaled = self._slopes * estimate.objective.space.width
+        unit = scaled / (np.abs(scaled).max(axis=1, keepdims=True) + 1e-300)
         if len(unit) > 1 and np.linalg.matrix_rank(unit, 1e-10) < len(unit):
             raise AssumptionError(f"The restrictions {labels} repeat each other. Leave one out.")
 
@@ -35,24 +35,30 @@ class Wald:
         return self.estimate.covariance.errors(self._slopes, self.estimate.nobs)
 
     @cached_property
-    def variance(self) -> np.ndarray:
-        """R Sigma R'."""
+    def _whitening(self) -> np.ndarray:
+        """W with W'W = n (R Sigma R')^-1."""
         if not (np.isfinite(self.errors) & (self.errors > 0)).all():
             raise AssumptionError(
                 f"{', '.join(self.restriction.labels)} has no positive, finite standard error at "
-                "the estimate, since the criterion or the function is flat there. For moments, "
-                'statistic="ar" needs none.'
+                "the estimate, since the criterion or the function is flat there. "
+                'statistic="qlr" needs none.'
             )
-        return self.estimate.covariance.of(self._slopes)
+        roots = self.estimate.covariance.carried(self._slopes) / self.errors[:, None]
+        axes, lengths, _ = np.linalg.svd(roots / np.sqrt(self.estimate.nobs), full_matrices=False)
+        if len(lengths) < len(roots) or lengths[-1] < 1e-7:
+            raise AssumptionError(
+                f"The covariance of {', '.join(self.restriction.labels)} is singular, as with "
+                "fewer clusters than restrictions. Test fewer at once."
+            )
+        return np.asarray((axes / lengths).T / self.errors)
 
     def __call__(
         self, values: np.ndarray, ceiling: float = np.inf, near: bool = False
     ) -> np.ndarray:
         """The statistic at each of `values` [nulls, functions]."""
-        gap = self.centre - values
-        return np.asarray(
-            self.estimate.nobs * (gap * np.linalg.solve(self.variance, gap.T).T).sum(axis=1)
-        )
+        with np.errstate(over="ignore"):
+            statistic = np.square((self.centre - values) @ self._whitening.T).sum(axis=1)
+        return np.where(self.restriction.possible(values), statistic, np.inf)
 
 
 class SignedWald(Wald):
@@ -64,7 +70,9 @@ class SignedWald(Wald):
         self, values: np.ndarray, ceiling: float = np.inf, near: bool = False
     ) -> np.ndarray:
         """The statistic at each of `values` [nulls, 1]."""
-        return np.copysign(super().__call__(values), self.sign * (self.centre - values)[:, 0])
+        squared = super().__call__(values)
+        signed = np.copysign(squared, self.sign * (self.centre - values)[:, 0])
+        return np.where(np.isinf(squared), np.inf, signed)
 
 
 class QuasiLikelihoodRatio(Wald):
@@ -72,57 +80,70 @@ class QuasiLikelihoodRatio(Wald):
 
     def __init__(self, estimate: Estimate, restriction: Restriction) -> None:
         super().__init__(estimate, restriction)
-        self.unit = self._unit()
-        self._solved: Solutions | None = None
-
-    def _unit(self) -> float:
-        """The rise in the criterion that makes the statistic 1: s / 2n."""
-        estimate = self.estimate
-        if estimate.efficient:
-            return max(estimate.sigma2, 1e-300) / (2 * estimate.nobs)
-        if len(self.restriction) > 1:
+        if len(restriction) > 1 and not estimate.efficient:
             raise AssumptionError(
                 "A joint QLR test needs an efficient criterion: two-step weights, or "
                 'covariance="classical". With this one, use statistic="wald".'
             )
-        curvature = estimate.covariance.of(self._slopes, curvature=True)
-        return float(self.variance[0, 0] / curvature[0, 0] / (2 * estimate.nobs))
+
+    @cached_property
+    def search(self) -> RestrictedSearch:
+        """For the restricted minima."""
+        objective, found = self.estimate.objective, self.estimate.found
+        equations, scattered = self.restriction.equations, objective.scaling.starts[:48]
+        return RestrictedSearch(objective, found.optima, found.profile, equations, scattered)
+
+    def scales(self, values: np.ndarray) -> np.ndarray:
+        """s under each null: the sandwich variance of its equation over the inverse curvature.
+
+        A ratio's equation is top - v bottom, which makes its set Fieller's. Where the estimate
+        gives an equation no variance to go by, the largest s of any direction stands in.
+        """
+        estimate = self.estimate
+        if estimate.efficient:
+            return np.full(len(values), max(estimate.sigma2, 1e-300))
+        covariance, source = estimate.covariance, np.zeros(len(values), dtype=int)
+        slopes = self.restriction.equations.gaps_of(estimate.theta[None], source, values)[1][:, 0]
+        with np.errstate(all="ignore"):
+            sandwich, curvature = (
+                np.hypot.reduce(covariance.carried(slopes, curvature=c), axis=1, initial=0)
+                for c in (False, True)
+            )
+            scales = (sandwich / curvature) ** 2
+            usable = covariance.is_finite(slopes) & (scales > 1e-12 * self._largest_scale)
+        return np.where(usable, scales, self._largest_scale)
+
+    @cached_property
+    def _largest_scale(self) -> float:
+        covariance = self.estimate.covariance
+        roots = covariance.curvature_root, covariance.root
+        relative = np.linalg.lstsq(*(root / covariance.scale[:, None] for root in roots))[0]
+        largest = np.linalg.svd(relative, compute_uv=False).max(initial=0) ** 2
+        # Under separation the scores vanish, and with them the sandwich.
+        separated = self.estimate.objective.is_likelihood and self.estimate.infinite.any()
+        return float(max(largest, 1.0 if separated else 1e-300))
 
     def __call__(
         self, values: np.ndarray, ceiling: float = np.inf, near: bool = False
     ) -> np.ndarray:
-        """The statistic at each of `values` [nulls, functions]; infinite if no theta has r = v."""
-        estimate, found = self.estimate, self.estimate.found
-        if near and self._solved is not None:
-            found = replace(found, optima=found.best, profile=self._solved)
-        limit = np.full(len(values), estimate.criterion + ceiling * self.unit)
-        owner, r = np.zeros(len(values), dtype=int), self.restriction.functions
-        solved = restricted_minimum(estimate.objective, found, r, values, owner, limit, near=near)
-        self._solved = solved if self._solved is None else self._solved + solved
-        return self.of(solved, ceiling)
+        """The statistic at each of `values` [nulls, functions], as `Tester.statistics` has it."""
+        least, unit = self.estimate.criterion, self.scales(values) / (2 * self.estimate.nobs)
+        solved = self.search(values, least + _LEAST_CRITICAL * unit, least + ceiling * unit, near)
+        statistic = self.of(solved, values)
+        statistic[self.restriction.only_at_pole(solved.x, values)] = np.inf
+        return np.where(solved.converged, statistic, np.nan)
 
-    def solution_near(self, values: np.ndarray) -> np.ndarray:
-        """For each value of one function, the known restricted minimum that comes closest."""
-        assert self._solved is not None
-        known = self._solved.x[np.isfinite(self._solved.value)]
-        gaps = np.abs(self.restriction.functions(known)[0] - values)
-        return np.asarray(known[gaps.argmin(axis=0)])
-
-    def of(self, solved: Solutions, ceiling: float = np.inf) -> np.ndarray:
+    def of(self, solved: Solutions, values: np.ndarray) -> np.ndarray:
         """The statistic for restricted minima that are already known."""
-        statistic = (solved.value - self.estimate.criterion) / self.unit
-        if (statistic < (-0.01 if self.estimate.objective.smooth else -1)).any():
-            better = dict(
-                zip(self.estimate.model.names, solved.x[statistic.argmin()].tolist(), strict=True)
+        estimate = self.estimate
+        with np.errstate(over="ignore"):
+            statistic = (
+                2 * estimate.nobs * (solved.value - estimate.criterion) / self.scales(values)
             )
+        if (statistic < (-0.01 if estimate.objective.smooth else -1)).any():
+            point = solved.x[statistic.argmin()].tolist()
             raise ConvergenceError(
                 f"A restricted fit beat the estimate, which is therefore only a local minimum. "
-                f"Fit again with start={better}."
-            )
-        if (~solved.converged & (statistic < min(ceiling, 30))).any():
-            warnings.warn(
-                "A restricted fit did not converge, so its QLR statistic may be too large.",
-                ReparamWarning,
-                stacklevel=2,
+                f"Fit again with start={dict(zip(estimate.model.names, point, strict=True))}."
             )
         return np.asarray(np.maximum(statistic, 0))

@@ -1,10 +1,12 @@
 """What a test must offer to be run, and to be inverted into a confidence set."""
 
 from abc import ABC, abstractmethod
+from contextlib import AbstractContextManager, nullcontext
 
 import numpy as np
 from scipy import optimize, special
 
+from reparam.errors import ConvergenceError
 from reparam.inference.hypotheses.restriction import Restriction
 
 
@@ -18,6 +20,7 @@ class Tester(ABC):
         margin: No critical value is expected above this multiple of the others that were seen.
         resolution: The share of a grid's step to which an edge is worth finding.
         simulated: Whether critical values are costly enough to be interpolated on a grid.
+        searches: Whether a statistic comes from a search, which may miss its minimum.
         notes: What the test assumes, or what the reader should doubt.
     """
 
@@ -30,6 +33,7 @@ class Tester(ABC):
     margin: float = 1.0
     resolution: float = 1e-7
     simulated: bool = False
+    searches: bool = True
     notes: tuple[str, ...] = ()
 
     @abstractmethod
@@ -38,8 +42,17 @@ class Tester(ABC):
     ) -> np.ndarray:
         """At each of `values` [nulls, functions]. One above `ceiling` may be overstated.
 
-        With `near`, each value lies close between two that were asked for before.
+        It is infinite where no parameters were found that meet the null and give a finite
+        criterion, and NaN where a search failed, so that there is no verdict. With `near`, each
+        value lies close between two that are remembered.
         """
+
+    def remembering(self) -> AbstractContextManager[None]:
+        """Within this, the work for one null may be used for its neighbours."""
+        return nullcontext()
+
+    def check(self) -> None:  # noqa: B027
+        """Refuse a test that the theory does not cover, without simulating anything."""
 
     def landmarks(self) -> np.ndarray:
         """Values [points, functions] away from the centre at which the statistic may be small."""
@@ -50,7 +63,7 @@ class Tester(ABC):
         return None
 
     def bounds_met(self, values: np.ndarray) -> tuple[str, ...]:
-        """The parameters that a bound holds back under these nulls, which were tried before."""
+        """The parameters that a bound holds back under these nulls, which are remembered."""
         return ()
 
     def degrees(self, value: np.ndarray) -> int:
@@ -85,10 +98,34 @@ class Tester(ABC):
         low, high = np.log(max(least, 1e-15)), np.log(1 - 1e-9)
         if excess(low) >= -1e-9 * abs(statistic):
             return least
-        if excess(high) <= 0:
+        # Critical values are simulated only up to a size of one half, and beyond it may turn back.
+        if low < np.log(0.5) and excess(np.log(0.5)) > 0:
+            high = np.log(0.5)
+        elif excess(high) <= 0:
             return 1.0
         return float(np.exp(optimize.brentq(excess, low, high, xtol=1e-4)))
 
     def shown(self, statistic: float) -> float:
         """A statistic or a critical value on the scale that the user expects."""
         return statistic
+
+
+def decided_statistic(tester: Tester, value: np.ndarray) -> float:
+    """The statistic under one null, or a ConvergenceError if its search failed."""
+    statistic = float(tester.statistics(value[None])[0])
+    if np.isnan(statistic):
+        raise ConvergenceError(
+            f"The search under this null for {', '.join(tester.restriction.labels)} did not "
+            "converge, or overflowed, so it can be neither rejected nor accepted. "
+            "Finite bounds may help."
+        )
+    return statistic
+
+
+def why_infinite(restriction: Restriction, value: np.ndarray) -> str:
+    """What an infinite statistic says of the null."""
+    if restriction.possible(value[None])[0]:
+        return "The model is undefined, or fits infinitely badly, wherever this null was tried."
+    if len(restriction) == 1 and restriction.has_exact_ranges:
+        return "No parameters within the bounds meet this null."
+    return "A search of the whole parameter space found no parameters that meet this null."

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 _TITLES = {"regression": "Least squares", "link": "Minimum distance"}
 _AGREE = 0.1  # of the standard interval's length, between the two sets' ends
 _FEW_CLUSTERS = 30  # the usual rule of thumb; it decides only whether a caution is printed
+_TIE = 1e-5  # on the chi-squared scale
 _RIVAL = 10.0  # another minimum within this much of the best, on the chi-squared scale
 
 
@@ -252,6 +253,7 @@ def _numerics(estimate: Estimate) -> str:
     ]
     if not estimate.weights_settled:
         words.append("The iterated weights DID NOT SETTLE.")
+    words += doubts(estimate)
     if limits := active_limits(estimate):
         words.append(
             f"Active bounds and constraints: {', '.join(limits)}; standard errors ignore them."
@@ -261,10 +263,9 @@ def _numerics(estimate: Estimate) -> str:
     if rivals and gaps[rivals[0]] < _RIVAL:
         rival = zip(model.names[:12], optima.x[rivals[0]], estimate.theta, strict=False)
         point = ", ".join(f"{name} = {told_apart([x, best], 6)[0]}" for name, x, best in rival)
-        words.append(
-            f"A rival optimum, worse by {max(gaps[rivals[0]], 0):.2g} in 2n times the criterion, "
-            f"is at {point}."
-        )
+        worse = f"worse by {gaps[rivals[0]]:.2g} in 2n times the criterion"
+        verdict = worse if gaps[rivals[0]] > _TIE else "equally good"
+        words.append(f"A rival optimum, {verdict}, is at {point}.")
     elif rivals:
         words.append("Other local optima were found, all much worse.")
     words.append(

@@ -57,9 +57,9 @@ def profile(
     ]
     values = np.stack(np.meshgrid(*grids), axis=-1)
     flat = values.reshape(-1, count)
-    least = restricted_minimum(
-        estimate.objective, estimate.found, restriction.functions, flat, np.zeros(len(flat), int)
-    ).value.reshape(values.shape[:-1])
+    pool, owner = estimate.found.optima + estimate.found.profile, np.zeros(len(flat), dtype=int)
+    solved = restricted_minimum(estimate.objective, pool, restriction.equations, flat, owner)[0]
+    least = solved.value.reshape(values.shape[:-1])
     if not np.isfinite(least).any():
         raise ReparamError("No parameters within the bounds give these values. Change between.")
     rise = 2 * estimate.nobs * (least - estimate.criterion) / max(estimate.sigma2, 1e-300)

@@ -17,10 +17,10 @@ from reparam.inference.hypotheses.options import Options
 from reparam.inference.hypotheses.restriction import read_restriction
 from reparam.inference.hypotheses.robust import RobustTester
 from reparam.inference.hypotheses.statistics import QuasiLikelihoodRatio
+from reparam.inference.hypotheses.tester import decided_statistic
 from reparam.inference.result import Fit
 from reparam.inference.simulation.plan import Batch, Plan
 from reparam.inference.simulation.quiet import quietly
-from reparam.symbolic import graph
 
 T = TypeVar("T")
 Record = dict[str, Any]
@@ -109,14 +109,14 @@ def _restricted(plan: Plan, truth: np.ndarray, estimates: Estimates | str, f: in
     """The restricted minima of all samples at once, if a QLR test needs them and they share r."""
     if isinstance(estimates, str) or all(o.statistic != "qlr" for o in plan.tests.values()):
         return None
-    restriction, best = read_restriction(plan.model, plan.functions[f], None), estimates.found.best
-    with_data = graph.symbols_in(restriction.expressions) - set(plan.model.parameters)
-    if with_data or not np.isfinite(best.value).all():
+    objective, found = estimates.objective, estimates.found
+    restriction = read_restriction(plan.model, plan.functions[f], None, objective.scaling)
+    if restriction.averaged or any(restriction.outers) or not np.isfinite(found.best.value).all():
         return None
     true_value = restriction.functions(truth[None])[0][0]
     value = true_value if plan.nulls[v] is None else restriction.values(plan.nulls[v])
-    values, r = np.tile(value, (len(best.x), 1)), restriction.functions
-    return restricted_minimum(estimates.objective, estimates.found, r, values, best.owner)
+    values, pool = np.tile(value, (len(found.best.x), 1)), found.optima + found.profile
+    return restricted_minimum(objective, pool, restriction.equations, values, found.best.owner)[0]
 
 
 def _outcome(
@@ -136,13 +136,13 @@ def _outcome(
     true_value = tester.restriction.functions(truth[None])[0][0]
     value = true_value if null is None else tester.restriction.values(null)
     ratio = tester.statistic if isinstance(tester, RobustTester) else None
+    statistic, critical = np.inf, tester.floor(plan.level)
     if solved is not None and isinstance(ratio, QuasiLikelihoodRatio):
-        statistic = float(ratio.of(solved)[0])
-    else:
-        statistic = float(tester.statistics(value[None])[0])
-    critical = tester.floor(plan.level)
-    if check and isinstance(tester, RobustTester) and tester.simulated:
-        tester.setting.key(value)
+        statistic = float(ratio.of(solved, value[None])[0])
+    if statistic > critical:  # only a full search may reject
+        statistic = decided_statistic(tester, value)
+    if check:
+        tester.check()
     if statistic > critical:
         critical = tester.critical(value, plan.level)
     single = len(value) == 1

@@ -1,7 +1,7 @@
 """What every kind of model has."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from types import MappingProxyType
 from typing import Any, ClassVar, NoReturn
@@ -156,9 +156,13 @@ class Model:
             raise ReparamError(f"{where}: {point} is outside the bounds or the constraints.")
         return theta
 
-    def _function_of_parameters(self, given: object) -> sp.Expr:
-        """An expression in the parameters and named quantities, from text or sympy."""
+    def _function_of_parameters(self, given: object, kept: Sequence[str] = ()) -> sp.Expr:
+        """An expression in the parameters and named quantities, from text or sympy.
+
+        The quantities are written out, but for those in `kept`, which stay as symbols.
+        """
         named = {**{s.name: s for s in self.parameters}, **self.quantities}
+        named |= {name: sp.Symbol(name) for name in kept}
         if isinstance(given, str):
             if given in named:
                 return named[given]

@@ -119,7 +119,8 @@ def test_options_that_the_theory_does_not_cover_are_refused():
     with pytest.raises(rp.AssumptionError, match='statistic="wald"'):
         fit.test(["a", "k"], [0, 1])
     with pytest.raises(rp.AssumptionError, match="no derivative"):
-        fit.test("b**2", 1)
+        fit.test("b**2", 1, statistic="wald")
+    assert fit.test("b**2", 1).pvalue == max(fit.test("b", sign).pvalue for sign in (-1, 1))
     with pytest.raises(rp.AssumptionError, match="not smooth"):
         fit.test("k/b", 1)
     plain = rp.fit(designs.decay().replace(beta=None), data)

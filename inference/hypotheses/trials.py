@@ -1,0 +1,226 @@
+"""The null values that an inversion has tried, and the edges between their verdicts."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from reparam.inference.hypotheses.tester import Tester
+
+_AGREEMENT = 2e-3  # between the statistic and the simulated critical value at an edge
+_CLOSE = 1e-5  # between their roots, at which an edge is found
+_REFINEMENTS = 14  # rounds of looking closer at dips and peaks
+_AT_ONCE = 6  # of them in each round, which bounds the work where a statistic is ragged
+# Seen from afar, a narrow peak shows only its tails, as that beside a ratio's estimate does. So a
+# peak may be this many times as high as it looks. A dip that reaches zero has a local minimum of
+# the criterion in it, which the fit has most likely found.
+_PEAK_REACH, _DIP_REACH = 100.0, 1.5
+_MISSED = 1e-3  # a fall in a statistic's root that shows that an earlier search missed its minimum
+
+
+def signed_root(x: np.ndarray) -> np.ndarray:
+    """The signed square root, in which a statistic is nearly linear in the null value."""
+    return np.copysign(np.sqrt(np.abs(x)), x)
+
+
+class Trials:
+    """The values tried so far, in order, with their statistics and any critical values.
+
+    A value whose search failed has the statistic NaN, and is not rejected. With a `threshold`,
+    that is the critical value everywhere.
+    """
+
+    def __init__(
+        self, tester: Tester, level: float, threshold: float | None, tick: Callable[[], object]
+    ) -> None:
+        self.tester, self.level, self.threshold, self.tick = tester, level, threshold, tick
+        self.floor = tester.floor(level) if threshold is None else threshold
+        self.margin = tester.margin if threshold is None else 1.0
+        self.ceiling = 8 * self.margin * max(self.floor, 2)
+        self.values, self.statistics, self.critical = np.zeros(0), np.zeros(0), np.zeros(0)
+
+    def add(self, values: np.ndarray, near: bool) -> np.ndarray:
+        """The statistics at `values`, which are remembered in place of any earlier ones."""
+        statistics = self.tester.statistics(values[:, None], self.ceiling, near)
+        critical = np.full(len(values), np.nan)
+        if self.tester.simulated:  # these are costly, and do not depend on the search
+            again = np.isin(values, self.values)
+            critical[again] = self.critical[np.searchsorted(self.values, values[again])]
+        self.values, first = np.unique(np.concatenate([values, self.values]), return_index=True)
+        self.statistics = np.concatenate([statistics, self.statistics])[first]
+        self.critical = np.concatenate([critical, self.critical])[first]
+        self.tick()
+        return statistics
+
+    def at(self, values: np.ndarray) -> np.ndarray:
+        """The statistics at values that were tried."""
+        return np.asarray(self.statistics[np.searchsorted(self.values, values)])
+
+    def simulate(self, value: float) -> float:
+        """The critical value at a value that was tried, which is remembered."""
+        i = np.searchsorted(self.values, value)
+        if self.threshold is not None:
+            self.critical[i] = self.threshold
+        elif np.isnan(self.critical[i]):
+            self.critical[i] = self.tester.critical(self.values[[i]], self.level)
+            self.tick()
+        return float(self.critical[i])
+
+    def guess(self, values: np.ndarray) -> np.ndarray:
+        """The critical values, interpolated between those that are known."""
+        known = ~np.isnan(self.critical)
+        if not known.any():
+            return np.full(len(values), self.floor)
+        return np.interp(values, self.values[known], self.critical[known])
+
+    def scan(self, grid: np.ndarray) -> np.ndarray:
+        """The grid, with more values around the dips and peaks of the statistic."""
+        self.add(grid, near=False)
+        for _ in range(_REFINEMENTS):
+            if not len(closer := self._extremes()):
+                break
+            self.add(closer, near=True)
+        return self.values.copy()
+
+    def verdicts(self, grid: np.ndarray) -> np.ndarray:
+        """Which of `grid` are accepted. Those within reach of a critical value get their own."""
+        statistics = self.at(grid)
+        accepted = ~(statistics > self.floor)
+        for i in np.flatnonzero(~accepted)[np.argsort(statistics[~accepted])]:
+            if statistics[i] > self.margin * np.nanmax([self.floor, *self.critical]):
+                break
+            accepted[i] = not statistics[i] > self.simulate(grid[i])
+        return accepted
+
+    def _extremes(self) -> np.ndarray:
+        """Values beside each dip or peak that could hide a piece of the set, or a gap in it."""
+        y = signed_root(np.minimum(self.statistics, 1e100))
+        before, here, after = y[:-2], y[1:-1], y[2:]
+        change = np.maximum(np.abs(before - here), np.abs(after - here))
+        floor, top = signed_root(np.array([self.floor, self.floor * self.margin]))
+        # Between the lowest and the highest critical value, only a marked change can matter.
+        least = np.where((here > floor) & (here < top), 0.02, 100 * self.tester.resolution)
+        dip = (here < before) & (here < after) & (here > floor) & (here - _DIP_REACH * change < top)
+        peak = (here > before) & (here > after) & (here < top)
+        peak &= here + _PEAK_REACH * change > floor
+        i = np.flatnonzero((dip | peak) & (change > least) & (change < 1e40))
+        i = i[np.argsort(np.abs(here[i] - floor) / change[i])[:_AT_ONCE]] + 1
+        thirds = [
+            (2 * self.values[i + a] + self.values[i + b]) / 3
+            for a, b in ((-1, 0), (0, -1), (0, 1), (1, 0))
+        ]
+        return np.setdiff1d(thirds, self.values)
+
+    def edges_on(self, grid: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """The verdicts on `grid`, the edges, and the accepted and rejected value around each."""
+        accepted = np.zeros(0, dtype=bool)
+        # The critical values at the edges can show that more of the grid needs them.
+        for _ in range(len(grid)):
+            if np.array_equal(accepted, verdicts := self.verdicts(grid)):
+                break
+            accepted, turns = verdicts, np.flatnonzero(np.diff(verdicts))
+            inside, outside = grid[turns + ~accepted[turns]], grid[turns + accepted[turns]]
+            edges = self._edges(inside, outside)
+            if not len(edges):
+                self.simulate(self.tester.centre[0])
+        return accepted, edges, inside, outside
+
+    def _edges(self, inside: np.ndarray, outside: np.ndarray) -> np.ndarray:
+        """Critical values are costly, so each round solves for the edges with interpolated ones,
+        and then simulates the ones there."""
+        inside, outside, edges = inside.copy(), outside.copy(), inside.copy()
+        live, agreement = np.arange(len(inside)), _AGREEMENT if self.tester.simulated else 1e-5
+        for _ in range(8):
+            if not len(live):
+                break
+            edges[live] = self._crossing(inside[live], outside[live])
+            expected = self.guess(edges[live])
+            critical = np.array([self.simulate(value) for value in edges[live]])
+            rejected = self.at(edges[live]) > critical
+            inside[live[~rejected]] = edges[live[~rejected]]
+            outside[live[rejected]] = edges[live[rejected]]
+            live = live[np.abs(critical - expected) > agreement * np.abs(critical)]
+        return edges
+
+    def _excess(self, values: np.ndarray) -> np.ndarray:
+        """Positive where the value is rejected, and minus infinity where its search failed."""
+        excess = signed_root(self.at(values)) - signed_root(self.guess(values))
+        return np.where(np.isnan(excess), -np.inf, excess)
+
+    def _crossing(self, inside: np.ndarray, outside: np.ndarray) -> np.ndarray:
+        """By regula falsi with the Anderson-Bjorck correction, and else by halving."""
+        ends = np.stack([inside, outside])
+        heights = np.stack(
+            [np.minimum(self._excess(inside), -1e-12), np.maximum(self._excess(outside), 1e-12)]
+        )
+        best, live, span = inside.copy(), np.arange(len(inside)), np.abs(outside - inside)
+        close = _CLOSE * np.clip(100 * np.abs(heights).min(axis=0), 1e-5, 1)  # where it is flat
+        last, repeats = np.full(len(inside), -1), np.zeros(len(inside))
+        for _ in range(100):
+            (a, b), (fa, fb) = ends[:, live], heights[:, live]
+            with np.errstate(invalid="ignore"):
+                trial = a + np.clip(fa / (fa - fb), 1e-6, 1 - 1e-6) * (b - a)
+            slow = np.isinf(fb - fa) | (repeats[live] >= 3) | (fb > 1e3 * (1 - fa))
+            trial = np.where(slow, _between(a, b, span[live]), trial)
+            self.add(trial, near=True)
+            height = self._excess(trial)
+            side = (height > 0).astype(int)
+            with np.errstate(invalid="ignore", divide="ignore"):
+                factor = 1 - height / heights[side, live]
+            repeated = (side == last[live]) & ~slow
+            heights[1 - side, live] *= np.where(repeated, np.where(factor > 0, factor, 0.5), 1)
+            ends[side, live], heights[side, live], last[live] = trial, height, side
+            repeats[live] = np.where(repeated, repeats[live] + 1, 0)
+            found = np.abs(height) < close[live]
+            best[live] = np.where(found, trial, ends[0, live])
+            size = np.abs(ends[:, live]).max(axis=0)
+            least = self.tester.resolution * np.clip(size, 1e-30 * span[live], span[live])
+            live = live[~found & (np.abs(ends[1] - ends[0])[live] > least + 4e-16 * size)]
+            if not len(live):
+                break
+        return best
+
+    def beyond(self, edges: np.ndarray, outside: np.ndarray) -> np.ndarray:
+        """The value that was tried next to each edge, on its rejected side."""
+        places = np.searchsorted(self.values, edges) + np.where(outside > edges, 1, -1)
+        return np.asarray(self.values[np.clip(places, 0, len(self.values) - 1)])
+
+    def _jumps(self, edges: np.ndarray) -> np.ndarray:
+        return np.asarray(~(self._excess(edges) > -0.01))
+
+    def lowered_beside(self, edges: np.ndarray, outside: np.ndarray) -> bool:
+        """Whether a full search at the edges, and just outside them, finds lower minima.
+
+        If it does, every rejected value is tried again from what is now known.
+        """
+        at_edges = np.where(self._jumps(edges), self.beyond(edges, outside), edges)
+        values = np.unique([*at_edges, *outside])
+        values = values[~np.isnan(self.at(values))]
+        if not len(values) or not self.tester.searches:
+            return False
+        before = signed_root(np.minimum(self.at(values), self.ceiling))
+        after = signed_root(np.minimum(self.add(values, near=False), self.ceiling))
+        moved = np.abs(after - before) > _MISSED + 10 * self.tester.resolution
+        matters = np.isin(values, at_edges) | (self._excess(values) <= 0)
+        if not (moved & matters).any():
+            return False
+        self.add(self.values[self._excess(self.values) > 0], near=True)
+        return True
+
+    def ends_suddenly(self, edges: np.ndarray, outside: np.ndarray) -> np.ndarray:
+        """Whether the statistic leaps from below its critical value to infinity at each edge."""
+        return np.asarray(np.isinf(self.at(self.beyond(edges, outside))) & self._jumps(edges))
+
+    def edge_error(self, edge: float, inside: float, outside: float) -> float:
+        """How far the simulation error of the critical value could move an edge."""
+        error = self.tester.simulation_error(np.array([edge]), self.level)
+        rise = np.diff(signed_root(np.nan_to_num(self.at(np.array([inside, outside])))))[0]
+        shift = error / (2 * max(abs(self.simulate(edge)), 1e-6) ** 0.5)
+        return float(abs(outside - inside) * min(1, shift / max(abs(rise), 1e-12)))
+
+
+def _between(a: np.ndarray, b: np.ndarray, span: np.ndarray) -> np.ndarray:
+    """The middle of each bracket: on a log scale if one end is far nearer to zero."""
+    small, large = np.minimum(abs(a), abs(b)), np.maximum(abs(a), abs(b))
+    small = np.where(small > 0, small, large * np.minimum(0.25, large / span))
+    logarithmic = (np.sign(a) * np.sign(b) >= 0) & (small < large / 10)
+    return np.where(logarithmic, np.sign(a + b) * np.sqrt(small) * np.sqrt(large), (a + b) / 2)

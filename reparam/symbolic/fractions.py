@@ -1,0 +1,52 @@
+"""A function as a numerator over a denominator, so that an equation in it has no pole."""
+
+import sympy as sp
+
+from reparam.symbolic import graph
+from reparam.symbolic.facts import Bounds, Facts
+
+_LARGEST = 300  # nodes of a function that is put over one denominator
+
+
+def fraction(function: sp.Expr, bounds: Bounds) -> tuple[sp.Expr, sp.Expr]:
+    """The numerator and the denominator if the latter can vanish, or if both are linear.
+
+    Any other function stays whole, over one.
+    """
+    if graph.size(function) > _LARGEST:
+        return function, sp.S.One
+    top, bottom = _split(function)
+    if _is_linear(top) and _is_linear(bottom) or 0 in Facts(bounds).range(bottom):
+        return top, bottom
+    return function, sp.S.One
+
+
+def _split(node: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+    if isinstance(node, sp.tan):
+        return sp.sin(*node.args), sp.cos(*node.args)
+    if node.is_number:
+        return node, sp.S.One
+    if node.is_Pow and node.exp.is_Integer:
+        top, bottom = _split(node.base)
+        if node.exp < 0:
+            top, bottom = bottom, top
+        return top ** abs(node.exp), bottom ** abs(node.exp)
+    if not (node.is_Mul or node.is_Add):
+        return node, sp.S.One
+    tops, bottoms = zip(*map(_split, node.args), strict=True)
+    if node.is_Mul:
+        return sp.Mul(*tops), sp.Mul(*bottoms)
+    powers: dict[sp.Expr, sp.Expr] = {}
+    for bottom in bottoms:
+        for base, power in (factor.as_base_exp() for factor in sp.Mul.make_args(bottom)):
+            base, power = (base, power) if power.is_Number else (base**power, sp.S.One)
+            powers[base] = max(power, powers.get(base, sp.S.Zero))
+    common = sp.Mul(*(base**power for base, power in powers.items()))
+    terms = (top * (common / bottom) for top, bottom in zip(tops, bottoms, strict=True))
+    return sp.Add(*terms), common
+
+
+def _is_linear(expression: sp.Expr) -> bool:
+    terms = sp.Add.make_args(sp.expand_mul(expression))
+    factors = (term.as_independent(*term.free_symbols, as_Add=False)[1] for term in terms)
+    return all(factor.is_Atom for factor in factors)
