@@ -20,10 +20,10 @@ B_GRID = np.concatenate([np.arange(0, 10, 0.2), np.arange(10, 20), np.arange(20,
 
 def baseline(fit: rp.Fit, function: str, truths: list[float], b_unit: float) -> Any:
     """A call that gives the largest 0.95 quantile over B_GRID and `truths` for pi."""
-    experiment = fit._experiment
+    experiment = fit._testers.experiment
     pi = np.linspace(*experiment.grid.knots[0][[0, -1]], 500)
     places = experiment.places(pi[:, None])
-    rotation = Rotation.of(experiment, fit._restriction(function).functions)
+    rotation = Rotation.of(experiment, fit._testers.restriction(function).functions)
     table = tabulate(rotation, places, experiment.frames(places))
     frame, speed = table.frame[:, 0, 0], table.bend[:, 0, 0, 0, 0]
     own = np.linalg.norm(table.on_zeta[0, 0])
@@ -62,7 +62,7 @@ def run() -> list[dict[str, Any]]:
         options = {"statistic": "wald", "critical_value": "least-favorable", "draws": DRAWS}
 
         def ours(fit: rp.Fit = fit, null: Any = (function, value), options: Any = options) -> float:
-            return rp.Fit(fit._estimate).test(*null, **options).critical_value
+            return rp.Fit(fit._testers.analysis).test(*null, **options).critical_value
 
         cold, found = once(ours)
         seconds, expected = once(baseline(fit, function, truths, b_unit))

@@ -58,10 +58,10 @@ def _ours(model: rp.Model) -> tuple[Reparameterization, float]:
 
 def _plain(rep: Reparameterization) -> None:
     model, mu, time_ = rep.model, rep.mu, sp.Dummy()
-    slopes = sp.Matrix(rep._structure.outputs).jacobian(mu)
+    slopes = sp.Matrix(rep.structure.outputs).jacobian(mu)
     rows = [
-        dict(zip(model._column_symbols, (sp.Rational(f"{v:.2g}") for v in row), strict=True))
-        for row in rep._structure.probe.tables[0][: 2 * len(mu) + 2]
+        dict(zip(model.column_symbols, (sp.Rational(f"{v:.2g}") for v in row), strict=True))
+        for row in rep.structure.probe.tables[0][: 2 * len(mu) + 2]
     ]
     vectors = sp.Matrix.vstack(*(slopes.xreplace(row) for row in rows)).nullspace()
     if len(vectors) != rep.d_pi:

@@ -35,7 +35,7 @@ def _growth(work: str, small: Any, large: Any, against: str) -> dict[str, Any]:
 
 def _kernel() -> dict[str, Any]:
     fit = designs.threshold_population()
-    tester = fit._tester("pi2", read_options(True, draws=2**17))
+    tester = fit._testers.tester("pi2", read_options(True, draws=2**17))
     law = tester.setting.null(np.array([0.4])).law
     points = law.at(np.full(4, len(law.table.pi) - 1), np.arange(4.0)[:, None])
     law.simulate(points)
@@ -63,7 +63,7 @@ def run() -> list[dict[str, Any]]:
     fit = designs.threshold_population(0.1)
 
     def critical(draws: int) -> Any:
-        return lambda: rp.Fit(fit._estimate).test("pi2", 0.4, statistic="wald", draws=draws)
+        return lambda: rp.Fit(fit._testers.analysis).test("pi2", 0.4, statistic="wald", draws=draws)
 
     rows = [
         _growth("type 2 value, 200,000 draws", critical(20_000), critical(200_000), "20,000 draws"),

@@ -1,26 +1,21 @@
 """`fit`: from a model and data to a `Fit`."""
 
-import contextlib
 import warnings
 from typing import Any
 
-import numpy as np
-
-from reparam.derivation.derive import derive, derive_on
-from reparam.derivation.jacobians import Probe
+from reparam.criterion.families import criterion_for
+from reparam.data.noise import read_hac
+from reparam.data.sample import read_sample
+from reparam.derivation.derive import derive_for
 from reparam.derivation.result import Reparameterization
-from reparam.errors import AssumptionError, ModelError, ReparamWarning
-from reparam.inference.estimation.covariance import refuse_collinear
-from reparam.inference.estimation.doubts import doubts, unidentified_directions
-from reparam.inference.estimation.estimate import Estimate, estimate
-from reparam.inference.estimation.failures import refuse_constant
-from reparam.inference.estimation.noise import read_hac
-from reparam.inference.estimation.sample import Sample, read_sample
+from reparam.errors import ReparamWarning
+from reparam.inference.diagnostics.design import analysis_of
+from reparam.inference.estimation.doubts import doubts, refuse_degenerate
+from reparam.inference.estimation.estimate import estimate
 from reparam.inference.estimation.settings import read_settings
 from reparam.inference.result import Fit
 from reparam.model.base import Model, check_model
-from reparam.model.function import FunctionModel, up_to_date
-from reparam.model.kinds import DiscreteModel
+from reparam.model.function import up_to_date
 
 
 def fit(
@@ -70,30 +65,11 @@ def fit(
         dependent=dependent,
     )
     sample = read_sample(plain, data, counts, weights, cluster, kernel)
-    if isinstance(plain, DiscreteModel):
-        plain._check_probabilities(sample.table.T)
-    rep = (given or reparameterization_for(plain, sample)) if plain.beta else None
-    result = Fit(checked(estimate(plain, rep, [sample], settings)[0]))
-    for doubt in doubts(result._estimate):
+    criterion = criterion_for(plain)
+    criterion.check(sample)
+    rep = (given or derive_for(plain, sample.table)) if plain.beta else None
+    analysis = analysis_of(estimate(criterion, rep, [sample], settings), 0, rep, settings)
+    refuse_degenerate(analysis)
+    for doubt in doubts(analysis):
         warnings.warn(doubt, ReparamWarning, stacklevel=2)
-    return result
-
-
-def reparameterization_for(model: Model, sample: Sample) -> Reparameterization:
-    """`derive`, on the sample's own rows if random ones will not do."""
-    try:
-        return derive(model)
-    except ModelError:
-        if not isinstance(model, FunctionModel):
-            raise
-        return derive_on(Probe(model, sample.table.T), None, "numeric")
-
-
-def checked(result: Estimate) -> Estimate:
-    """Refuse degenerate data. A model that is itself under-identified keeps its flat directions."""
-    if result.exact:
-        refuse_constant(result.model, result.objective.samples[0])
-    if result.objective.smooth and np.isinf(result.information_form.condition):
-        with contextlib.suppress(ModelError, AssumptionError):  # its rank cannot be read
-            refuse_collinear(result.design, unidentified_directions(result.model))
-    return result
+    return Fit(analysis)

@@ -7,58 +7,57 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import special
 
+from reparam.caches import DropsCaches
+from reparam.criterion.transformed import Transformed
 from reparam.derivation.derive import derive
 from reparam.derivation.result import Reparameterization
-from reparam.errors import AssumptionError, DataError, ReparamError, check_choice
+from reparam.errors import AssumptionError, ReparamError, check_choice, whole_number
 from reparam.inference.estimation.active import active_limits
-from reparam.inference.estimation.doubts import NO_NOISE
-from reparam.inference.estimation.estimate import Estimate
+from reparam.inference.estimation.analysis import Analysis
 from reparam.inference.hypotheses import local
 from reparam.inference.hypotheses.inversion import invert
-from reparam.inference.hypotheses.layered import LayeredTester
-from reparam.inference.hypotheses.options import Options, check_level, read_options, whole_number
-from reparam.inference.hypotheses.restriction import Restriction, read_restriction, split_equations
+from reparam.inference.hypotheses.options import check_level, read_options
 from reparam.inference.hypotheses.results import ConfidenceSet, TestResult, method
-from reparam.inference.hypotheses.robust import RobustTester
 from reparam.inference.hypotheses.statistics import QuasiLikelihoodRatio, Wald
-from reparam.inference.hypotheses.tester import Tester, decided_statistic, why_infinite
-from reparam.inference.limit.experiment import Experiment
+from reparam.inference.hypotheses.tester import decided_statistic, why_infinite
+from reparam.inference.hypotheses.testers import Testers
 from reparam.inference.limit.setting import Setting
 from reparam.inference.output.covariance_form import covariance_form
-from reparam.inference.output.progress import progress
 from reparam.inference.output.summary import Row, Summary, summarize
+from reparam.inference.restrictions.restriction import (
+    split_equations,
+)
 from reparam.model import fields
 from reparam.model.base import Model
-from reparam.output.document import Document, Printable
+from reparam.text.document import Document, Printable
+from reparam.text.progress import progress
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _LAW_DRAWS = 32768
-_KEPT = 8  # testers, with their simulations, that a fit remembers
 
 
-class Fit(Printable):
+class Fit(DropsCaches, Printable):
     """What `fit` returns. Functions are named in the model's own parameters throughout."""
 
-    def __init__(self, estimate: Estimate) -> None:
-        self._estimate = estimate
-        self._testers: dict[tuple[Any, ...], Tester] = {}
+    def __init__(self, analysis: Analysis) -> None:
+        self._analysis, self._testers = analysis, Testers(analysis)
 
     @property
     def model(self) -> Model:
         """The model that was fitted."""
-        return self._estimate.model
+        return self._analysis.model
 
     @property
     def reparameterization(self) -> Reparameterization:
         """The coordinates that separate what is identified from what is not."""
-        return self._estimate.rep or derive(self.model)
+        return self._analysis.rep or derive(self.model)
 
     @property
     def params(self) -> "pd.Series":
         """The estimates."""
-        return self._series(self._estimate.theta, "estimate")
+        return self._series(self._analysis.theta, "estimate")
 
     @property
     def std_errors(self) -> "pd.Series":
@@ -70,13 +69,28 @@ class Fit(Printable):
         """The covariance of the estimates."""
         import pandas as pd
 
-        matrix = self._estimate.covariance.of(np.eye(len(self._errors))) / self._estimate.nobs
+        matrix = self._analysis.covariance.of(np.eye(len(self._errors))) / self._analysis.nobs
         matrix[np.isinf(self._errors[:, None] + self._errors)] = np.inf
         return pd.DataFrame(matrix, list(self.model.names), list(self.model.names))
 
+    @property
+    def transformed(self) -> "pd.DataFrame":
+        """The estimates of (beta, zeta, pi) and their standard errors."""
+        import pandas as pd
+
+        analysis, rep = self._analysis, self.reparameterization
+        new, slopes = Transformed(analysis.criterion, rep.chart).coordinates(analysis.theta)
+        if not (np.isfinite(new).all() and np.isfinite(slopes).all()):
+            raise AssumptionError(
+                "The coordinates (beta, zeta, pi) are undefined, or not smooth, at the estimate. "
+                "Choose another pi in derive()."
+            )
+        errors = analysis.covariance.errors(slopes, analysis.nobs)
+        return pd.DataFrame({"estimate": new, "std_error": errors}, rep.coordinate_names)
+
     @cached_property
     def _errors(self) -> np.ndarray:
-        return self._estimate.covariance.errors(np.eye(len(self.model.names)), self._estimate.nobs)
+        return self._analysis.covariance.errors(np.eye(len(self.model.names)), self._analysis.nobs)
 
     def _series(self, values: np.ndarray, name: str) -> "pd.Series":
         import pandas as pd
@@ -86,33 +100,33 @@ class Fit(Printable):
     @property
     def criterion(self) -> float:
         """The mean negative log likelihood, half the mean squared residual, or g'Wg/2."""
-        return self._estimate.criterion
+        return self._analysis.value
 
     @property
     def loglik(self) -> float | None:
         """The log likelihood, summed over observations; None for the kinds that have none."""
-        return self._estimate.loglik
+        return self._analysis.loglik
 
     @property
     def nobs(self) -> int | float:
         """The number of observations used: a whole number, unless counts were fractional."""
-        count = self._estimate.nobs
+        count = self._analysis.nobs
         return round(count) if abs(count - round(count)) < 1e-6 else count
 
     @property
     def dropped(self) -> int:
         """The number of observations left out for missing values."""
-        return self._estimate.objective.samples[0].dropped
+        return self._analysis.sample.dropped
 
     @property
     def converged(self) -> bool:
         """Whether the search, and any iterated weights, settled."""
-        return bool(self._estimate.found.best.converged[0]) and self._estimate.weights_settled
+        return self._analysis.converged
 
     @property
     def strength(self) -> float | None:
         """A_n: how many standard errors beta is from its failure value. None without a beta."""
-        return self._estimate.strength
+        return self._analysis.strength
 
     def test(
         self,
@@ -145,7 +159,7 @@ class Fit(Printable):
         options = read_options(
             bool(self.model.beta), statistic, critical_value, alternative, projection, draws, seed
         )
-        tester, level = self._tester(function, options), check_level(level)
+        tester, level = self._testers.tester(function, options), check_level(level)
         values = tester.restriction.values(value)
         found = decided_statistic(tester, values)
         critical = tester.critical(values, level)
@@ -192,7 +206,7 @@ class Fit(Printable):
         options = read_options(
             bool(self.model.beta), statistic, critical_value, alternative, projection, draws, seed
         )
-        tester, level = self._tester(function, options), check_level(level)
+        tester, level = self._testers.tester(function, options), check_level(level)
         if len(tester.restriction) == 1:
             return invert(tester, level)
         if len(tester.restriction) > 2:
@@ -200,14 +214,14 @@ class Fit(Printable):
         from reparam.inference.hypotheses.region import invert_pair
 
         plain = replace(options, rule=options.rule and "standard", projection=statistic == "ar")
-        marginals = [self._tester(one, plain) for one in fields.as_list(function)]
+        marginals = [self._testers.tester(one, plain) for one in fields.as_list(function)]
         return invert_pair(tester, marginals, level, whole_number("grid", grid, 5))
 
     def j_test(self, *, modified: bool = True) -> Any:
         """Test the overidentifying restrictions by Ketz's statistic, or else Hansen's."""
         from reparam.inference.hypotheses.overidentification import j_test
 
-        return j_test(self._estimate, modified)
+        return j_test(self._analysis, modified)
 
     def limit_distribution(
         self,
@@ -228,11 +242,11 @@ class Fit(Printable):
                 in a sample of this size.
         """
         check_choice("statistic", statistic, ("qlr", "wald", "t", "estimate"))
-        restriction, experiment = self._restriction(function), self._experiment
+        restriction, experiment = self._testers.restriction(function), self._testers.experiment
         if len(restriction) > 1 and statistic in ("t", "estimate"):
             raise ReparamError(f"statistic={statistic!r} takes one function.")
         if statistic == "qlr":
-            QuasiLikelihoodRatio(self._estimate, restriction)  # refuses one that has no scale
+            QuasiLikelihoodRatio(self._analysis, restriction)  # refuses one that has no scale
         options = read_options(True, draws=draws, seed=seed)
         law = "error" if statistic == "estimate" else statistic
         setting = Setting(experiment, restriction.functions, law, options.draws, options.seed)
@@ -254,7 +268,7 @@ class Fit(Printable):
         check_choice("statistic", statistic, ("qlr", "wald", "t"))
         options = read_options(True, statistic, "standard", draws=draws, seed=seed)
         return local.asymptotic_size(
-            self._robust(self._restriction(function), options), check_level(level)
+            self._testers.robust(self._testers.restriction(function), options), check_level(level)
         )
 
     def local_power(
@@ -274,7 +288,10 @@ class Fit(Printable):
         """The limit probability of rejecting each of `values`, when `b` and `at` are true."""
         check_choice("statistic", statistic, ("qlr", "wald", "t"))
         options = read_options(True, statistic, critical_value, alternative, draws=draws, seed=seed)
-        tester, experiment = self._robust(self._restriction(function), options), self._experiment
+        tester, experiment = (
+            self._testers.robust(self._testers.restriction(function), options),
+            self._testers.experiment,
+        )
         truth, b = local.true_place(experiment, at), local.local_beta(experiment, b)
         nulls = [tester.restriction.values(v) for v in fields.as_list(np.asarray(values).tolist())]
         powers = []
@@ -303,10 +320,10 @@ class Fit(Printable):
                     refusals.append(f"No robust set: {error}")
                 rows.append(self._row(function, check_level(level), robust))
                 bar.update()
-        return summarize(self._estimate, rows, level, refusals)
+        return summarize(self._analysis, rows, level, refusals)
 
     def _row(self, function: Any, level: float, robust: ConfidenceSet | None = None) -> Row:
-        wald = Wald(self._estimate, self._restriction(function))
+        wald = Wald(self._analysis, self._testers.restriction(function))
         centre, error = float(wald.centre[0]), float(wald.errors[0])
         reach = float(special.ndtri((1 + level) / 2)) * error
         return Row(
@@ -318,52 +335,22 @@ class Fit(Printable):
         names = self.model.names
         facts = ("nobs", "dropped", "criterion", "loglik", "strength", "converged")
         return {
-            "params": dict(zip(names, self._estimate.theta.tolist(), strict=True)),
+            "params": dict(zip(names, self._analysis.theta.tolist(), strict=True)),
             "std_errors": dict(zip(names, self._errors.tolist(), strict=True)),
             **{fact: getattr(self, fact) for fact in facts},
-            "active_bounds": active_limits(self._estimate),
-            "covariance": self._estimate.settings.covariance,
-            "covariance_form": covariance_form(self._estimate),
-            "weighting": self._estimate.settings.scheme,
+            "active_bounds": active_limits(self._analysis),
+            "covariance": self._analysis.settings.covariance,
+            "covariance_form": covariance_form(self._analysis),
+            "weighting": self._analysis.settings.scheme,
         }
 
     def _document(self) -> Document:
         hint = ["summary() adds the robust sets."] * bool(self.model.beta)
         return summarize(
-            self._estimate, [self._row(name, 0.95) for name in self.model.names], 0.95, hint
+            self._analysis, [self._row(name, 0.95) for name in self.model.names], 0.95, hint
         )
 
-    @cached_property
-    def _experiment(self) -> Experiment:
-        if self._estimate.rep is None:
-            raise AssumptionError(
-                "The limit experiment needs the model's beta. Declare it; find_beta proposes one."
-            )
-        return Experiment(self._estimate)
 
-    def _restriction(self, function: Any) -> Restriction:
-        objective = self._estimate.objective
-        return read_restriction(self.model, function, objective.samples[0], objective.scaling)
-
-    def _robust(self, restriction: Restriction, options: Options) -> RobustTester:
-        return RobustTester(self._estimate, restriction, lambda: self._experiment, options)
-
-    def _tester(self, function: Any, options: Options) -> Tester:
-        restriction = self._restriction(function)
-        if (key := (restriction.labels, restriction.expressions, options)) not in self._testers:
-            if len(self._testers) >= _KEPT:
-                del self._testers[next(iter(self._testers))]
-            self._testers[key] = self._new_tester(restriction, options)
-        return self._testers[key]
-
-    def _new_tester(self, restriction: Restriction, options: Options) -> Tester:
-        if self._estimate.exact:
-            raise DataError(f"{NO_NOISE} Check that the outcome was not computed from the model.")
-        # Only Wald and t depend on how a null is written. The rest are run on its simplest form.
-        if options.statistic not in ("wald", "t") and restriction.inner is not restriction:
-            return LayeredTester(restriction, self._new_tester(restriction.inner, options))
-        if options.rule is None:
-            from reparam.inference.hypotheses.fully_robust import fully_robust_tester
-
-            return fully_robust_tester(self._estimate, restriction, options)
-        return self._robust(restriction, options)
+def testers_of(fit: Fit) -> Testers:
+    """The workings of a fit, for plots and studies."""
+    return fit._testers

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from reparam.data.tables import categories, read_columns
 from reparam.errors import DataError, ModelError
-from reparam.input.expressions import NUMBERS, Parsed, parse
-from reparam.input.tables import categories, read_columns
 from reparam.models.sampling import evaluate
+from reparam.parser.expressions import NUMBERS, Parsed, parse
 
 Formula = str | Sequence[str] | None
 Terms = dict[str, sp.Expr]

@@ -11,6 +11,7 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from reparam import models as models
     from reparam import testing as testing
+    from reparam.data.reduced_form import ReducedForm as ReducedForm
     from reparam.derivation.derive import derive as derive
     from reparam.derivation.propose import find_beta as find_beta
     from reparam.derivation.result import Reparameterization as Reparameterization
@@ -34,7 +35,6 @@ if TYPE_CHECKING:
     from reparam.inference.result import Fit as Fit
     from reparam.inference.simulation.monte_carlo import monte_carlo as monte_carlo
     from reparam.inference.simulation.study import Study as Study
-    from reparam.input.model_file import load_model as load_model
     from reparam.model.base import Model as Model
     from reparam.model.function import FunctionModel as FunctionModel
     from reparam.model.kinds import DiscreteModel as DiscreteModel
@@ -42,7 +42,7 @@ if TYPE_CHECKING:
     from reparam.model.kinds import LinkModel as LinkModel
     from reparam.model.kinds import MomentModel as MomentModel
     from reparam.model.kinds import RegressionModel as RegressionModel
-    from reparam.model.reduced_form import ReducedForm as ReducedForm
+    from reparam.model.loading import load_model as load_model
     from reparam.symbolic.functions import bivariate_normal_cdf as bivariate_normal_cdf
     from reparam.symbolic.functions import logistic as logistic
     from reparam.symbolic.functions import mills as mills
@@ -56,8 +56,8 @@ _PUBLIC = {
     "model.base": "Model",
     "model.kinds": "MomentModel LinkModel DiscreteModel LikelihoodModel RegressionModel",
     "model.function": "FunctionModel",
-    "model.reduced_form": "ReducedForm",
-    "input.model_file": "load_model",
+    "data.reduced_form": "ReducedForm",
+    "model.loading": "load_model",
     "symbolic.functions": "normal_cdf normal_pdf normal_quantile mills logistic "
     "bivariate_normal_cdf",
     "derivation.derive": "derive",

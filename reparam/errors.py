@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Iterable
+from numbers import Integral
 
 
 class ReparamError(Exception):
@@ -43,3 +44,11 @@ def check_choice(option: str, value: object, choices: Iterable[str]) -> None:
             f"{option} must be one of {', '.join(map(repr, allowed))}, not {value!r}."
             + suggest(str(value), allowed)
         )
+
+
+def whole_number(name: str, value: object, least: int) -> int:
+    """A count of at least `least`."""
+    whole = isinstance(value, Integral) or isinstance(value, float) and value.is_integer()
+    if not whole or int(value) < least:  # type: ignore[call-overload]
+        raise ReparamError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)  # type: ignore[call-overload,no-any-return]

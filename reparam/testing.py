@@ -53,7 +53,7 @@ def points(model: Subject) -> st.SearchStrategy[Point]:
 
 def failure_points(model: Subject) -> st.SearchStrategy[Point]:
     """Such points, with beta at its failure value."""
-    return _points(_model(model), _model(model)._failure)
+    return _points(_model(model), _model(model).failure)
 
 
 def curve_pairs(model: Subject) -> st.SearchStrategy[tuple[Point, Point]]:
@@ -61,7 +61,7 @@ def curve_pairs(model: Subject) -> st.SearchStrategy[tuple[Point, Point]]:
     rep = _derived(model)
     if not rep.d_pi:
         raise ModelError("This model identifies all of its parameters, so it has no such curves.")
-    chart, space, lost = rep._chart, rep.model._space, slice(-rep.d_pi, None)
+    chart, space, lost = rep.chart, rep.model.space, slice(-rep.d_pi, None)
 
     def along(ends: tuple[Point, Point]) -> tuple[Point, Point]:
         """The first point, and its curve's point as near to the second's pi as the bounds allow."""
@@ -118,7 +118,7 @@ def assert_valid(model: Subject, *, examples: int = 100) -> None:
 
     def differ(pair: tuple[Point, Point]) -> bool:
         first, second = (_array(point)[None] for point in pair)
-        return bool(rep._structure.probe.difference(first, second)[0] > _TOLERANCE)
+        return bool(rep.structure.probe.difference(first, second)[0] > _TOLERANCE)
 
     if point := _smallest(points(rep), lost, examples):
         raise AssertionError(f"h does not return to {_describe(point)} from its new coordinates.")
@@ -146,7 +146,7 @@ def _some(expressions: tuple[Any, ...]) -> tuple[Any, ...]:
 
 
 def _points(model: Model, fixed: dict[int, float]) -> st.SearchStrategy[Point]:
-    space = model._space
+    space = model.space
     inside = space.sample(np.random.default_rng(0), 1, fixed)[0]
 
     def feasible(values: tuple[float, ...]) -> Point:
@@ -169,9 +169,9 @@ def _decimals(low: float, high: float) -> st.SearchStrategy[float]:
 
 def _evaluator(rep: Reparameterization, expression: Any) -> Callable[[np.ndarray], Any]:
     """The function's value at theta [..., d]. A quantity with data is taken at one random row."""
-    model, row = rep.model, rep._structure.probe.tables[0][0]
-    function = rep._structure.pinned([model._function_of_parameters(expression)])
-    evaluate = numeric.vectorize([*model.parameters, *model._column_symbols], function)
+    model, row = rep.model, rep.structure.probe.tables[0][0]
+    function = rep.structure.pinned([model.function_of_parameters(expression)])
+    evaluate = numeric.vectorize([*model.parameters, *model.column_symbols], function)
     return lambda theta: evaluate(
         np.concatenate([theta, np.tile(row, (*theta.shape[:-1], 1))], axis=-1)
     )[..., 0]
@@ -180,7 +180,7 @@ def _evaluator(rep: Reparameterization, expression: Any) -> Callable[[np.ndarray
 def _pair_that_differs(
     rep: Reparameterization, evaluate: Callable[[np.ndarray], Any], examples: int
 ) -> tuple[Point, Point] | None:
-    values = evaluate(rep._structure.points(50))
+    values = evaluate(rep.structure.points(50))
     visible = 1e-4 * np.abs(values[np.isfinite(values)]).max(initial=0)
 
     def differ(pair: tuple[Point, Point]) -> bool:

@@ -85,7 +85,7 @@ def box_cox_coverage(samples: pd.DataFrame, quantiles: pd.Series) -> pd.DataFram
     """
     rows = {}
     for name, statistic in PANELS:
-        tester = population()._tester(name, read_options(True, statistic, draws=DRAWS))
+        tester = population()._testers.tester(name, read_options(True, statistic, draws=DRAWS))
         for b in GRID:
             null = b / N**0.5 if name == "beta" else TRUE_POWERS[0]
             own = quantiles[name, statistic]

@@ -14,12 +14,14 @@ from benchmarks.papers.pictures import GUIDE, LIMIT, SAMPLE, panels
 from benchmarks.papers.quasi_jacobians import projected_twice, slope_with_first
 from benchmarks.papers.run import Run
 from benchmarks.papers.tables import rate_error
+from reparam.criterion.families import criterion_for
+from reparam.data.noise import read_hac
+from reparam.data.sample import read_sample
+from reparam.inference.diagnostics.design import analysis_of
 from reparam.inference.diagnostics.level_set import Surface, default_bandwidth, default_cutoff
 from reparam.inference.diagnostics.linearization import linearize
 from reparam.inference.estimation.estimate import estimate
-from reparam.inference.estimation.landscape import Landscape, landscape_of
-from reparam.inference.estimation.noise import read_hac
-from reparam.inference.estimation.sample import read_sample
+from reparam.inference.estimation.landscape import Landscape
 from reparam.inference.estimation.settings import read_settings
 
 MA1_SIZES = (250, 1000, 4000)
@@ -63,8 +65,9 @@ def _fits(
         seeds = range(start, min(start + _BATCH, count))
         data = (model.simulator(truth, n, np.random.default_rng([stream, n, i])) for i in seeds)
         samples = [read_sample(model, one, hac=read_hac(True)) for one in data]
-        estimates = estimate(model, None, samples, read_settings(model, dependent=True))
-        yield from (rp.Fit(estimates[i]) for i in range(len(samples)))
+        settings = read_settings(model, dependent=True)
+        estimates = estimate(criterion_for(model), None, samples, settings)
+        yield from (rp.Fit(analysis_of(estimates, i, None, settings)) for i in range(len(samples)))
 
 
 def _jacobian(landscape: Landscape) -> tuple[np.ndarray, np.ndarray]:
@@ -78,7 +81,7 @@ def ma1_spectra(n: int, replications: int) -> pd.DataFrame:
     """The two singular values of each of MATRICES."""
     rows = []
     for fit in _fits(_ma1(invertible=False), {"theta": 0.5, "variance": 1.0}, n, replications, 0):
-        surface = Surface(landscape := landscape_of(fit._estimate))
+        surface = Surface(landscape := fit._testers.analysis.landscape)
         slope = linearize(surface, surface.sample(default_bandwidth(n), 1000, seed=0))
         spectra = [np.linalg.svdvals(_jacobian(landscape)[0])]
         spectra += [np.linalg.svdvals(slope.matrix), slope.spectrum()[0]]
@@ -95,7 +98,7 @@ def capm_tests(process: str, n: int, replications: int) -> pd.DataFrame:
 
 def _capm_rows(fit: rp.Fit) -> list[dict[str, Any]]:
     """Searches and level sets are left out where they cannot change a verdict."""
-    landscape, truth = landscape_of(fit._estimate), np.array(list(CAPM_TRUTH.values()))
+    landscape, truth = fit._testers.analysis.landscape, np.array(list(CAPM_TRUTH.values()))
     n, (jacobian, variance) = landscape.nobs, _jacobian(landscape)
     errors = np.sqrt(np.diag(np.linalg.inv(jacobian.T @ np.linalg.solve(variance, jacobian))) / n)
     statistics = [2 * n * landscape.values(truth[None])[0]] * 2  # an upper bound on each

@@ -75,7 +75,7 @@ def _with_noise_of_zeta(population: rp.Fit, name: str, b: float) -> np.ndarray:
     A law holds one function of zeta jointly with pi*. So each node of pi has a law of its own,
     for the slope of h there, and supplies the draws whose pi* is nearest to it.
     """
-    rep, experiment = population.reparameterization, population._experiment
+    rep, experiment = population.reparameterization, population._testers.experiment
     zeta, row = rep.to_new(population.params.to_numpy())[1:-1], rep.model.names.index(name)
     truth, local_b, parts = local.true_place(experiment, _AT), np.array([b]), []
 
@@ -86,7 +86,7 @@ def _with_noise_of_zeta(population: rp.Fit, name: str, b: float) -> np.ndarray:
     for k, node in enumerate(_NODES):
         pi, steps = np.full(len(zeta), node), 1e-6 * np.eye(len(zeta))
         slopes = (h(zeta + steps, pi) - h(zeta, pi)) / 1e-6
-        r = population._restriction(slopes @ np.array(rep.zeta)).functions
+        r = population._testers.restriction(slopes @ np.array(rep.zeta)).functions
         setting = Setting(experiment, r, "error", 32768, seed=k)
         law = replace(setting.under(truth, local_b), detailed=True)
         best = local._at_truth(law, local_b).estimate[-1, 0]

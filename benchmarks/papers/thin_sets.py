@@ -8,9 +8,9 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
+from reparam.criterion.functions import Functions
 from reparam.inference.diagnostics.descent import Distance
-from reparam.inference.estimation.functions import Functions
-from reparam.inference.hypotheses.restriction import read_restriction
+from reparam.inference.restrictions.restriction import read_restriction
 
 Starts = dict[tuple[int, int], np.ndarray]
 

@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
+from reparam.criterion.functions import region_of
 from reparam.errors import ConvergenceError
 from reparam.inference.diagnostics.search import Array
-from reparam.inference.estimation.newton import Derivatives, Solutions, minimize
-from reparam.inference.estimation.region import Region
 from reparam.model.base import Model
+from reparam.numerics.newton import Derivatives, Solutions, minimize
 
 _STEP = 1e-8  # of a forward difference, as a share of each range
 _LANES = 200
@@ -50,7 +50,9 @@ class Distance:
     def descend(self, starts: Array, iterations: int, **equalities: Any) -> Solutions:
         """From each start. `equalities` are fields of a `Region`."""
         low, high = (np.tile(end, (len(starts), 1)) for end in (self.low, self.high))
-        region = replace(Region.of(self.model, len(starts)), low=low, high=high, **equalities)
+        region = replace(
+            region_of(self.model, len(starts), self.model.space), low=low, high=high, **equalities
+        )
         lanes = np.arange(len(starts))
         return minimize(self, region, starts, lanes, iterations=iterations, tolerance=2e-3)
 

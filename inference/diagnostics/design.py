@@ -4,10 +4,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from reparam.criterion.design import Design, Slopes
+from reparam.derivation.result import Reparameterization
 from reparam.inference.diagnostics.level_set import Surface, default_bandwidth
 from reparam.inference.diagnostics.linearization import linearize
-from reparam.inference.estimation.design import Design, Slopes
+from reparam.inference.estimation.analysis import Analysis
+from reparam.inference.estimation.estimate import Estimates
 from reparam.inference.estimation.landscape import Landscape
+from reparam.inference.estimation.settings import Settings
 
 _DRAWS = 1000
 
@@ -33,3 +37,12 @@ def quasi_design(design: Design, landscape: Landscape) -> QuasiDesign:
     surface, draws = Surface(landscape), max(_DRAWS, 40 * len(design.at))
     level_set = surface.sample(default_bandwidth(landscape.nobs), draws, seed=0)
     return QuasiDesign(**vars(design), slope=linearize(surface, level_set).matrix)
+
+
+def analysis_of(
+    estimates: Estimates, owner: int, rep: Reparameterization | None, settings: Settings
+) -> Analysis:
+    """The analysis of one sample, which uses the quasi-Jacobian if it needs to."""
+    objective = estimates.objective
+    sample = objective.samples[owner]
+    return Analysis(objective.model, rep, sample, settings, estimates[owner], quasi_design)

@@ -6,8 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from reparam.criterion.families import criterion_for
+from reparam.data.noise import read_hac
+from reparam.data.sample import Sample, read_sample
 from reparam.derivation.result import Reparameterization
-from reparam.errors import DataError, ReparamError, check_choice
+from reparam.errors import DataError, ReparamError, check_choice, whole_number
+from reparam.inference.diagnostics.design import analysis_of
 from reparam.inference.diagnostics.level_set import Surface, default_bandwidth, default_cutoff
 from reparam.inference.diagnostics.linearization import KERNELS, linearize
 from reparam.inference.diagnostics.modes import Solution, distinct_solutions
@@ -15,16 +19,12 @@ from reparam.inference.diagnostics.report import QuasiJacobian
 from reparam.inference.diagnostics.sampler import LevelSet
 from reparam.inference.diagnostics.search import Array
 from reparam.inference.estimation.estimate import estimate
-from reparam.inference.estimation.landscape import Landscape, landscape_of
-from reparam.inference.estimation.noise import read_hac
-from reparam.inference.estimation.sample import Sample, read_sample
+from reparam.inference.estimation.landscape import Landscape
 from reparam.inference.estimation.settings import Settings, read_settings
-from reparam.inference.hypotheses.options import whole_number
 from reparam.model import fields
 from reparam.model.base import Model, check_model
 from reparam.model.function import up_to_date
-from reparam.model.kinds import DiscreteModel
-from reparam.output.digits import told_apart
+from reparam.text.digits import told_apart
 
 
 def quasi_jacobian(
@@ -98,7 +98,7 @@ def _positive(name: str, value: Any) -> float:
 def _read_scale(model: Model, scale: Any) -> Array:
     if isinstance(scale, str):
         check_choice("scale", scale, ("range",))
-        widths = model._space.high - model._space.low
+        widths = model.space.high - model.space.low
         for j in np.flatnonzero(np.isinf(widths))[:1]:
             raise ReparamError(f'scale="range" needs finite bounds, which {model.names[j]} lacks.')
         return np.asarray(widths)
@@ -113,15 +113,16 @@ def _read_scale(model: Model, scale: Any) -> Array:
 
 def _landscape(model: Model, sample: Sample, settings: Settings) -> Landscape:
     """An ordinary fit supplies the starting points, so its weights do not matter."""
-    if isinstance(model, DiscreteModel):
-        model._check_probabilities(sample.table.T)
+    criterion = criterion_for(model)
+    criterion.check(sample)
     try:
-        fitted = estimate(model, None, [sample], settings)[0]
+        estimates = estimate(criterion, None, [sample], settings)
     except DataError:
-        if not model._is_quadratic:
+        if not criterion.has_moments:
             raise
-        fitted = estimate(model, None, [sample], replace(settings, weighting="identity"))[0]
-    return landscape_of(fitted)
+        settings = replace(settings, weighting="identity")
+        estimates = estimate(criterion, None, [sample], settings)
+    return analysis_of(estimates, 0, None, settings).landscape
 
 
 def _report(
@@ -136,7 +137,7 @@ def _report(
     import pandas as pd
 
     landscape, fit = surface.landscape, linearize(surface, level_set, kernel)
-    names, space, n = list(landscape.model.names), landscape.model._space, landscape.nobs
+    names, space, n = list(landscape.model.names), landscape.model.space, landscape.nobs
     values, directions = fit.spectrum(units)
     weak = directions[values <= cutoff][::-1]
     weak = weak * np.sign(np.take_along_axis(weak, np.abs(weak).argmax(axis=1)[:, None], axis=1))
@@ -198,7 +199,7 @@ def _notes(surface: Surface, cut: list[int], counts: list[int], weak: int) -> tu
             f"The level set shows no end in {model.names[j]}. It was sampled from "
             f"{' to '.join(told_apart([surface.low[j], surface.high[j]], 4))}."
         )
-    if not model._is_quadratic:
+    if not criterion_for(model).has_moments:
         notes.append("The moments are the scores, so every stationary point counts as a solution.")
     if dropped := surface.landscape.moments.sample.dropped:
         notes.append(f"{dropped:,} observations were dropped for missing values.")

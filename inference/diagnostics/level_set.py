@@ -4,14 +4,14 @@ from functools import cached_property
 
 import numpy as np
 
+from reparam.criterion.objective import Objective
 from reparam.errors import AssumptionError, ConvergenceError
 from reparam.inference.diagnostics.descent import Distance, fill_level_set
 from reparam.inference.diagnostics.sampler import LevelSet, sample_level_set
 from reparam.inference.diagnostics.search import Array
-from reparam.inference.estimation import cue
 from reparam.inference.estimation.landscape import Landscape
-from reparam.inference.estimation.objective import Objective
-from reparam.inference.output.progress import progress
+from reparam.inference.moments import cue
+from reparam.text.progress import progress
 
 _REACH = 20  # an infinite range is cut at this many times a parameter's size from the minima
 _PATIENCE = 150_000  # evaluations in which a sampler must come down to the set
@@ -38,7 +38,7 @@ class Surface:
     def __init__(self, landscape: Landscape, reach: Array | None = None) -> None:
         landscape.check_clusters()
         self.landscape, model = landscape, landscape.model
-        space, optima = model._space, landscape.optima
+        space, optima = model.space, landscape.optima
         self.columns = [j for j in range(len(space.low)) if j not in landscape.solved]
         solved = [space.symbols[j] for j in landscape.solved]
         self._constraints = [i for i, slack in enumerate(space.slacks) if not slack.has(*solved)]
@@ -63,7 +63,7 @@ class Surface:
         """Infinite where a constraint is broken, unless it holds a solved control."""
         with np.errstate(all="ignore"):
             theta = self.complete(points)
-        slack = self.landscape.model._space.slack(theta)[:, self._constraints]
+        slack = self.landscape.model.space.slack(theta)[:, self._constraints]
         allowed = (slack >= -1e-12).all(axis=1)
         values = np.full(len(points), np.inf)
         values[allowed] = 2 * cue.criterion(self.landscape.moments, theta[allowed])
@@ -101,8 +101,10 @@ class Surface:
         """Half the AR statistic over all the parameters, with V held at the estimate."""
         landscape, moments = self.landscape, self.landscape.moments
         root = moments.whitening(moments.levels(landscape.best[None])[1])[0] * landscape.nobs**0.5
-        plain = Objective(landscape.model, [moments.sample])
-        quick = landscape.model._is_quadratic and not moments.cheap and not landscape.solved
+        plain = Objective(landscape.objective.criterion, [moments.sample])
+        quick = (
+            landscape.objective.criterion.has_moments and not moments.cheap and not landscape.solved
+        )
 
         def residuals(theta: Array, lane: np.ndarray) -> Array:
             if quick:
@@ -142,7 +144,7 @@ class Surface:
 
     def cut_off(self, level_set: LevelSet) -> list[int]:
         """The parameters in which the set reaches the end of the box but not of their range."""
-        space, margin = self.landscape.model._space, 0.05 * (self.high - self.low)
+        space, margin = self.landscape.model.space, 0.05 * (self.high - self.low)
         below = level_set.points.min(axis=0) < self.low + margin
         above = level_set.points.max(axis=0) > self.high - margin
         cut = below & np.isinf(space.low[self.columns]) | above & np.isinf(space.high[self.columns])

@@ -7,11 +7,11 @@ that the problem itself gives. See methods.md, "What is ours".
 import numpy as np
 from scipy import linalg
 
+from reparam.criterion.functions import Functions
 from reparam.errors import ConvergenceError
 from reparam.inference.diagnostics.level_set import Surface, default_cutoff
 from reparam.inference.diagnostics.linearization import linearize
 from reparam.inference.diagnostics.search import Array
-from reparam.inference.estimation.functions import Functions
 from reparam.inference.estimation.landscape import Landscape
 
 # A parameter's window is its range, or this many times the extent that its standard error predicts

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from reparam.output.digits import number, told_apart
-from reparam.output.document import Block, Document, Heading, Printable, Table
+from reparam.text.digits import number, told_apart
+from reparam.text.document import Block, Document, Heading, Printable, Table
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from reparam.inference.estimation.estimate import Estimate
-from reparam.output import formulas
-from reparam.output.digits import number
+from reparam.inference.estimation.analysis import Analysis
+from reparam.parser import formulas
+from reparam.text.digits import number
 
 _TIGHT = 1e-9  # of the change in a constraint's slack across the typical range of the parameters
 
 
-def active_limits(estimate: Estimate) -> list[str]:
+def active_limits(analysis: Analysis) -> list[str]:
     """The bounds and constraints that hold with equality at the estimate."""
-    model, theta, space = estimate.model, estimate.theta, estimate.model._space
+    model, theta, space = analysis.model, analysis.theta, analysis.model.space
     on_bound = np.flatnonzero((theta == space.low) | (theta == space.high))
     tight = space.slack(theta) <= _TIGHT * np.abs(
         space.slack(space.typical[1]) - space.slack(space.typical[0])

@@ -8,12 +8,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from reparam.criterion.design import Design
+from reparam.criterion.index_design import IndexDesign, index_programs
+from reparam.derivation.result import Reparameterization
 from reparam.errors import DataError
-from reparam.inference.estimation.design import Design
-from reparam.symbolic import graph
 
 _SINGULAR = 1e-12
 _ROUNDING = 1e-14
+# The share of the observed curvature in beta and zeta that the indexes may miss. They miss only
+# noise if the formula suits them, and about all of it if, say, a square was multiplied out.
+_MISSED = 0.3
 _TRIED = 6  # starting points at which data must be collinear before they are blamed
 
 
@@ -59,11 +63,11 @@ class Covariance:
 def off_failure(design: Design) -> Design:
     """The design a hair away from the failure value, if the estimate is that close to it."""
     model, point = design.model, design.at.copy()
-    beta, failure = list(model._failure), np.array(list(model._failure.values()))
+    beta, failure = list(model.failure), np.array(list(model.failure.values()))
     hair = 1e-8 * design.scaling.space.width[beta]
     if not beta or (np.abs(point[beta] - failure) >= hair).any():
         return design
-    point[beta] = failure + np.where(failure + hair <= model._space.high[beta], hair, -hair)
+    point[beta] = failure + np.where(failure + hair <= model.space.high[beta], hair, -hair)
     return replace(design, at=point)
 
 
@@ -166,7 +170,7 @@ def refuse_collinear(design: Design, expected: int) -> None:
     least = min(flattest, key=lambda found: found.null.shape[1])
     culprits = np.flatnonzero(~least.is_finite(np.eye(len(width))))
     names = [model.names[j] for j in culprits]
-    columns = _partners(design, names)
+    columns = design.criterion.columns_beside(names)
     via = f" They go with the columns {', '.join(columns)}." if columns else ""
     raise DataError(
         f"These data cannot separate the parameters {', '.join(names)}: their derivatives are "
@@ -174,11 +178,19 @@ def refuse_collinear(design: Design, expected: int) -> None:
     )
 
 
-def _partners(design: Design, names: list[str]) -> list[str]:
-    """The data columns that directly multiply the parameters `names`."""
-    found: set[str] = set()
-    for node in graph.nodes(design.model._outputs):
-        factors = {str(arg.as_base_exp()[0]) for arg in node.args} if node.is_Mul else set()
-        if factors & set(names):
-            found |= factors & set(design.model.columns)
-    return sorted(found)
+def through_indexes(design: Design, rep: Reparameterization, hessian: np.ndarray) -> Design:
+    """`design` with the curvature in the indexes; or as it is, if the form does not allow that.
+
+    `hessian` is the observed one, along the frame. With pi held it has no term to leave out, so
+    there the indexes must account for it.
+    """
+    if (programs := index_programs(rep)) is None or not np.isfinite(hessian).all():
+        return design
+    candidate = IndexDesign(**vars(design), index_programs=programs)
+    if not candidate.is_definite():
+        return design
+    found = gauss_newton(candidate)
+    if found.null.size and found.null.size > gauss_newton(design).null.size:
+        return design
+    held = with_pi_held(found, hessian, rep.affected)[1]
+    return candidate if (np.abs(np.linalg.eigvalsh(held) - 1) < _MISSED).all() else design

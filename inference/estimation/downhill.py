@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from reparam.criterion.objective import Objective
 from reparam.inference.estimation.linear import projected
-from reparam.inference.estimation.newton import Solutions, minimize
-from reparam.inference.estimation.objective import Objective
-from reparam.inference.estimation.region import Region
+from reparam.numerics.newton import Solutions, minimize
+from reparam.numerics.region import Region
 
 _COLLAPSED = 1e-7  # a standard error, over its parameter's typical range, that only a spike has
 _STILL_RISING = 0.1  # statistical units that a Newton step in one parameter would gain
@@ -56,7 +56,7 @@ def on_spike(objective: Objective, region: Region, found: Solutions) -> np.ndarr
     Such a point is no estimate. It has an enormous curvature, and yet it is not stationary.
     """
     spike = np.zeros(len(found.x), dtype=bool)
-    if not objective.is_likelihood:
+    if not objective.criterion.is_likelihood:
         return spike
     unit = objective.unit(found.value, found.owner)[:, None]
     bend = np.abs(np.diagonal(found.hessian, axis1=1, axis2=2))

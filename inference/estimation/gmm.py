@@ -1,26 +1,27 @@
 """The steps of GMM and of minimum distance: weights, a search, new weights, and so on."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from reparam.criterion import weighting
+from reparam.criterion.base import Criterion
+from reparam.criterion.design import Design
+from reparam.criterion.failures import why_undefined
+from reparam.criterion.objective import Objective
+from reparam.criterion.scaling import Scaling
+from reparam.data.observations import given_weight
+from reparam.data.sample import Sample
 from reparam.errors import DataError
-from reparam.inference.estimation import cue, nonsmooth, weighting
-from reparam.inference.estimation.anchor import anchors
-from reparam.inference.estimation.design import Design
-from reparam.inference.estimation.failures import why_undefined
-from reparam.inference.estimation.moments import square_root
-from reparam.inference.estimation.objective import Objective
-from reparam.inference.estimation.sample import Sample
-from reparam.inference.estimation.scaling import Scaling
+from reparam.inference.estimation import nonsmooth
 from reparam.inference.estimation.search import Found, polish
 from reparam.inference.estimation.settings import Settings
-from reparam.input.observations import given_weight
-from reparam.model.base import Model
-from reparam.output import formulas
+from reparam.inference.moments import cue
+from reparam.inference.moments.anchor import anchors
+from reparam.inference.moments.moments import square_root
 
 #: (criterion, a start for each sample, what was found under other weights) -> its minima
 Search = Callable[[Objective, np.ndarray | None, Found | None], Found]
@@ -41,16 +42,15 @@ class Steps(NamedTuple):
 
 
 def gmm_steps(
-    model: Model, samples: Sequence[Sample], scaling: Scaling, settings: Settings, search: Search
+    plain: Objective, start: np.ndarray | None, settings: Settings, search: Search
 ) -> Steps:
     """Estimate with the weights that `settings` ask for.
 
     Where there are as many moments as parameters and all can be made zero, no weights matter.
     The efficient ones are then used, since they alone do not depend on units.
     """
-    start = None if settings.start is None else np.tile(settings.start, (len(samples), 1))
-    pilots = np.array([_pilot(model, sample, scaling, settings.start) for sample in samples])
-    plain = Objective(model, samples, scaling=scaling)
+    model, samples = plain.model, plain.samples
+    pilots = np.array([_pilot(plain.criterion, s, plain.scaling, settings.start) for s in samples])
     if settings.scheme not in ("identity", "given"):
         return _efficient_steps(plain, pilots, start, settings, search)
     count = weighting.moment_rows(model, pilots[0], samples[0]).shape[1]
@@ -82,7 +82,7 @@ def _efficient_steps(
 ) -> Steps:
     model, everywhere = plain.model, np.ones(len(pilots), dtype=bool)
     objective = _first_weighted(plain, pilots)
-    if model.kind == "link":
+    if not plain.criterion.has_rows:
         objective = objective.changed(efficient=True)
         return Steps(objective, search(objective, start, None), everywhere, everywhere)
     found = search(objective, start, None)
@@ -127,30 +127,27 @@ def _iterated(
     return objective, found, settled
 
 
-def _pilot(model: Model, sample: Sample, scaling: Scaling, start: np.ndarray | None) -> np.ndarray:
+def _pilot(
+    criterion: Criterion, sample: Sample, scaling: Scaling, start: np.ndarray | None
+) -> np.ndarray:
     """A point at which every moment is defined."""
     for point in scaling.starts if start is None else np.vstack([start, scaling.starts]):
         with np.errstate(over="ignore"):
-            if np.isfinite(weighting.moment_rows(model, point, sample) ** 2).all():
+            if np.isfinite(weighting.moment_rows(criterion.model, point, sample) ** 2).all():
                 return np.asarray(point)
-    raise why_undefined(model, sample, scaling.starts)
+    raise why_undefined(criterion, sample, scaling.starts)
 
 
 def _first_weighted(objective: Objective, pilots: np.ndarray) -> Objective:
     model, pairs = objective.model, zip(pilots, objective.samples, strict=True)
-    try:
-        roots = np.array([weighting.first_step_root(model, *pair) for pair in pairs])
-    except weighting.CollinearMoments as error:
-        shown = "; ".join(formulas.text(model._outputs[j])[:60] for j in error.positions[:4])
-        raise DataError(f"{error} They are: {shown}.") from None
-    return objective.changed(roots=roots)
+    return objective.changed(roots=np.array([weighting.first_step_root(model, *p) for p in pairs]))
 
 
 def _efficiently_weighted(first: Objective, classical: bool, theta: np.ndarray) -> Objective:
     assert first.roots is not None
     roots = []
     for point, sample, root in zip(theta, first.samples, first.roots, strict=True):
-        design = Design(first.model, sample, first.scaling, point, point, root)
+        design = Design(first.criterion, sample, first.scaling, point, point, root)
         variance = weighting.moment_variance(first.model, point, sample, classical)
         slopes = partial(design.columns, design.in_frame(point))
         roots.append(weighting.efficient_root(variance, root, slopes, sample))

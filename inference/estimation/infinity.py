@@ -5,10 +5,10 @@ A dummy that predicts its rows perfectly is the usual cause, which is known as s
 
 import numpy as np
 
+from reparam.criterion.objective import Objective
 from reparam.inference.estimation.downhill import descend
-from reparam.inference.estimation.newton import Solutions
-from reparam.inference.estimation.objective import Objective
 from reparam.inference.estimation.search import curvature_roots
+from reparam.numerics.newton import Solutions
 
 _FAR = 3.0  # times a parameter's size and typical range
 _LEVEL = 1e-4  # statistical units within which the criterion counts as no higher

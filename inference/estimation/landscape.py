@@ -5,43 +5,20 @@ Whatever criterion gave the estimate, this one underlies the level set and the A
 
 from collections.abc import Collection
 from functools import cached_property
-from typing import TYPE_CHECKING
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from reparam.errors import AssumptionError, ConvergenceError, DataError
-from reparam.inference.estimation import cue, liml, nonsmooth
-from reparam.inference.estimation.anchor import anchors
-from reparam.inference.estimation.controls import Control, find_controls
-from reparam.inference.estimation.moments import Moments
-from reparam.inference.estimation.newton import Solutions, minimize
-from reparam.inference.estimation.region import Region
+from reparam.errors import ConvergenceError, DataError
+from reparam.inference.estimation import nonsmooth
 from reparam.inference.estimation.search import Found, curvature_roots
-from reparam.inference.estimation.solved import SolvedMoments
-
-if TYPE_CHECKING:
-    from reparam.inference.estimation.estimate import Estimate
+from reparam.inference.moments import cue, liml
+from reparam.inference.moments.controls import Control, find_controls
+from reparam.inference.moments.moments import Moments
+from reparam.inference.moments.solved import SolvedMoments
+from reparam.numerics.newton import Solutions, minimize
+from reparam.numerics.region import Region
 
 _SCATTERED = 48
-_KNOWN: "WeakKeyDictionary[Estimate, Landscape]" = WeakKeyDictionary()
-
-
-def landscape_of(estimate: "Estimate") -> "Landscape":
-    """The landscape of this estimate, built once."""
-    if estimate not in _KNOWN:
-        if estimate.settings.covariance == "hessian":
-            raise AssumptionError(
-                'covariance="hessian" serves standard inference only. Fit with '
-                'covariance="robust" or "classical".'
-            )
-        sample, classical = estimate.objective.samples[0], estimate.settings.classical
-        if sample.noise.hac is not None and sample.noise.hac.bandwidth is None:
-            sample = estimate.design.sample
-        (anchor,) = anchors(estimate.objective, estimate.found.best)
-        moments = cue.moments_of(estimate.model, sample, anchor, classical, centred=True)
-        _KNOWN[estimate] = Landscape(moments, estimate.found, classical)
-    return _KNOWN[estimate]
 
 
 class Landscape:
@@ -97,7 +74,7 @@ class Landscape:
 
     def values(self, theta: np.ndarray) -> np.ndarray:
         """The criterion; infinite outside the parameter space."""
-        inside = self.model._space.contains(theta)
+        inside = self.model.space.contains(theta)
         values = np.full(len(theta), np.inf)
         values[inside] = cue.criterion(self.moments, theta[inside])
         return values
@@ -125,7 +102,7 @@ class Landscape:
             return None
         free = liml.Liml(*self.linear, np.zeros((0, len(self.model.names))))
         x = self.moments.origin + free(np.zeros((1, 0)))[0][0]
-        return x if np.isfinite(x).all() and self.model._space.contains(x) else None
+        return x if np.isfinite(x).all() and self.model.space.contains(x) else None
 
     @property
     def best(self) -> np.ndarray:

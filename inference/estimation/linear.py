@@ -4,59 +4,15 @@ This is Golub and Pereyra's variable projection. It straightens valleys such as 
 a*exp(b*year), along which a changes by dozens of orders of magnitude.
 """
 
-from collections.abc import Collection
 from dataclasses import replace
-from functools import lru_cache
 
 import numpy as np
-import sympy as sp
 
-from reparam.inference.estimation.newton import Derivatives, Solutions, minimize
-from reparam.inference.estimation.objective import Objective
-from reparam.inference.estimation.region import Region
-from reparam.model.base import Model
-from reparam.symbolic import graph
+from reparam.criterion.objective import Objective
+from reparam.numerics.newton import Derivatives, Solutions, minimize
+from reparam.numerics.region import Region
 
 _RIDGE = 1e-13  # keeps the solution finite where the linear parameters are collinear
-
-
-@lru_cache(maxsize=32)
-def linear_parameters(model: Model) -> np.ndarray:
-    """A mask of parameters that enter linearly together, or a log likelihood quadratically."""
-    most = 2 if model.kind == "likelihood" else 1
-    if model.kind == "discrete" or not model._outputs:
-        return np.zeros(len(model.names), dtype=bool)
-    nodes = graph.nodes(model._outputs)
-    inside = [node for node in nodes if node.args and not _is_arithmetic(node)]
-    excluded = graph.symbols_in([*inside, *model._space.slacks])
-    chosen = [symbol for symbol in model.parameters if symbol not in excluded]
-    if _degree(nodes, set(chosen)) > most:
-        candidates = sorted(chosen, key=lambda s: np.isfinite(model.parameters[s]).sum())
-        chosen = []
-        for symbol in candidates:
-            if _degree(nodes, {*chosen, symbol}) <= most:
-                chosen.append(symbol)
-    return np.array([symbol in chosen for symbol in model.parameters])
-
-
-def _is_arithmetic(node: sp.Basic) -> bool:
-    if node.is_Pow:
-        return bool(node.exp == 2)
-    return bool(node.is_Add or node.is_Mul or isinstance(node, sp.Piecewise | sp.Tuple))
-
-
-def _degree(nodes: list[sp.Basic], symbols: Collection[sp.Symbol]) -> int:
-    """The highest degree in `symbols`, which only arithmetic holds."""
-    degrees: dict[sp.Basic, int] = {}
-    for node in nodes:
-        parts = [degrees[arg] for arg in node.args]
-        if node.is_Mul:
-            degrees[node] = sum(parts)
-        elif node.is_Pow:
-            degrees[node] = 2 * parts[0]
-        else:
-            degrees[node] = max(parts, default=int(node in symbols))
-    return max(degrees.values())
 
 
 class Projected:
@@ -106,7 +62,7 @@ class Projected:
 
 def projected(objective: Objective, region: Region) -> Projected | None:
     """For the linear parameters that `region` leaves free; None if there are none."""
-    linear = linear_parameters(objective.model) & (region.low < region.high).all(axis=0)
+    linear = objective.criterion.linear & (region.low < region.high).all(axis=0)
     for functions in (region.equalities, region.denominators):
         if functions is not None:
             linear[functions.involved] = False

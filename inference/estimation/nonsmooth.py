@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from reparam.criterion.objective import Objective
 from reparam.errors import AssumptionError
-from reparam.inference.estimation.newton import Solutions
-from reparam.inference.estimation.objective import Objective
-from reparam.inference.estimation.region import Region
 from reparam.inference.estimation.search import Found, leaders
+from reparam.numerics.newton import Solutions
+from reparam.numerics.region import Region
 
 _STARTS = 6
 _SHARES = 0.1 * 0.3 ** np.arange(12)  # of a parameter's range, tried as a first step

@@ -1,29 +1,35 @@
-"""Profiles of the criterion: its least value with some parameters held on a grid."""
+"""Profiles of the criterion: its least value with some parameters held on a grid.
+
+The profile over pi is that of the transformed criterion, as Han and McCloskey define their
+estimator: the least Q(beta, h(zeta, pi)) over beta and zeta. Each of its points starts with the
+beta and zeta of the best point so far. The steps are then taken in the other original parameters,
+which at a fixed pi are coordinates for beta and zeta in which the bounds are a box.
+"""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from reparam.derivation.result import Reparameterization
-from reparam.inference.estimation.newton import Solutions, minimize
-from reparam.inference.estimation.objective import Objective
+from reparam.criterion.objective import Objective
+from reparam.criterion.transformed import Transformed
 from reparam.model.space import Space
+from reparam.numerics.newton import Solutions, minimize
 
 _FINEST = 1000  # points of a profile, past which it is not refined
 _IRRATIONALS = np.append((1 + 5**0.5) / 2, np.sqrt([2, 3, 7, 11, 13, 17, 19]))
 
 
 def resolved_profiles(
-    objective: Objective, rep: Reparameterization | None, centres: Solutions, held: list[int]
+    objective: Objective, transformed: Transformed | None, centres: Solutions, held: list[int]
 ) -> Iterator[tuple[Solutions, float]]:
     """Profiles, ever finer while one wiggles, as it does in a frequency; and the share of the
     range within which two of their points count as one."""
-    count = 17 if rep else 7
+    count = 17 if transformed else 7
     while len(centres.x):
         grid = _grid(objective.space, held, centres.x[:, held], count)
-        found = _profile(objective, rep, centres, held, grid)
+        found = _profile(objective, transformed, centres, held, grid)
         yield found, min(0.2, 3.4 / count)
-        if len(held) > 1 or rep is None or count > _FINEST:
+        if len(held) > 1 or transformed is None or count > _FINEST:
             return
         values = found.value.reshape(len(centres.x), -1)
         depth = (
@@ -36,18 +42,16 @@ def resolved_profiles(
 
 def _profile(
     objective: Objective,
-    rep: Reparameterization | None,
+    transformed: Transformed | None,
     centres: Solutions,
     held: list[int],
     grid: np.ndarray,
 ) -> Solutions:
-    """Minimize over all else with the `held` parameters on a grid, along the curves of `rep`."""
+    """Minimize over all else with the `held` parameters on a grid."""
     x = centres.x[:, None].repeat(grid.shape[-2], axis=1)
     x[:, :, held] = grid
-    if rep is not None:
-        new = rep._chart.to_new.evaluate(centres.x)[:, None].repeat(x.shape[1], axis=1)
-        new[:, :, -rep.d_pi :] = grid
-        along = rep._chart.to_original.evaluate(new)
+    if transformed is not None:
+        along = transformed.with_pi(centres.x, x[:, :, held])
         x = np.where(np.isfinite(along).all(axis=2, keepdims=True), along, x)
     owner, x = centres.owner.repeat(x.shape[1]), x.reshape(-1, x.shape[2])
     region = objective.region(len(x)).holding(np.isin(np.arange(x.shape[1]), held), x)

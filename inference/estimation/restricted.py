@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from reparam.criterion.objective import Objective
 from reparam.inference.estimation import nonsmooth
 from reparam.inference.estimation.downhill import descend, resume
-from reparam.inference.estimation.equations import Equations
-from reparam.inference.estimation.functions import finite
-from reparam.inference.estimation.linear import linear_parameters, projected
-from reparam.inference.estimation.newton import Solutions
-from reparam.inference.estimation.objective import Objective
+from reparam.inference.estimation.linear import projected
 from reparam.inference.estimation.search import curvature_roots, leaders
+from reparam.inference.restrictions.equations import Equations
+from reparam.numerics.newton import Solutions
+from reparam.numerics.region import finite
 
 _TOLERANCE = 1e-6  # statistical units
 _STEPS = 30  # of a first descent
@@ -284,7 +284,7 @@ class RestrictedSearch:
             heights[inside] = thin.values(x[inside], owner)
         lanes = _lowest(heights, query, 1)
         if self.wary or self._history is None or len(values) <= _FEW:
-            sizes = np.where(linear_parameters(thin.model), np.inf, region.width)
+            sizes = np.where(thin.criterion.linear, np.inf, region.width)
             lanes = _far_apart(x / sizes, heights, query)
         return self._solve(x[lanes], query[lanes], values, ceiling, iterations=_SCREEN_STEPS)
 

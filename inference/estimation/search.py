@@ -5,14 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from reparam.criterion.objective import GaussNewton, Objective
+from reparam.criterion.transformed import Transformed
 from reparam.derivation.result import Reparameterization
 from reparam.inference.estimation.downhill import descend, resume
-from reparam.inference.estimation.functions import finite
-from reparam.inference.estimation.linear import linear_parameters, projected
-from reparam.inference.estimation.newton import Solutions
-from reparam.inference.estimation.objective import GaussNewton, Objective
+from reparam.inference.estimation.linear import projected
 from reparam.inference.estimation.profiles import resolved_profiles
 from reparam.inference.estimation.twins import mirrored_minima
+from reparam.numerics.newton import Solutions
+from reparam.numerics.region import finite
 
 _SWEEPS = 4  # parameters other than pi that are profiled
 _RELEASED = 3  # points of each profile from which all parameters are set free again
@@ -40,8 +41,8 @@ class Found:
 def local_minimum(objective: Objective, start: np.ndarray) -> Found:
     """The nearest minimum to start[i] on sample i."""
     owner, thin = np.arange(len(start)), objective.thinned
-    if objective.model.kind == "regression":
-        rough = GaussNewton(thin.model, thin.samples, scaling=thin.scaling)
+    if objective.criterion.has_gauss_newton:
+        rough = GaussNewton(thin.criterion, thin.samples, scaling=thin.scaling)
         start = _descend(rough, start, owner, iterations=500, tolerance=0.01).x
     elif thin is not objective:
         start = _descend(thin, start, owner, tolerance=0.01).x
@@ -78,7 +79,7 @@ def global_minimum(
         points, owner = _rough_minima(thin, rep, 4 if own is not None or rep else 10)
     else:
         points, owner = known.x, known.owner
-    if start is not None and objective.model.kind == "regression":  # by full Newton steps too
+    if start is not None and objective.criterion.has_gauss_newton:  # by full Newton steps too
         points, owner = np.vstack([start, points]), np.concatenate([np.arange(count), owner])
     optima = _descend(thin, points, owner, iterations=60, tolerance=1e-4, race=True)
     if thin is not objective:
@@ -103,7 +104,7 @@ def global_minimum(
         best = (best + own)[np.arange(count) + count * (own.value <= best.value + margin)]
     if own is None or not np.array_equal(best.x, own.x):
         best = _polished(objective, best, optima)
-    if objective.is_likelihood:  # any that are still lower were on their way up a spike
+    if objective.criterion.is_likelihood:  # any that are still lower were on their way up a spike
         optima = optima[~(optima.value < (best.value - 1 / objective.nobs)[optima.owner])]
     twins = _twins(objective, best)
     if len(twins.x):
@@ -161,7 +162,7 @@ def _preferred(
 
 def _floor(objective: Objective) -> np.ndarray:
     """A criterion that is zero but for rounding: 1e-22 of its value at ordinary points."""
-    if objective.is_likelihood:
+    if objective.criterion.is_likelihood:
         return np.zeros(len(objective.samples))
     points, count = objective.scaling.starts[:8], len(objective.samples)
     values = objective.thinned.values(np.tile(points, (count, 1)), np.arange(count).repeat(8))
@@ -235,8 +236,8 @@ def _rough_minima(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Points, and their samples, from which a descent in all the parameters is short."""
     samples, starts = len(objective.samples), objective.scaling.starts
-    pi = np.isin(objective.model.names, [symbol.name for symbol in rep.pi] if rep else [])
-    searched = ~linear_parameters(objective.model)
+    pi = np.isin(np.arange(starts.shape[1]), rep and rep.pi_positions or [])
+    searched = ~objective.criterion.linear
     projection = projected(objective, objective.region(1))
     if projection is not None:
         starts = starts[: _SCORED if (searched & ~pi).any() else 1 + 2 * count * searched.any()]
@@ -273,12 +274,13 @@ def _sweep(
     errors = standard_errors(objective, best)
     flatness = errors / space.width * np.isfinite(space.high - space.low)
     groups: list[tuple[list[Any], Any]] = []
-    if rep is not None and rep.d_pi:
-        pi = [model.names.index(s.name) for s in rep.pi]
-        flatness[:, [*model._failure, *np.array(rep._structure.free)[rep._structure.moving]]] = 0
+    transformed = None
+    if rep is not None and (pi := rep.pi_positions):
+        transformed = Transformed(objective.criterion, rep.chart)
+        flatness[:, [*model.failure, *rep.affected]] = 0
         size = np.where(np.isinf(space.high - space.low), np.abs(best.x), space.width)
-        beta = list(model._failure)
-        weak = (np.abs(best.x[:, beta] - list(model._failure.values())) < 20 * errors[:, beta]).all(
+        beta = list(model.failure)
+        weak = (np.abs(best.x[:, beta] - list(model.failure.values())) < 20 * errors[:, beta]).all(
             1
         )
         groups.append((pi, weak | (errors > 0.2 * _FLAT * size)[:, pi].any(axis=1)))
@@ -288,7 +290,7 @@ def _sweep(
     released, profiles = [best[:0]], [best[:0]]
     for turn, (held, wanted) in enumerate(groups):
         if wanted.any():
-            along = rep if turn == 0 and rep is not None and rep.d_pi else None
+            along = transformed if turn == 0 else None
             is_held = np.isin(np.arange(len(space.low)), held)
             for found, spacing in resolved_profiles(objective, along, best[wanted], held):
                 apart = _Distance(np.where(is_held, spacing * space.width, np.inf))

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from reparam.criterion.families import criterion_for
+from reparam.criterion.instruments import homoskedastic_form
+from reparam.criterion.weighting import SCHEMES
 from reparam.errors import ReparamError, check_choice
-from reparam.inference.estimation.instruments import homoskedastic_form
-from reparam.inference.estimation.weighting import SCHEMES
 from reparam.model import fields
 from reparam.model.base import Model
 
@@ -45,20 +46,21 @@ def read_settings(
     dependent: bool = False,
 ) -> Settings:
     """Fill in the defaults, and refuse an option that would be ignored."""
+    criterion = criterion_for(model)
     check_choice("search", search, ("global", "local"))
-    if not model._is_quadratic and weighting is not None:
+    if not criterion.has_moments and weighting is not None:
         raise ReparamError(
             "weighting= is for moment and link models. For sampling weights, use weights=."
         )
-    if model._is_quadratic and (weighting is None or isinstance(weighting, str)):
+    if criterion.has_moments and (weighting is None or isinstance(weighting, str)):
         check_choice("weighting", weighting := weighting or "two-step", SCHEMES)
     if covariance is None:
-        likelihood = not model._is_quadratic and model.kind != "regression"
-        covariance = "classical" if likelihood and not (weighted or dependent) else "robust"
+        plain = criterion.is_likelihood and not (weighted or dependent)
+        covariance = "classical" if plain else "robust"
     check_choice("covariance", covariance, ("robust", "classical", "hessian"))
     if covariance != "robust" and dependent:
         raise ReparamError(f'cluster= and hac= need covariance="robust", not {covariance!r}.')
-    if covariance == "classical" and model._is_quadratic and model.kind != "link":
+    if covariance == "classical" and criterion.has_moments and criterion.has_rows:
         homoskedastic_form(model)
     if start is None and search == "local":
         raise ReparamError('search="local" needs start=.')
@@ -68,7 +70,7 @@ def read_settings(
 def _start(model: Model, start: Any) -> np.ndarray:
     """The user's point. Parameters that a mapping leaves out start in the middle of their range."""
     if hasattr(start, "items"):
-        middle = dict(zip(model.parameters, model._space.middle, strict=True))
+        middle = dict(zip(model.parameters, model.space.middle, strict=True))
         given = {fields.find_parameter(k, middle, "start"): v for k, v in start.items()}
         start = {**middle, **given}
-    return model._point(start, "start")
+    return model.point(start, "start")

@@ -12,7 +12,7 @@ from reparam.inference.diagnostics.nuisance import strong_nuisance
 from reparam.inference.estimation.landscape import Landscape
 from reparam.inference.hypotheses.concentrated import ConcentratedTester
 from reparam.inference.hypotheses.options import Options
-from reparam.inference.hypotheses.restriction import Restriction
+from reparam.inference.restrictions.restriction import Restriction
 
 _DRAWS_PER_POINT = 16  # `draws` is sized for the limit experiment; a level set needs far fewer
 _BESIDE = 0.05  # the share of the way to the estimate at which a neighbouring null lies
@@ -94,7 +94,7 @@ class AndersonRubin(ConcentratedTester):
     def _notes(self, projection: bool) -> tuple[str, ...]:
         landscape, model = self.landscape, self.landscape.model
         nuisance, notes = len(model.names) - len(self.restriction), []
-        if not model._is_quadratic:
+        if not landscape.objective.criterion.has_moments:
             notes.append(
                 "The moments are the scores, which vanish at every stationary point of the "
                 "criterion, so values far from the estimate may be accepted."
@@ -110,7 +110,7 @@ class AndersonRubin(ConcentratedTester):
                 f"Strongly identified nuisance directions: {self._strong} of {nuisance}, "
                 f"so the degrees of freedom are {self.df}."
             )
-        best, space = landscape.best, model._space
+        best, space = landscape.best, model.space
         if self._strong and ((best == space.low) | (best == space.high)).any():
             notes.append(
                 "An estimate is on its bound. If a strongly identified nuisance parameter truly "

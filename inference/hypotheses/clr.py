@@ -10,9 +10,9 @@ import numpy as np
 from scipy import optimize, special
 
 from reparam.inference.estimation.landscape import Landscape
-from reparam.inference.estimation.moments import inverse_root
 from reparam.inference.hypotheses.kleibergen import ScoreTester, Split
-from reparam.inference.hypotheses.restriction import Restriction
+from reparam.inference.moments.moments import inverse_root
+from reparam.inference.restrictions.restriction import Restriction
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(64)
 _SINE, _COSINE = np.sin(np.pi / 4 * (_NODES + 1)), np.cos(np.pi / 4 * (_NODES + 1))

@@ -7,12 +7,11 @@ import numpy as np
 
 from reparam.errors import AssumptionError
 from reparam.inference.estimation.landscape import Landscape
-from reparam.inference.estimation.liml import Liml
-from reparam.inference.estimation.programs import programs_for
-from reparam.inference.estimation.region import Region
 from reparam.inference.estimation.restricted import RestrictedSearch
-from reparam.inference.hypotheses.restriction import Restriction
 from reparam.inference.hypotheses.tester import Tester
+from reparam.inference.moments.liml import Liml
+from reparam.inference.restrictions.restriction import Restriction
+from reparam.numerics.region import Region
 
 
 class ConcentratedTester(Tester):
@@ -86,7 +85,7 @@ class ConcentratedTester(Tester):
             moves, distance = self._liml(values - self._at_origin)
             x = origin + moves
             attained = np.isfinite(x).all(axis=1) & np.isfinite(distance)
-            attained[attained] = landscape.model._space.contains(x[attained])
+            attained[attained] = landscape.model.space.contains(x[attained])
             least[attained] = distance[attained] / 2
         if (left := np.isinf(least)).any():
             limits = np.zeros(left.sum()), np.full(left.sum(), ceiling / (2 * landscape.nobs))
@@ -102,10 +101,10 @@ class ConcentratedTester(Tester):
 
         That rejects nothing, since the statistic divides the moments by their own size.
         """
-        model, sample = self.landscape.model, self.landscape.moments.sample
+        programs, sample = self.landscape.objective.programs, self.landscape.moments.sample
         overflows = self.restriction.possible(values)
         for i in np.flatnonzero(overflows):
-            rows = programs_for(model).rows(x[i], sample)[0]
+            rows = programs.rows(x[i], sample)[0]
             finite = np.isfinite(rows).all(axis=0)
             overflows[i] = finite.all() or finite.any() and np.isinf(rows).any()
         return overflows

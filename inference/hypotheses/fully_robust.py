@@ -1,22 +1,21 @@
 """The tests that need no knowledge of where identification fails."""
 
-from reparam.inference.estimation.estimate import Estimate
-from reparam.inference.estimation.landscape import landscape_of
+from reparam.inference.estimation.analysis import Analysis
 from reparam.inference.hypotheses.anderson_rubin import AndersonRubin
 from reparam.inference.hypotheses.clr import ConditionalLikelihoodRatio
 from reparam.inference.hypotheses.kleibergen import Kleibergen
 from reparam.inference.hypotheses.options import Options
-from reparam.inference.hypotheses.restriction import Restriction
 from reparam.inference.hypotheses.tester import Tester
+from reparam.inference.restrictions.restriction import Restriction
 
 
-def fully_robust_tester(estimate: Estimate, restriction: Restriction, options: Options) -> Tester:
+def fully_robust_tester(analysis: Analysis, restriction: Restriction, options: Options) -> Tester:
     """The AR, K or CLR test. The estimate supplies the sample, its variance and starting points."""
-    landscape = landscape_of(estimate)
+    landscape = analysis.landscape
     tested = restriction.functions.involved
     # A control can inflate a robust variance through a few rows. An intercept moves all rows alike.
     varying = (c for c in landscape.controls if c.position not in tested and not c.intercept)
-    if not estimate.settings.classical and any(varying):
+    if not analysis.settings.classical and any(varying):
         landscape = landscape.solving(tested)
     landscape.check_clusters()
     if options.statistic == "ar":

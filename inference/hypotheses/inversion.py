@@ -12,11 +12,11 @@ import numpy as np
 
 from reparam.errors import ReparamWarning
 from reparam.inference.hypotheses.layered import LayeredTester
-from reparam.inference.hypotheses.outer import Interval, Outer
 from reparam.inference.hypotheses.results import ConfidenceSet, Trace, method
 from reparam.inference.hypotheses.tester import Tester
 from reparam.inference.hypotheses.trials import Trials, signed_root
-from reparam.inference.output.progress import progress
+from reparam.inference.restrictions.outer import Interval, Outer
+from reparam.text.progress import progress
 
 _STEPS = np.array([1, 2, 3, 4.5, 8, 16, 40, 150, 1e3, 1e4])  # standard errors from the estimate
 _SIZES = np.array([0.03, 1, 10, 1e3])  # the same in units of the function's own size

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from reparam.errors import AssumptionError
-from reparam.inference.estimation import cue
 from reparam.inference.estimation.landscape import Landscape
 from reparam.inference.hypotheses.concentrated import ConcentratedTester
-from reparam.inference.hypotheses.restriction import Restriction
+from reparam.inference.moments import cue
+from reparam.inference.restrictions.restriction import Restriction
 
 _SWOLLEN = 1e6  # a moment's variance over its usual square
 

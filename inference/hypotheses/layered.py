@@ -6,8 +6,8 @@ from contextlib import AbstractContextManager
 import numpy as np
 
 from reparam.errors import AssumptionError
-from reparam.inference.hypotheses.restriction import Restriction
 from reparam.inference.hypotheses.tester import Tester
+from reparam.inference.restrictions.restriction import Restriction
 
 
 class LayeredTester(Tester):

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from reparam.criterion.functions import plain_functions
 from reparam.errors import ReparamError
-from reparam.inference.estimation.functions import plain_functions
 from reparam.inference.hypotheses.results import statistic_name
 from reparam.inference.hypotheses.robust import RobustTester
 from reparam.inference.limit.experiment import Experiment, Places
@@ -17,7 +17,7 @@ from reparam.inference.limit.scan import Scan, spread
 from reparam.inference.limit.setting import Null, Setting
 from reparam.model import fields
 from reparam.model.space import describe_point
-from reparam.output.document import Document, Printable
+from reparam.text.document import Document, Printable
 
 
 def true_place(experiment: Experiment, at: Any) -> Places:
@@ -46,7 +46,7 @@ def true_place(experiment: Experiment, at: Any) -> Places:
         )
         if orbit.allows(pi):
             return experiment.places(pi[None])
-    width = np.array([model._space.width[model.names.index(s.name)] for s in symbols])
+    width = np.array([model.space.width[model.names.index(s.name)] for s in symbols])
 
     def gaps(places: Places) -> tuple[np.ndarray, np.ndarray]:
         level, slopes = plain_functions(model, symbols)(places.theta)

@@ -1,9 +1,9 @@
 """The options that tests, confidence sets and studies share."""
 
 from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Real
 
-from reparam.errors import AssumptionError, ReparamError, check_choice
+from reparam.errors import AssumptionError, ReparamError, check_choice, whole_number
 from reparam.inference.limit.critical import RULES
 from reparam.inference.limit.draws import BATCHES
 
@@ -30,14 +30,6 @@ def check_level(level: object) -> float:
             f"level is a confidence level from 0.5 to 1, such as 0.95, not {level!r}."
         )
     return float(level)
-
-
-def whole_number(name: str, value: object, least: int) -> int:
-    """A count of at least `least`."""
-    whole = isinstance(value, Integral) or isinstance(value, float) and value.is_integer()
-    if not whole or int(value) < least:  # type: ignore[call-overload]
-        raise ReparamError(f"{name} must be a whole number of at least {least}, not {value!r}.")
-    return int(value)  # type: ignore[call-overload,no-any-return]
 
 
 def read_options(

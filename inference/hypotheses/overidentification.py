@@ -13,12 +13,13 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from reparam.criterion import weighting
 from reparam.errors import AssumptionError, ReparamError, ReparamWarning
-from reparam.inference.estimation import cue, weighting
 from reparam.inference.estimation.active import active_limits
-from reparam.inference.estimation.estimate import Estimate
-from reparam.inference.estimation.moments import span
-from reparam.output.document import Document, Printable, Table
+from reparam.inference.estimation.analysis import Analysis
+from reparam.inference.moments import cue
+from reparam.inference.moments.moments import span
+from reparam.text.document import Document, Printable, Table
 
 _PROBE = 3.0  # standard errors from the estimate
 _DISTORTION = (0.5, 4.0)  # the moments' squared move there, over its linear approximation
@@ -46,28 +47,28 @@ class JTest(Printable):
         return Document([f"{name} J test of the overidentifying restrictions.", table, *self.notes])
 
 
-def j_statistic(estimate: Estimate, modified: bool) -> JTest:
+def j_statistic(analysis: Analysis, modified: bool) -> JTest:
     """Ketz's statistic, or Hansen's, with the weights of the estimate's own criterion."""
-    df = _spare_moments(estimate)
-    statistic = 2 * estimate.nobs * estimate.criterion
+    df = _spare_moments(analysis)
+    statistic = 2 * analysis.nobs * analysis.value
     if modified:
-        mean, jacobian = _whitened(estimate)
+        mean, jacobian = _whitened(analysis)
         basis = span(jacobian)
-        statistic = estimate.nobs * float(np.square(mean - basis @ (basis.T @ mean)).sum())
+        statistic = analysis.nobs * float(np.square(mean - basis @ (basis.T @ mean)).sum())
     return JTest(statistic, df, float(special.chdtrc(df, statistic)), modified, ())
 
 
-def j_test(estimate: Estimate, modified: bool) -> JTest:
+def j_test(analysis: Analysis, modified: bool) -> JTest:
     """`j_statistic`, with notes on any reason to doubt it."""
     if not isinstance(modified, bool | np.bool_):
         raise ReparamError(f"modified must be True or False, not {modified!r}.")
-    result, notes = j_statistic(estimate, bool(modified)), []
-    if not modified and (limits := active_limits(estimate)):
+    result, notes = j_statistic(analysis, bool(modified)), []
+    if not modified and (limits := active_limits(analysis)):
         notes.append(
             f"The estimate is on a bound ({', '.join(limits)}), where Hansen's test rejects too "
             "often. The modified test does not."
         )
-    if doubt := _weakness(estimate):
+    if doubt := _weakness(analysis):
         notes.append(
             f"Identification looks weak: {doubt}. The J test assumes that it is strong. An empty "
             'confidence set from statistic="ar" rejects the model without that assumption.'
@@ -76,30 +77,30 @@ def j_test(estimate: Estimate, modified: bool) -> JTest:
     return replace(result, notes=tuple(notes))
 
 
-def _spare_moments(estimate: Estimate) -> int:
-    if estimate.objective.roots is None:
+def _spare_moments(analysis: Analysis) -> int:
+    if analysis.objective.roots is None:
         raise AssumptionError(
             "The J test is for moment and link models. A likelihood or a regression has one score "
             "for each parameter, so it is exactly identified."
         )
-    k, d = estimate.objective.roots.shape[1], len(estimate.theta)
+    k, d = analysis.objective.roots.shape[1], len(analysis.theta)
     if k <= d:
         raise AssumptionError(
             f"With {k} moments for {d} parameters the model is "
             f"{'exactly identified' if k == d else 'under-identified'}, so there is no "
             "overidentifying restriction to test."
         )
-    if not estimate.efficient:
+    if not analysis.efficient:
         raise AssumptionError(
-            f"The J test needs efficient weights, not {estimate.settings.scheme} ones. Fit with "
+            f"The J test needs efficient weights, not {analysis.settings.scheme} ones. Fit with "
             'weighting="two-step", "iterated" or "cue".'
         )
     return int(k - d)
 
 
-def _whitened(estimate: Estimate) -> tuple[np.ndarray, np.ndarray]:
+def _whitened(analysis: Analysis) -> tuple[np.ndarray, np.ndarray]:
     """g and G, times a root of W. Updated weights take the G of their own first-order condition."""
-    objective, theta, design = estimate.objective, estimate.theta, estimate.design
+    objective, theta, design = analysis.objective, analysis.theta, analysis.design
     if isinstance(objective, cue.UpdatedObjective) and objective.smooth:
         at = cue.expand(objective.moments[0], theta[None])
         mean, jacobian = at.mean[0], at.jacobian[0]
@@ -111,42 +112,42 @@ def _whitened(estimate: Estimate) -> tuple[np.ndarray, np.ndarray]:
     return mean, jacobian
 
 
-def _weakness(estimate: Estimate) -> str | None:
+def _weakness(analysis: Analysis) -> str | None:
     """Why identification looks weak, if it does. No sign depends on the parameters' units."""
-    n, optima = estimate.nobs, estimate.found.optima
-    if estimate.strength is not None and estimate.strength <= np.sqrt(np.log(n)):
-        return f"the strength statistic is only {estimate.strength:.3g}"
-    covariance = estimate.information_form
+    n, optima = analysis.nobs, analysis.found.optima
+    if analysis.strength is not None and analysis.strength <= np.sqrt(np.log(n)):
+        return f"the strength statistic is only {analysis.strength:.3g}"
+    covariance = analysis.information_form
     if covariance.null.shape[1]:
         return "the criterion is flat at the estimate"
-    root = covariance.carried(np.eye(len(estimate.theta)), curvature=True) / np.sqrt(n)
+    root = covariance.carried(np.eye(len(analysis.theta)), curvature=True) / np.sqrt(n)
     errors = np.linalg.norm(root, axis=1)
-    far = (np.abs(optima.x - estimate.theta) > 2 * _PROBE * errors).any(axis=1)
-    if (far & (2 * n * (optima.value - estimate.criterion) < _PROBE**2)).any():
+    far = (np.abs(optima.x - analysis.theta) > 2 * _PROBE * errors).any(axis=1)
+    if (far & (2 * n * (optima.value - analysis.value) < _PROBE**2)).any():
         return "a distant solution fits about as well"
-    if names := _distorted(estimate, root):
+    if names := _distorted(analysis, root):
         return f"the criterion is far from quadratic in {', '.join(names)}"
     return None
 
 
-def _distorted(estimate: Estimate, root: np.ndarray) -> list[str]:
+def _distorted(analysis: Analysis, root: np.ndarray) -> list[str]:
     """The parameters along whose profile the standardized moments are far from linear."""
-    model, theta, sample = estimate.model, estimate.theta, estimate.design.sample
-    whitening = estimate.design.root
+    model, theta, sample = analysis.model, analysis.theta, analysis.design.sample
+    whitening = analysis.design.root
     assert whitening is not None
     errors = np.linalg.norm(root, axis=1)
     moves = _PROBE * root @ root.T / errors[:, None]
     points = np.clip(
-        theta + np.vstack([0 * theta, moves, -moves]), model._space.low, model._space.high
+        theta + np.vstack([0 * theta, moves, -moves]), model.space.low, model.space.high
     )
-    means = estimate.objective.means(points, np.zeros(len(points), dtype=int))
+    means = analysis.objective.means(points, np.zeros(len(points), dtype=int))
     expected = np.square(np.linalg.solve(root, (points - theta).T)).sum(axis=0)
     flagged = np.zeros(len(theta), dtype=bool)
-    for i in np.flatnonzero((expected > 1) & model._space.contains(points)):
-        classical = estimate.settings.covariance == "classical"
+    for i in np.flatnonzero((expected > 1) & model.space.contains(points)):
+        classical = analysis.settings.covariance == "classical"
         variance = weighting.moment_variance(model, points[i], sample, classical)(whitening)
         if np.isfinite(variance).all():
             move = whitening @ (means[i] - means[0])
-            ratio = estimate.nobs * move @ np.linalg.lstsq(variance, move, 1e-13)[0] / expected[i]
+            ratio = analysis.nobs * move @ np.linalg.lstsq(variance, move, 1e-13)[0] / expected[i]
             flagged[(i - 1) % len(theta)] |= not _DISTORTION[0] < ratio < _DISTORTION[1]
     return [model.names[j] for j in np.flatnonzero(flagged)]

@@ -8,7 +8,7 @@ from scipy import interpolate
 from reparam.inference.hypotheses.inversion import invert, search_scale
 from reparam.inference.hypotheses.results import ConfidenceRegion, method
 from reparam.inference.hypotheses.tester import Tester
-from reparam.inference.output.progress import progress
+from reparam.text.progress import progress
 
 _BORDER = np.array([-0.06, 0.06])
 _SIMULATED = 5  # critical values on each axis, between which the rest are interpolated

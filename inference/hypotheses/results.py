@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from reparam.output.digits import exact, least_gap, number, told_apart
-from reparam.output.document import Document, Printable, Table
+from reparam.text.digits import exact, least_gap, number, told_apart
+from reparam.text.document import Document, Printable, Table
 
 if TYPE_CHECKING:
     import pandas as pd

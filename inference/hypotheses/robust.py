@@ -9,9 +9,8 @@ import numpy as np
 from scipy import special
 
 from reparam.errors import AssumptionError, ReparamError
-from reparam.inference.estimation.estimate import Estimate
+from reparam.inference.estimation.analysis import Analysis
 from reparam.inference.hypotheses.options import Options
-from reparam.inference.hypotheses.restriction import Restriction
 from reparam.inference.hypotheses.statistics import QuasiLikelihoodRatio, SignedWald, Wald
 from reparam.inference.hypotheses.tester import Tester
 from reparam.inference.limit.critical import RULES, LeastFavorable
@@ -19,6 +18,7 @@ from reparam.inference.limit.draws import BATCHES
 from reparam.inference.limit.experiment import Experiment, limit_doubts
 from reparam.inference.limit.law import Draws
 from reparam.inference.limit.setting import Null, Setting
+from reparam.inference.restrictions.restriction import Restriction
 
 _KEPT = 6  # simulated nulls that a test remembers
 
@@ -28,37 +28,37 @@ class RobustTester(Tester):
 
     def __init__(
         self,
-        estimate: Estimate,
+        analysis: Analysis,
         restriction: Restriction,
         experiment: Callable[[], Experiment],
         options: Options,
     ) -> None:
         statistic, rule = options.statistic, str(options.rule)
-        self.estimate, self.restriction, self._experiment = estimate, restriction, experiment
+        self.analysis, self.restriction, self._experiment = analysis, restriction, experiment
         self.name, self.rule, self.df = statistic, rule, len(restriction)
         self.sign = {"two-sided": 0, "greater": 1, "less": -1}[options.alternative]
         self._draws, self._seed = options.draws, options.seed
         self._rules: dict[bytes, LeastFavorable] = {}
         if statistic == "t" and len(restriction) > 1:
             raise ReparamError('A t test takes one function. For several, use statistic="wald".')
-        if rule != "standard" and estimate.settings.covariance == "hessian":
+        if rule != "standard" and analysis.settings.covariance == "hessian":
             raise AssumptionError(
                 "The observed Hessian has a term that does not vanish under weak identification, "
                 'so covariance="hessian" serves critical_value="standard" only.'
             )
         kind = QuasiLikelihoodRatio if statistic == "qlr" else SignedWald if self.sign else Wald
-        self.statistic = kind(estimate, restriction)
+        self.statistic = kind(analysis, restriction)
         if isinstance(self.statistic, SignedWald):
             self.statistic.sign = self.sign
         self.centre, self.scale = self.statistic.centre, self.statistic.errors
         self.simulated, self.searches = rule != "standard", statistic == "qlr"
         self.margin = 1.0 if not self.simulated else 1.7 if statistic == "qlr" else 4.0
-        if not estimate.objective.smooth:
+        if not analysis.criterion.smooth:
             self.resolution = 1e-2
-        if estimate.rep is None:
+        if analysis.rep is None:
             self.notes = ("The model has no beta, so this is standard inference.",)
         elif self.simulated:
-            self.notes = limit_doubts(estimate)
+            self.notes = limit_doubts(analysis)
 
     def statistics(
         self, values: np.ndarray, ceiling: float = np.inf, near: bool = False
@@ -79,7 +79,7 @@ class RobustTester(Tester):
 
     def landmarks(self) -> np.ndarray:
         """r at the other minima and along the profile."""
-        found = self.estimate.found
+        found = self.analysis.found
         points = found.optima + found.profile[:: max(1, len(found.profile.x) // 6)]
         return self.restriction.functions(points.x[np.isfinite(points.value)])[0]
 
@@ -87,8 +87,8 @@ class RobustTester(Tester):
         """The parameters that a bound holds back under these nulls, which are remembered."""
         if not isinstance(self.statistic, QuasiLikelihoodRatio) or not len(values):
             return ()
-        model, theta = self.estimate.model, self.statistic.search.nearest(values)
-        held = ((theta == model._space.low) | (theta == model._space.high)).any(axis=0)
+        model, theta = self.analysis.model, self.statistic.search.nearest(values)
+        held = ((theta == model.space.low) | (theta == model.space.high)).any(axis=0)
         return tuple(model.names[j] for j in np.flatnonzero(held))
 
     def floor(self, level: float) -> float:
@@ -118,17 +118,17 @@ class RobustTester(Tester):
     @cached_property
     def _observed(self) -> Draws:
         """The sample as one draw of the limit experiment."""
-        estimate, orbit = self.estimate, self.setting.experiment.orbit
+        analysis, orbit = self.analysis, self.setting.experiment.orbit
         rates = np.concatenate(
-            [np.full(len(orbit.beta), estimate.nobs**0.5), np.ones(len(orbit.pi))]
+            [np.full(len(orbit.beta), analysis.nobs**0.5), np.ones(len(orbit.pi))]
         )
-        rows = np.eye(len(estimate.theta))[orbit.beta + orbit.pi] * rates[:, None]
+        rows = np.eye(len(analysis.theta))[orbit.beta + orbit.pi] * rates[:, None]
         origin = np.where(np.isin(np.arange(len(orbit.base)), orbit.beta), orbit.base, 0)
-        variance = estimate.information_form.of(rows) / estimate.nobs
+        variance = analysis.information_form.of(rows) / analysis.nobs
         return Draws(
             np.zeros(1),
-            np.array([estimate.strength]),
-            rows @ (estimate.theta - origin)[:, None],
+            np.array([analysis.strength]),
+            rows @ (analysis.theta - origin)[:, None],
             variance[..., None],
         )
 
@@ -138,7 +138,7 @@ class RobustTester(Tester):
             if len(self._rules) >= _KEPT:
                 del self._rules[next(iter(self._rules))]
             null = self.setting.null(value)
-            if self.rule != "least-favorable" and self.estimate.grade == "strong":
+            if self.rule != "least-favorable" and self.analysis.grade == "strong":
                 null = replace(null, nodes=self._near_estimate(null))
             # A null that fixes beta fixes b, and leaves no category to select.
             kind = RULES[self.rule] if null.free.size else LeastFavorable
@@ -154,7 +154,7 @@ class RobustTester(Tester):
         errors = np.sqrt(np.diag(observed.variance[q:, q:, 0])) + 1e-300
         gaps = np.abs(null.law.table.pi[null.nodes] - observed.estimate[q:, 0])
         distance = (gaps / errors).max(axis=1)
-        return np.asarray(null.nodes[distance <= max(self.estimate.kappa, distance.min())])
+        return np.asarray(null.nodes[distance <= max(self.analysis.kappa, distance.min())])
 
     def critical(self, value: np.ndarray, level: float) -> float:
         """The critical value for this null."""

@@ -5,10 +5,10 @@ from functools import cached_property
 import numpy as np
 
 from reparam.errors import AssumptionError, ConvergenceError
-from reparam.inference.estimation.estimate import Estimate
-from reparam.inference.estimation.newton import Solutions
+from reparam.inference.estimation.analysis import Analysis
 from reparam.inference.estimation.restricted import RestrictedSearch
-from reparam.inference.hypotheses.restriction import Restriction
+from reparam.inference.restrictions.restriction import Restriction
+from reparam.numerics.newton import Solutions
 
 _LEAST_CRITICAL = 0.45  # of any two-sided test, at the lowest level that is allowed
 
@@ -16,15 +16,15 @@ _LEAST_CRITICAL = 0.45  # of any two-sided test, at the lowest level that is all
 class Wald:
     """n (r - v)' (R Sigma R')^-1 (r - v); infinite for a v that no parameters give."""
 
-    def __init__(self, estimate: Estimate, restriction: Restriction) -> None:
-        self.estimate, self.restriction = estimate, restriction
+    def __init__(self, analysis: Analysis, restriction: Restriction) -> None:
+        self.analysis, self.restriction = analysis, restriction
         self.centre, self._slopes = (
-            part[0] for part in restriction.functions(estimate.theta[None])
+            part[0] for part in restriction.functions(analysis.theta[None])
         )
         labels = ", ".join(restriction.labels)
         if not np.isfinite(self.centre).all() or not np.isfinite(self._slopes).all():
             raise AssumptionError(f"{labels} is undefined, or not smooth, at the estimate.")
-        scaled = self._slopes * estimate.objective.space.width
+        scaled = self._slopes * analysis.scaling.space.width
         unit = scaled / (np.abs(scaled).max(axis=1, keepdims=True) + 1e-300)
         if len(unit) > 1 and np.linalg.matrix_rank(unit, 1e-10) < len(unit):
             raise AssumptionError(f"The restrictions {labels} repeat each other. Leave one out.")
@@ -32,7 +32,7 @@ class Wald:
     @cached_property
     def errors(self) -> np.ndarray:
         """The standard error of each function; infinite where the criterion is flat in it."""
-        return self.estimate.covariance.errors(self._slopes, self.estimate.nobs)
+        return self.analysis.covariance.errors(self._slopes, self.analysis.nobs)
 
     @cached_property
     def _whitening(self) -> np.ndarray:
@@ -43,8 +43,8 @@ class Wald:
                 "the estimate, since the criterion or the function is flat there. "
                 'statistic="qlr" needs none.'
             )
-        roots = self.estimate.covariance.carried(self._slopes) / self.errors[:, None]
-        axes, lengths, _ = np.linalg.svd(roots / np.sqrt(self.estimate.nobs), full_matrices=False)
+        roots = self.analysis.covariance.carried(self._slopes) / self.errors[:, None]
+        axes, lengths, _ = np.linalg.svd(roots / np.sqrt(self.analysis.nobs), full_matrices=False)
         if len(lengths) < len(roots) or lengths[-1] < 1e-7:
             raise AssumptionError(
                 f"The covariance of {', '.join(self.restriction.labels)} is singular, as with "
@@ -78,9 +78,9 @@ class SignedWald(Wald):
 class QuasiLikelihoodRatio(Wald):
     """2 n (the least criterion with r = v, less the least of all) / s."""
 
-    def __init__(self, estimate: Estimate, restriction: Restriction) -> None:
-        super().__init__(estimate, restriction)
-        if len(restriction) > 1 and not estimate.efficient:
+    def __init__(self, analysis: Analysis, restriction: Restriction) -> None:
+        super().__init__(analysis, restriction)
+        if len(restriction) > 1 and not analysis.efficient:
             raise AssumptionError(
                 "A joint QLR test needs an efficient criterion: two-step weights, or "
                 'covariance="classical". With this one, use statistic="wald".'
@@ -89,7 +89,7 @@ class QuasiLikelihoodRatio(Wald):
     @cached_property
     def search(self) -> RestrictedSearch:
         """For the restricted minima."""
-        objective, found = self.estimate.objective, self.estimate.found
+        objective, found = self.analysis.objective, self.analysis.found
         equations, scattered = self.restriction.equations, objective.scaling.starts[:48]
         return RestrictedSearch(objective, found.optima, found.profile, equations, scattered)
 
@@ -99,11 +99,11 @@ class QuasiLikelihoodRatio(Wald):
         A ratio's equation is top - v bottom, which makes its set Fieller's. Where the estimate
         gives an equation no variance to go by, the largest s of any direction stands in.
         """
-        estimate = self.estimate
-        if estimate.efficient:
-            return np.full(len(values), max(estimate.sigma2, 1e-300))
-        covariance, source = estimate.covariance, np.zeros(len(values), dtype=int)
-        slopes = self.restriction.equations.gaps_of(estimate.theta[None], source, values)[1][:, 0]
+        analysis = self.analysis
+        if analysis.efficient:
+            return np.full(len(values), max(analysis.dispersion, 1e-300))
+        covariance, source = analysis.covariance, np.zeros(len(values), dtype=int)
+        slopes = self.restriction.equations.gaps_of(analysis.theta[None], source, values)[1][:, 0]
         with np.errstate(all="ignore"):
             sandwich, curvature = (
                 np.hypot.reduce(covariance.carried(slopes, curvature=c), axis=1, initial=0)
@@ -115,19 +115,19 @@ class QuasiLikelihoodRatio(Wald):
 
     @cached_property
     def _largest_scale(self) -> float:
-        covariance = self.estimate.covariance
+        covariance = self.analysis.covariance
         roots = covariance.curvature_root, covariance.root
         relative = np.linalg.lstsq(*(root / covariance.scale[:, None] for root in roots))[0]
         largest = np.linalg.svd(relative, compute_uv=False).max(initial=0) ** 2
         # Under separation the scores vanish, and with them the sandwich.
-        separated = self.estimate.objective.is_likelihood and self.estimate.infinite.any()
+        separated = self.analysis.criterion.is_likelihood and self.analysis.estimate.infinite.any()
         return float(max(largest, 1.0 if separated else 1e-300))
 
     def __call__(
         self, values: np.ndarray, ceiling: float = np.inf, near: bool = False
     ) -> np.ndarray:
         """The statistic at each of `values` [nulls, functions], as `Tester.statistics` has it."""
-        least, unit = self.estimate.criterion, self.scales(values) / (2 * self.estimate.nobs)
+        least, unit = self.analysis.value, self.scales(values) / (2 * self.analysis.nobs)
         solved = self.search(values, least + _LEAST_CRITICAL * unit, least + ceiling * unit, near)
         statistic = self.of(solved, values)
         statistic[self.restriction.only_at_pole(solved.x, values)] = np.inf
@@ -135,15 +135,13 @@ class QuasiLikelihoodRatio(Wald):
 
     def of(self, solved: Solutions, values: np.ndarray) -> np.ndarray:
         """The statistic for restricted minima that are already known."""
-        estimate = self.estimate
+        analysis = self.analysis
         with np.errstate(over="ignore"):
-            statistic = (
-                2 * estimate.nobs * (solved.value - estimate.criterion) / self.scales(values)
-            )
-        if (statistic < (-0.01 if estimate.objective.smooth else -1)).any():
+            statistic = 2 * analysis.nobs * (solved.value - analysis.value) / self.scales(values)
+        if (statistic < (-0.01 if analysis.criterion.smooth else -1)).any():
             point = solved.x[statistic.argmin()].tolist()
             raise ConvergenceError(
                 f"A restricted fit beat the estimate, which is therefore only a local minimum. "
-                f"Fit again with start={dict(zip(estimate.model.names, point, strict=True))}."
+                f"Fit again with start={dict(zip(analysis.model.names, point, strict=True))}."
             )
         return np.asarray(np.maximum(statistic, 0))

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import optimize, special
 
 from reparam.errors import ConvergenceError
-from reparam.inference.hypotheses.restriction import Restriction
+from reparam.inference.restrictions.restriction import Restriction
 
 
 class Tester(ABC):

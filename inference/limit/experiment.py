@@ -5,18 +5,17 @@ zeta. Beta's columns over all pi span a space of low numerical rank. A basis for
 part of a large sample, and only those columns are then evaluated on every row.
 """
 
-import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import linalg
 
-from reparam.derivation.derive import derive
-from reparam.errors import AssumptionError, ReparamWarning
-from reparam.inference.estimation.design import Design, Slopes
-from reparam.inference.estimation.estimate import Estimate
-from reparam.inference.estimation.programs import in_batches, lanes_for
+from reparam.criterion.design import Design, Slopes
+from reparam.criterion.programs import in_batches, lanes_for
+from reparam.derivation.derive import with_own_pi
+from reparam.errors import AssumptionError
+from reparam.inference.estimation.analysis import Analysis
 from reparam.inference.limit.frames import Frames, frames_of, principal_axes
 from reparam.inference.limit.grid import Grid, adaptive_grid
 from reparam.inference.limit.orbit import FULLY_ROBUST, Orbit
@@ -30,9 +29,9 @@ _SINGULAR = 1e-8
 _SUBDIVISIONS = 8
 
 
-def limit_doubts(estimate: Estimate) -> tuple[str, ...]:
+def limit_doubts(analysis: Analysis) -> tuple[str, ...]:
     """What the limit experiment of this fit must assume, beyond what the fit itself does."""
-    if not estimate.design.lacks_curvature:
+    if not analysis.design.lacks_curvature:
         return ()
     return (
         "The robust critical values do not carry the sandwich, since this likelihood's curvature "
@@ -59,23 +58,19 @@ class Experiment:
     `to_zeta` turns the first coordinates into tau_zeta.
     """
 
-    def __init__(self, estimate: Estimate) -> None:
-        rep = estimate.rep
-        assert rep is not None
-        for doubt in limit_doubts(estimate):
-            warnings.warn(doubt, ReparamWarning, stacklevel=2)
-        if not set(rep.pi) <= set(rep.mu):  # the law does not depend on the choice of coordinates
-            rep = derive(rep.model)
-        self.orbit = Orbit(rep, estimate.theta)
-        self.rank, self.nobs = rep.rank, estimate.nobs
+    def __init__(self, analysis: Analysis) -> None:
+        assert analysis.rep is not None
+        rep = with_own_pi(analysis.rep)  # the law does not depend on the choice of coordinates
+        self.orbit = Orbit(rep, analysis.theta)
+        self.rank, self.nobs = rep.rank, analysis.nobs
         self._seen: dict[bytes, np.ndarray] = {}
         centre = self.places(self.orbit.outline[:1])
-        full = replace(estimate.design, at=centre.theta[0])
-        self._mixing = _separating(centre.in_zeta[0], estimate)
+        full = replace(analysis.design, at=centre.theta[0])
+        self._mixing = _separating(centre.in_zeta[0], analysis)
         self._zeta_directions = centre.in_zeta[0] @ self._mixing
         self._choose_rows(full)
         self.grid: Grid = adaptive_grid(self.orbit, self._rough_frames)
-        self._reduce(full, estimate)
+        self._reduce(full, analysis)
         self._seen.clear()
 
     def places(self, pi: np.ndarray) -> Places:
@@ -179,7 +174,7 @@ class Experiment:
             )
         return frames
 
-    def _reduce(self, full: Design, estimate: Estimate) -> None:
+    def _reduce(self, full: Design, analysis: Analysis) -> None:
         """Set the coordinates, `variance`, `to_zeta` and the frames of the grid."""
         columns, rank = self._remembered(self.grid.nodes), self.rank
         outside = columns - _times(_times(columns, self._zeta_basis), self._zeta_basis.T)
@@ -190,11 +185,11 @@ class Experiment:
         flat = columns.reshape(-1, columns.shape[3])
         basis, triangle = np.linalg.qr(np.vstack([self._zeta, flat[chosen]]).T)
         r, self.variance = np.eye(len(triangle)), None
-        if self._design.sample is not full.sample or not estimate.efficient:
+        if self._design.sample is not full.sample or not analysis.efficient:
             r, variance = full.factor(self._on_all_rows(full, chosen, triangle))
-            self.variance = None if estimate.efficient else variance(np.linalg.inv(r))
+            self.variance = None if analysis.efficient else variance(np.linalg.inv(r))
         # Dividing by sigma gives a classical regression unit noise.
-        r = r / np.sqrt(estimate.sigma2 if estimate.efficient else 1.0)
+        r = r / np.sqrt(analysis.dispersion if analysis.efficient else 1.0)
         self.to_zeta = self._mixing @ np.linalg.inv((r @ triangle)[:rank, :rank])
         frames = self._split(columns @ (basis @ r.T)).frame
         axes = principal_axes(frames.reshape(-1, frames.shape[2]))
@@ -219,9 +214,9 @@ class Experiment:
         return slopes
 
 
-def _separating(directions: np.ndarray, estimate: Estimate) -> np.ndarray:
+def _separating(directions: np.ndarray, analysis: Analysis) -> np.ndarray:
     """M for which the columns of `directions` M are orthogonal in the estimate's frame."""
-    frame, space = estimate.design.scaling.frame, estimate.design.scaling.space
+    frame, space = analysis.design.scaling.frame, analysis.design.scaling.space
     if frame is None:
         return np.eye(directions.shape[1])
     moves = np.linalg.solve(frame, directions) / space.width[:, None]

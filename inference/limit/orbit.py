@@ -16,13 +16,13 @@ class Orbit:
     """The non-identification curve, or surface, through the estimate."""
 
     def __init__(self, rep: Reparameterization, estimate: np.ndarray) -> None:
-        self.rep, self.space = rep, rep.model._space
-        self.beta = list(rep.model._failure)
-        self.pi = [rep.model.names.index(symbol.name) for symbol in rep.pi]
+        self.rep, self.space = rep, rep.model.space
+        self.beta = list(rep.model.failure)
+        self.pi = rep.pi_positions or []
         self.base = estimate.copy()
-        self.base[self.beta] = list(rep.model._failure.values())
+        self.base[self.beta] = list(rep.model.failure.values())
         self.estimated_beta = (estimate - self.base)[self.beta]  # less its failure value
-        self._new = rep._chart.to_new.evaluate(self.base)
+        self._new = rep.chart.to_new.evaluate(self.base)
         self._check()
 
     def _check(self) -> None:
@@ -34,7 +34,7 @@ class Orbit:
                     f"theory does not hold. Widen its bounds to both sides. {FULLY_ROBUST}"
                 )
         rep = self.rep
-        local = not rep._regular and round_trip_fails(rep, _failure_points(rep)).mean() > 0.02
+        local = not rep.regular and round_trip_fails(rep, _failure_points(rep)).mean() > 0.02
         if local or not np.isfinite(self._new).all():
             raise AssumptionError(
                 "No one set of coordinates (zeta, pi) covers these bounds, so the unidentified "
@@ -45,7 +45,7 @@ class Orbit:
         """theta [..., parameters] at pi [..., d_pi]; NaN where there is none."""
         new = np.broadcast_to(self._new, (*pi.shape[:-1], len(self._new))).copy()
         new[..., -len(self.pi) :] = pi
-        return self.rep._chart.to_original.evaluate(new)
+        return self.rep.chart.to_original.evaluate(new)
 
     def allows(self, pi: np.ndarray) -> np.ndarray:
         """Whether each pi is in Pi(zeta)."""
@@ -53,7 +53,7 @@ class Orbit:
 
     def slopes(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """d theta / d zeta and d theta / d pi."""
-        dh = self.rep._chart.dh(theta)
+        dh = self.rep.chart.dh(theta)
         return dh[..., len(self.beta) : -len(self.pi)], dh[..., -len(self.pi) :]
 
     def reach(self, start: np.ndarray, end: np.ndarray, rounds: int = 2) -> np.ndarray:
@@ -118,4 +118,4 @@ class Orbit:
 
 @lru_cache(maxsize=32)
 def _failure_points(rep: Reparameterization) -> np.ndarray:
-    return rep._structure.points(100)
+    return rep.structure.points(100)

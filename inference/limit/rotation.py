@@ -12,8 +12,8 @@ from functools import cached_property
 
 import numpy as np
 
+from reparam.criterion.functions import Functions
 from reparam.errors import AssumptionError
-from reparam.inference.estimation.functions import Functions
 from reparam.inference.limit.experiment import Experiment, Places
 from reparam.inference.limit.frames import Frames, principal_axes
 

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
+from reparam.criterion.functions import Functions
 from reparam.errors import AssumptionError
-from reparam.inference.estimation.functions import Functions
 from reparam.inference.limit.experiment import Experiment, Places
 from reparam.inference.limit.law import Law
 from reparam.inference.limit.null_set import meeting

@@ -1,16 +1,16 @@
 """The form of a fit's covariance, in words."""
 
-from reparam.inference.estimation.estimate import Estimate
-from reparam.inference.estimation.noise import Noise
+from reparam.data.noise import Noise
+from reparam.inference.estimation.analysis import Analysis
 
 
-def covariance_form(estimate: Estimate) -> str:
+def covariance_form(analysis: Analysis) -> str:
     """Which matrix stands for the curvature and, in a sandwich, which for the noise."""
-    model, settings, design = estimate.model, estimate.settings, estimate.design
-    bread = estimate.covariance.bread
-    if estimate.efficient and (design.root is None or settings.covariance == "hessian"):
+    settings, design = analysis.settings, analysis.design
+    bread = analysis.covariance.bread
+    if analysis.efficient and (design.root is None or settings.covariance == "hessian"):
         return f"inverse of the {bread}"
-    if model.kind == "link":
+    if not analysis.criterion.has_rows:
         meat = "the covariance that was given"
     elif settings.covariance == "classical":
         meat = "homoskedastic errors"

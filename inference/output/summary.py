@@ -7,22 +7,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from reparam.derivation.invariant_indexes import affected_parameters
 from reparam.errors import AssumptionError
 from reparam.inference.estimation.active import active_limits
+from reparam.inference.estimation.analysis import Analysis
 from reparam.inference.estimation.doubts import doubts
-from reparam.inference.estimation.estimate import Estimate
 from reparam.inference.hypotheses.overidentification import JTest, j_statistic
 from reparam.inference.hypotheses.results import ConfidenceSet, intervals_text, is_standard
 from reparam.inference.output.covariance_form import covariance_form
 from reparam.model.space import describe_point
-from reparam.output.digits import least_gap, number, told_apart
-from reparam.output.document import Block, Document, Heading, Table
+from reparam.text.digits import least_gap, number, told_apart
+from reparam.text.document import Block, Document, Heading, Table
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_TITLES = {"regression": "Least squares", "link": "Minimum distance"}
 _AGREE = 0.1  # of the standard interval's length, between the two sets' ends
 _FEW_CLUSTERS = 30  # the usual rule of thumb; it decides only whether a caution is printed
 _TIE = 1e-5  # on the chi-squared scale
@@ -94,24 +92,24 @@ class Summary(Document):
 
 
 def summarize(
-    estimate: Estimate, rows: Sequence[Row], level: float, refusals: Sequence[str]
+    analysis: Analysis, rows: Sequence[Row], level: float, refusals: Sequence[str]
 ) -> Summary:
     """`refusals` say why a robust set is missing."""
     sets = [row.robust for row in rows if row.robust is not None]
     method = sets[0].method if sets else None
-    j_test, form = _j_test(estimate), covariance_form(estimate)
+    j_test, form = _j_test(analysis), covariance_form(analysis)
     remarks = [
         _legend(sets),
-        f"Covariance ({estimate.settings.covariance}): {form}.",
-        " ".join([_identification(estimate, rows), *_comparison(estimate, rows)]),
+        f"Covariance ({analysis.settings.covariance}): {form}.",
+        " ".join([_identification(analysis, rows), *_comparison(analysis, rows)]),
         _overidentification(j_test, level),
         *(note for found in sets for note in found.notes),
         *refusals,
-        *doubts(estimate),
-        _numerics(estimate),
+        *doubts(analysis),
+        _numerics(analysis),
     ]
     table = _table(rows, level, method)
-    summary = Summary([*_heading(estimate), table, *filter(None, dict.fromkeys(remarks))])
+    summary = Summary([*_heading(analysis), table, *filter(None, dict.fromkeys(remarks))])
     summary.rows = tuple(rows)
     summary._facts = {
         "method": method,
@@ -158,29 +156,28 @@ def _legend(sets: Sequence[ConfidenceSet]) -> str:
     return " ".join(words)
 
 
-def _heading(estimate: Estimate) -> list[Block]:
-    model, settings, sample = estimate.model, estimate.settings, estimate.design.sample
-    title = _TITLES.get(model.kind, "GMM" if model._is_quadratic else "Maximum likelihood")
-    facts = [f"{estimate.nobs:,.10g} observations"]
+def _heading(analysis: Analysis) -> list[Block]:
+    criterion, settings, sample = analysis.criterion, analysis.settings, analysis.design.sample
+    facts = [f"{analysis.nobs:,.10g} observations"]
     if sample.dropped:
         facts.append(f"{sample.dropped:,} dropped for missing values")
-    loglik = estimate.loglik
+    loglik = analysis.loglik
     facts.append(
-        f"criterion {estimate.criterion:.6g}" if loglik is None else f"log likelihood {loglik:.4f}"
+        f"criterion {analysis.value:.6g}" if loglik is None else f"log likelihood {loglik:.4f}"
     )
-    if settings.scheme and (model.kind != "link" or not estimate.efficient):
+    if settings.scheme and (criterion.has_rows or not analysis.efficient):
         facts.append(f"{settings.scheme} weighting")
-    return [Heading(title), "; ".join(facts) + "."]
+    return [Heading(criterion.title), "; ".join(facts) + "."]
 
 
-def _identification(estimate: Estimate, rows: Sequence[Row]) -> str:
-    rep, strength = estimate.rep, estimate.strength
+def _identification(analysis: Analysis, rows: Sequence[Row]) -> str:
+    rep, strength = analysis.rep, analysis.strength
     if rep is not None and strength is not None:
         failure = describe_point(list(rep.model.beta), list(rep.model.beta.values()))
-        affected = [rep.model.names[j] for j in affected_parameters(rep)]
+        affected = [rep.model.names[j] for j in rep.affected]
         words = (
-            f"Identification is {estimate.grade}: the strength statistic is {strength:.3g}, and "
-            f"values up to sqrt(log n) = {estimate.kappa:.2f} count as weak. It fails at "
+            f"Identification is {analysis.grade}: the strength statistic is {strength:.3g}, and "
+            f"values up to sqrt(log n) = {analysis.kappa:.2f} count as weak. It fails at "
             f"{failure}, which affects {', '.join(affected)}."
         )
     elif any(row.has_robust_set for row in rows):
@@ -195,7 +192,7 @@ def _identification(estimate: Estimate, rows: Sequence[Row]) -> str:
     return words
 
 
-def _comparison(estimate: Estimate, rows: Sequence[Row]) -> list[str]:
+def _comparison(analysis: Analysis, rows: Sequence[Row]) -> list[str]:
     """What was compared with what. Agreement shows no more than that weakness does no harm."""
     compared, words = [row for row in rows if row.has_robust_set], []
     if differing := [row.name for row in compared if not row.agrees]:
@@ -209,20 +206,20 @@ def _comparison(estimate: Estimate, rows: Sequence[Row]) -> list[str]:
             "of its length from that of the robust set. Both assume a correct model and a large "
             "sample."
         )
-    if not compared and estimate.grade is not None:
+    if not compared and analysis.grade is not None:
         words.append("The standard intervals were not compared with robust sets.")
-        if estimate.grade != "strong":
+        if analysis.grade != "strong":
             words.append("They may mislead.")
-    clusters = estimate.design.sample.noise.clusters
+    clusters = analysis.design.sample.noise.clusters
     if clusters is not None and (count := clusters.max() + 1) < _FEW_CLUSTERS:
         words.append(f"With only {count} clusters, every interval here may be too short.")
     return words
 
 
-def _j_test(estimate: Estimate) -> JTest | None:
+def _j_test(analysis: Analysis) -> JTest | None:
     """The modified J test, if the fit is overidentified and efficient."""
     try:
-        return j_statistic(estimate, modified=True)
+        return j_statistic(analysis, modified=True)
     except AssumptionError:
         return None
 
@@ -243,25 +240,25 @@ def _overidentification(test: JTest | None, level: float) -> str:
     return words
 
 
-def _numerics(estimate: Estimate) -> str:
-    optima, model = estimate.found.optima, estimate.model
+def _numerics(analysis: Analysis) -> str:
+    optima, model = analysis.found.optima, analysis.model
     search = (
-        "global search" if estimate.settings.search == "global" else "local search from the start"
+        "global search" if analysis.settings.search == "global" else "local search from the start"
     )
     words = [
-        f"The {search} {'converged' if estimate.found.best.converged[0] else 'DID NOT CONVERGE'}."
+        f"The {search} {'converged' if analysis.found.best.converged[0] else 'DID NOT CONVERGE'}."
     ]
-    if not estimate.weights_settled:
+    if not analysis.estimate.weights_settled:
         words.append("The iterated weights DID NOT SETTLE.")
-    words += doubts(estimate)
-    if limits := active_limits(estimate):
+    words += doubts(analysis)
+    if limits := active_limits(analysis):
         words.append(
             f"Active bounds and constraints: {', '.join(limits)}; standard errors ignore them."
         )
-    gaps = 2 * estimate.nobs * (optima.value - estimate.criterion) / max(estimate.sigma2, 1e-300)
+    gaps = 2 * analysis.nobs * (optima.value - analysis.value) / max(analysis.dispersion, 1e-300)
     rivals = [i for i in np.argsort(gaps) if i and optima.converged[i]]
     if rivals and gaps[rivals[0]] < _RIVAL:
-        rival = zip(model.names[:12], optima.x[rivals[0]], estimate.theta, strict=False)
+        rival = zip(model.names[:12], optima.x[rivals[0]], analysis.theta, strict=False)
         point = ", ".join(f"{name} = {told_apart([x, best], 6)[0]}" for name, x, best in rival)
         worse = f"worse by {gaps[rivals[0]]:.2g} in 2n times the criterion"
         verdict = worse if gaps[rivals[0]] > _TIE else "equally good"
@@ -269,6 +266,6 @@ def _numerics(estimate: Estimate) -> str:
     elif rivals:
         words.append("Other local optima were found, all much worse.")
     words.append(
-        f"The condition number of the scaled Jacobian is {estimate.information_form.condition:.3g}."
+        f"The condition number of the scaled Jacobian is {analysis.information_form.condition:.3g}."
     )
     return " ".join(words)

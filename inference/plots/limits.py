@@ -9,11 +9,11 @@ import numpy as np
 from reparam.errors import ReparamError, check_choice
 from reparam.inference.hypotheses.local import local_beta
 from reparam.inference.hypotheses.options import check_level
-from reparam.inference.output.progress import progress
 from reparam.inference.plots.canvas import REFERENCE, axes, expect, finish, plain
-from reparam.inference.result import Fit
+from reparam.inference.result import Fit, testers_of
 from reparam.model import fields
 from reparam.model.space import describe_point
+from reparam.text.progress import progress
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,7 +41,7 @@ def limit_density(
         statistic: "t", "wald", "qlr", or "estimate", which has no standard law to compare with.
     """
     expect(fit, Fit, "a fit")
-    labels = fit._restriction(function).labels
+    labels = testers_of(fit).restriction(function).labels
     direction, unit = _ray(fit)
     given = _listed("b", unit * np.array([0, 2, 4, 10]) if b is None else b)
     points = [_local(fit, one, direction) for one in given]
@@ -95,7 +95,7 @@ def limit_quantiles(
     """
     expect(fit, Fit, "a fit")
     check_choice("statistic", statistic, _WORDS)
-    labels, level = fit._restriction(function).labels, check_level(level)
+    labels, level = testers_of(fit).restriction(function).labels, check_level(level)
     direction, unit = _ray(fit)
     given = unit * np.linspace(0, 10, 21) if b is None else b
     lengths = np.sort([fields.number(one, "b") for one in _listed("b", given)])
@@ -123,7 +123,7 @@ def limit_quantiles(
 
 def _ray(fit: Fit) -> tuple[np.ndarray, float]:
     """The direction of b, and about one standard error along it, with the sign of a scalar beta."""
-    orbit, estimate = fit._experiment.orbit, fit._estimate
+    orbit, estimate = testers_of(fit).experiment.orbit, testers_of(fit).analysis
     gap = (estimate.theta - orbit.base)[orbit.beta]
     length = float(np.linalg.norm(gap))
     strength = (estimate.strength or 0.0) * len(gap) ** 0.5
@@ -142,7 +142,7 @@ def _listed(option: str, given: Any) -> list[Any]:
 def _local(fit: Fit, given: Any, direction: np.ndarray) -> np.ndarray:
     if isinstance(given, Real):
         return float(given) * direction
-    return local_beta(fit._experiment, given)
+    return local_beta(testers_of(fit).experiment, given)
 
 
 def _edges(samples: list[np.ndarray], law: Any, *, squared: bool) -> np.ndarray:

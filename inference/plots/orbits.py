@@ -4,12 +4,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from reparam.derivation.derive import derive
+from reparam.derivation.derive import derive, with_own_pi
 from reparam.derivation.result import Reparameterization
-from reparam.errors import ReparamError
-from reparam.inference.hypotheses.options import whole_number
+from reparam.errors import ReparamError, whole_number
 from reparam.inference.plots.canvas import ESTIMATE, axes, expect, finish, position
-from reparam.inference.result import Fit
+from reparam.inference.result import Fit, testers_of
 from reparam.model.base import Model
 from reparam.model.space import describe_point
 
@@ -43,20 +42,20 @@ def curves(
     model, names = rep.model, rep.model.names
     if len(names) < 2:
         raise ReparamError("The picture needs two parameters, and this model has one.")
-    marked = subject._estimate.theta if isinstance(subject, Fit) else None
-    marked = marked if through is None else model._point(through, "through")
+    marked = testers_of(subject).analysis.theta if isinstance(subject, Fit) else None
+    marked = marked if through is None else model.point(through, "through")
     base = _central(model) if marked is None else marked.copy()
-    base[list(model._failure)] = list(model._failure.values())
+    base[list(model.failure)] = list(model.failure.values())
     low, high = _box(model, base)
-    pi = [names.index(symbol.name) for symbol in rep.pi]
+    pi = rep.pi_positions or []
 
     def traced(starts: np.ndarray, k: int) -> np.ndarray:
         """theta [starts, points, parameters] as pi[k] crosses its range; NaN beyond the bounds."""
-        new = rep._chart.to_new.evaluate(starts)[:, None].repeat(_POINTS + 1, axis=1)
+        new = rep.chart.to_new.evaluate(starts)[:, None].repeat(_POINTS + 1, axis=1)
         grid = np.append(np.linspace(low[pi[k]], high[pi[k]], _POINTS), base[pi[k]])
         new[:, :, k - rep.d_pi] = np.sort(grid)
-        theta = rep._chart.to_original.evaluate(new)
-        return np.where(model._space.contains(theta)[..., None], theta, np.nan)
+        theta = rep.chart.to_original.evaluate(new)
+        return np.where(model.space.contains(theta)[..., None], theta, np.nan)
 
     own = np.concatenate([traced(base[None], k) for k in range(rep.d_pi)])
     travel = np.nan_to_num(np.abs(own - base)).max(axis=1) / (high - low)  # [pi, parameters]
@@ -73,7 +72,7 @@ def curves(
     family = []
     for k in moved:
         starts, across = np.tile(base, (count, 1)), i if pi[k] == j or not travel[k, i] else j
-        if across not in model._failure:
+        if across not in model.failure:
             starts[:, across] = low[across] + shares * (high - low)[across]
         family.append(traced(starts, k))
     label = "observationally equivalent"
@@ -85,7 +84,7 @@ def curves(
         )
         ax.plot(*base[[i, j]], **{**ESTIMATE, "label": name})
     for name, index in (("xlim", i), ("ylim", j)):
-        if np.isfinite(model._space.high - model._space.low)[index]:
+        if np.isfinite(model.space.high - model.space.low)[index]:
             ax.set(**{name: np.array([-0.02, 1.02]) * (high - low)[index] + low[index]})
     title = "Non-identification curves"
     if model.beta:
@@ -105,13 +104,13 @@ def _derived(subject: Model | Reparameterization | Fit) -> Reparameterization:
             "This model identifies all of its parameters, so it has no such curves. If "
             "identification fails at some value, declare it as beta; find_beta proposes one."
         )
-    return rep if set(rep.pi) <= set(rep.mu) else derive(rep.model)
+    return with_own_pi(rep)
 
 
 def _central(model: Model) -> np.ndarray:
     """A point of the failure set just off its middle, since zeros there are often special."""
-    space = model._space
-    points = space.sample(np.random.default_rng(0), 200, model._failure)
+    space = model.space
+    points = space.sample(np.random.default_rng(0), 200, model.failure)
     middle = points.mean(axis=0)
     nearest = points[np.abs((points - middle) / space.width).max(axis=1).argmin()]
     between = (3 * middle + nearest) / 4
@@ -120,7 +119,7 @@ def _central(model: Model) -> np.ndarray:
 
 def _box(model: Model, base: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The bounds, with an end at some distance from `base` in place of an infinite one."""
-    space = model._space
+    space = model.space
     reach = np.maximum(np.abs(base), space.width / 2)
     return (
         np.where(np.isfinite(space.low), space.low, base - reach),
@@ -131,7 +130,7 @@ def _box(model: Model, base: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _moving(rep: Reparameterization) -> np.ndarray:
     """For each parameter, whether it changes along the curves."""
     moving = np.zeros(len(rep.model.names), dtype=bool)
-    moving[rep._structure.free] = rep._structure.moving
+    moving[rep.structure.free] = rep.structure.moving
     return moving
 
 
@@ -148,7 +147,7 @@ def _pair(
     def partner(of: int) -> int:
         own = travel[pi.index(of)] if of in pi else 1.0 * np.isin(np.arange(len(names)), pi)
         score = np.round(own, 9) + 1e-10 * _moving(rep)
-        score[list(rep.model._failure)], score[of] = -1, -2
+        score[list(rep.model.failure)], score[of] = -1, -2
         return int(score.argmax())
 
     if i is None:

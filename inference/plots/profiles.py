@@ -4,13 +4,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from reparam.derivation.derive import derive
-from reparam.errors import ReparamError
+from reparam.derivation.derive import with_own_pi
+from reparam.errors import ReparamError, whole_number
 from reparam.inference.estimation.restricted import restricted_minimum
-from reparam.inference.hypotheses.options import whole_number
 from reparam.inference.hypotheses.statistics import Wald
 from reparam.inference.plots.canvas import ESTIMATE, axes, expect, finish, read_span
-from reparam.inference.result import Fit
+from reparam.inference.result import Fit, testers_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,12 +37,12 @@ def profile(
         points: On each axis; by default 61 for a curve and 21 for contours.
     """
     expect(fit, Fit, "a fit")
-    estimate = fit._estimate
-    restriction = fit._restriction(_default(fit) if functions is None else functions)
+    analysis = testers_of(fit).analysis
+    restriction = testers_of(fit).restriction(_default(fit) if functions is None else functions)
     if (count := len(restriction)) > 2:
         raise ReparamError("A profile takes one function or two.")
     size = whole_number("points", (61, 21)[count - 1] if points is None else points, 3)
-    wald = Wald(estimate, restriction)
+    wald = Wald(analysis, restriction)
     if between is None:
         spans = list(map(_span, restriction.ranges, wald.centre, wald.errors))
     else:
@@ -57,14 +56,16 @@ def profile(
     ]
     values = np.stack(np.meshgrid(*grids), axis=-1)
     flat = values.reshape(-1, count)
-    pool, owner = estimate.found.optima + estimate.found.profile, np.zeros(len(flat), dtype=int)
-    solved = restricted_minimum(estimate.objective, pool, restriction.equations, flat, owner)[0]
+    pool, owner = analysis.found.optima + analysis.found.profile, np.zeros(len(flat), dtype=int)
+    solved = restricted_minimum(analysis.objective, pool, restriction.equations, flat, owner)[0]
     least = solved.value.reshape(values.shape[:-1])
     if not np.isfinite(least).any():
         raise ReparamError("No parameters within the bounds give these values. Change between.")
-    rise = 2 * estimate.nobs * (least - estimate.criterion) / max(estimate.sigma2, 1e-300)
+    rise = 2 * analysis.nobs * (least - analysis.value) / max(analysis.dispersion, 1e-300)
     rise[~np.isfinite(rise)] = np.nan
-    height = "2n × rise in the criterion" + " / variance" * (fit.model.kind == "regression")
+    height = "2n × rise in the criterion"
+    if analysis.criterion.has_gauss_newton:
+        height += " / variance"
 
     ax = axes(ax)
     ax.set(**{f"{name}scale": "log" for name, wide in zip("xy", logarithmic, strict=False) if wide})
@@ -78,15 +79,13 @@ def profile(
 
 
 def _default(fit: Fit) -> list[str]:
-    rep = fit._estimate.rep
+    rep = testers_of(fit).analysis.rep
     if rep is None:
         raise ReparamError(
             "The model has no beta, and so no pi. Name what to profile, as in "
             f"profile(fit, {fit.model.names[0]!r})."
         )
-    if not set(rep.pi) <= set(rep.mu):
-        rep = derive(rep.model)
-    return [symbol.name for symbol in rep.pi[:2]]
+    return [rep.model.names[j] for j in with_own_pi(rep).pi_positions or []][:2]
 
 
 def _span(ends: np.ndarray, centre: float, error: float) -> tuple[float, float]:

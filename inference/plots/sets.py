@@ -10,7 +10,7 @@ from reparam.inference.hypotheses.options import read_options
 from reparam.inference.hypotheses.results import ConfidenceSet, Trace, intervals_text
 from reparam.inference.hypotheses.tester import Tester
 from reparam.inference.plots.canvas import ESTIMATE, REFERENCE, axes, expect, finish, read_span
-from reparam.inference.result import Fit
+from reparam.inference.result import Fit, testers_of
 from reparam.model import fields
 
 if TYPE_CHECKING:
@@ -54,7 +54,9 @@ def confidence_set(
         standard = standard if np.isfinite(standard).all() else None
         window = window or _window(found, standard)
         of_test = {key: v for key, v in options.items() if key not in ("level", "grid")}
-        tester = subject._tester(function, read_options(bool(subject.model.beta), **of_test))
+        tester = testers_of(subject).tester(
+            function, read_options(bool(subject.model.beta), **of_test)
+        )
         trace = _refined(tester, found, window)
         floor = tester.floor(found.level) if tester.simulated else None
     ax, name = axes(ax), found.method.split(",")[0]

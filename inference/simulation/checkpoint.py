@@ -12,7 +12,7 @@ from reparam.inference.simulation import first_format
 from reparam.inference.simulation.identity import Identity
 from reparam.inference.simulation.plan import Batch, Plan
 from reparam.inference.simulation.replicate import Record
-from reparam.output.files import write_atomically
+from reparam.text.files import write_atomically
 
 FORMAT = 2
 

@@ -37,7 +37,7 @@ def fingerprint(plan: Plan) -> str:
     model, first = plan.model, plan.simulate(0, plan.generator(0, 0))
     drawn = [np.asarray(first[name]).tolist() for name in model.columns] or first.estimates.tolist()
     bounds, beta = dict(model.parameters), dict(model.beta)
-    described = (model.kind, model._outputs, model._observed, bounds, beta)
+    described = (model.kind, model.outputs, model.observed, bounds, beta)
     tests = {label: _as_printed("Options", test, _OPTIONS) for label, test in plan.tests.items()}
     asked = (plan.functions, plan.nulls, tests, plan.level, plan.lengths, plan.seed)
     cells = [(cell.theta.tolist(), cell.n) for cell in plan.cells]

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from reparam.data.observations import model_columns
+from reparam.data.reduced_form import ReducedForm
+from reparam.data.sample import evaluator
 from reparam.errors import ReparamError
-from reparam.inference.estimation.sample import evaluator
 from reparam.inference.simulation.plan import Plan
-from reparam.input.observations import model_columns
 from reparam.model.function import FunctionModel
-from reparam.model.reduced_form import ReducedForm
 
 _POINTS = 8  # besides the truth, at which a function is evaluated
 _SAME = 1e-9  # of the size of a function's values, whose last digits depend on the version of jax
@@ -33,7 +33,7 @@ class Identity:
     @classmethod
     def of(cls, plan: Plan) -> "Identity":
         """The identity of `plan`."""
-        model = {k: v for k, v in plan.model._arguments().items() if k != "simulator"}
+        model = {k: v for k, v in plan.model.arguments().items() if k != "simulator"}
         asked = (plan.functions, plan.nulls, plan.tests, plan.level, plan.lengths, plan.seed)
         whole = (plan.model.kind, model, plan.cells, asked, plan.settings, plan.hac)
         digest, sums = hashlib.sha256(repr(_plain(whole)).encode()), []

@@ -7,14 +7,13 @@ from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from typing import Any
 
-from reparam.errors import ReparamError
-from reparam.inference.hypotheses.options import whole_number
-from reparam.inference.output.progress import progress
+from reparam.errors import ReparamError, whole_number
 from reparam.inference.simulation.checkpoint import Checkpoint
 from reparam.inference.simulation.plan import Batch, Plan, read_plan
 from reparam.inference.simulation.replicate import Record, run_batch
 from reparam.inference.simulation.study import Study, collect
 from reparam.model.base import Model
+from reparam.text.progress import progress
 
 _ATTEMPTS = 3  # at a task that is cancelled; so many cancellations are surely meant
 _plan_of_worker: dict[str, Plan] = {}

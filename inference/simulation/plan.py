@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from reparam.errors import ModelError, ReparamError, check_choice
-from reparam.inference.estimation.noise import Hac, read_hac
+from reparam.data.noise import Hac, read_hac
+from reparam.errors import ModelError, ReparamError, check_choice, whole_number
 from reparam.inference.estimation.settings import Settings, read_settings
-from reparam.inference.hypotheses.options import Options, check_level, read_options, whole_number
-from reparam.inference.hypotheses.restriction import read_restriction
+from reparam.inference.hypotheses.options import Options, check_level, read_options
 from reparam.inference.hypotheses.results import method
+from reparam.inference.restrictions.restriction import read_restriction
 from reparam.model import fields
 from reparam.model.base import Model, check_model
 from reparam.model.function import up_to_date
@@ -99,7 +99,7 @@ def read_plan(
         dependent=columns["cluster"] is not None or hac is not None,
     )
     sizes = [whole_number("n", size, 2) for size in fields.as_list(n)]
-    cells = [Cell(model._point(point, "truth"), size) for size in sizes for point in _points(truth)]
+    cells = [Cell(model.point(point, "truth"), size) for size in sizes for point in _points(truth)]
     listed = list(model.names) if functions is None else fields.as_list(functions)
     for function in listed:
         if len(read_restriction(model, function, None)) > 1 and lengths:

@@ -2,25 +2,29 @@
 
 import itertools
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from reparam.criterion.families import criterion_for
+from reparam.data.sample import Sample, read_sample
+from reparam.derivation.derive import derive_for
+from reparam.derivation.result import Reparameterization
 from reparam.errors import ConvergenceError, ReparamError
+from reparam.inference.diagnostics.design import analysis_of
+from reparam.inference.estimation.doubts import refuse_degenerate
 from reparam.inference.estimation.estimate import Estimates, estimate
-from reparam.inference.estimation.newton import Solutions
 from reparam.inference.estimation.restricted import restricted_minimum
-from reparam.inference.estimation.sample import Sample, read_sample
-from reparam.inference.fitting import checked, reparameterization_for
 from reparam.inference.hypotheses.inversion import invert
 from reparam.inference.hypotheses.options import Options
-from reparam.inference.hypotheses.restriction import read_restriction
 from reparam.inference.hypotheses.robust import RobustTester
 from reparam.inference.hypotheses.statistics import QuasiLikelihoodRatio
 from reparam.inference.hypotheses.tester import decided_statistic
-from reparam.inference.result import Fit
+from reparam.inference.hypotheses.testers import Testers
+from reparam.inference.restrictions.restriction import read_restriction
 from reparam.inference.simulation.plan import Batch, Plan
 from reparam.inference.simulation.quiet import quietly
+from reparam.numerics.newton import Solutions
 
 T = TypeVar("T")
 Record = dict[str, Any]
@@ -44,7 +48,7 @@ def run_batch(plan: Plan, batch: Batch) -> list[Record]:
     ]
     with quietly():
         together = _attempt(_estimate, plan, [read[i] for i in usable]) if usable else ""
-        if isinstance(together, Estimates):
+        if isinstance(together, _Fitted):
             groups.append((usable, together))
         else:  # one sample spoiled the batch
             groups += [([i], _attempt(_estimate, plan, [read[i]])) for i in usable]
@@ -61,29 +65,35 @@ def _sample(plan: Plan, cell: int, number: int) -> Sample:
     return read_sample(plan.model, data, **plan.columns, hac=plan.hac)
 
 
-def _estimate(plan: Plan, samples: list[Sample]) -> Estimates:
-    rep = reparameterization_for(plan.model, samples[0]) if plan.model.beta else None
-    return estimate(plan.model, rep, samples, plan.settings)
+class _Fitted(NamedTuple):
+    """The estimates of several samples, and the coordinates that they were found with."""
+
+    estimates: Estimates
+    rep: Reparameterization | None
 
 
-def _fit(estimates: Estimates | str, owner: int) -> Fit:
-    if isinstance(estimates, str):
-        raise ReparamError(estimates)
-    fit = Fit(checked(estimates[owner]))
-    if not fit.converged:
+def _estimate(plan: Plan, samples: list[Sample]) -> _Fitted:
+    rep = derive_for(plan.model, samples[0].table) if plan.model.beta else None
+    return _Fitted(estimate(criterion_for(plan.model), rep, samples, plan.settings), rep)
+
+
+def _testers(plan: Plan, fitted: _Fitted | str, owner: int) -> Testers:
+    if isinstance(fitted, str):
+        raise ReparamError(fitted)
+    analysis = analysis_of(fitted.estimates, owner, fitted.rep, plan.settings)
+    refuse_degenerate(analysis)
+    if not analysis.converged:
         raise ConvergenceError("The search did not converge.")
-    return fit
+    return Testers(analysis)
 
 
-def _records(plan: Plan, cell: int, numbers: list[int], estimates: Estimates | str) -> list[Record]:
+def _records(plan: Plan, cell: int, numbers: list[int], fitted: _Fitted | str) -> list[Record]:
     truth = plan.cells[cell].theta
     questions = list(itertools.product(range(len(plan.functions)), range(len(plan.nulls))))
-    restricted = {
-        question: _restricted(plan, truth, estimates, *question) for question in questions
-    }
+    restricted = {question: _restricted(plan, truth, fitted, *question) for question in questions}
     records, refused = [], set(plan.tests)
     for owner, number in enumerate(numbers):
-        fit = _attempt(_fit, estimates, owner)
+        testers = _attempt(_testers, plan, fitted, owner)
         for (f, v), (label, options) in itertools.product(questions, plan.tests.items()):
             record: Record = {
                 "cell": cell,
@@ -93,8 +103,8 @@ def _records(plan: Plan, cell: int, numbers: list[int], estimates: Estimates | s
                 "test": label,
             }
             solved = restricted[f, v] and restricted[f, v][[owner]]
-            outcome: Record | str = fit if isinstance(fit, str) else _attempt(
-                _outcome, plan, fit, truth, plan.functions[f], plan.nulls[v], options, solved,
+            outcome: Record | str = testers if isinstance(testers, str) else _attempt(
+                _outcome, plan, testers, truth, plan.functions[f], plan.nulls[v], options, solved,
                 label in refused, number < plan.lengths and not v,
             )  # fmt: skip
             if not isinstance(outcome, str):
@@ -105,11 +115,11 @@ def _records(plan: Plan, cell: int, numbers: list[int], estimates: Estimates | s
     return records
 
 
-def _restricted(plan: Plan, truth: np.ndarray, estimates: Estimates | str, f: int, v: int) -> Any:
+def _restricted(plan: Plan, truth: np.ndarray, fitted: _Fitted | str, f: int, v: int) -> Any:
     """The restricted minima of all samples at once, if a QLR test needs them and they share r."""
-    if isinstance(estimates, str) or all(o.statistic != "qlr" for o in plan.tests.values()):
+    if isinstance(fitted, str) or all(o.statistic != "qlr" for o in plan.tests.values()):
         return None
-    objective, found = estimates.objective, estimates.found
+    objective, found = fitted.estimates.objective, fitted.estimates.found
     restriction = read_restriction(plan.model, plan.functions[f], None, objective.scaling)
     if restriction.averaged or any(restriction.outers) or not np.isfinite(found.best.value).all():
         return None
@@ -121,7 +131,7 @@ def _restricted(plan: Plan, truth: np.ndarray, estimates: Estimates | str, f: in
 
 def _outcome(
     plan: Plan,
-    fit: Fit,
+    testers: Testers,
     truth: np.ndarray,
     function: Any,
     null: Any,
@@ -132,7 +142,7 @@ def _outcome(
 ) -> Record:
     """A statistic under the standard critical value needs no simulation, except to `check` that
     the theory covers the test at all."""
-    tester = fit._tester(function, options)
+    tester = testers.tester(function, options)
     true_value = tester.restriction.functions(truth[None])[0][0]
     value = true_value if null is None else tester.restriction.values(null)
     ratio = tester.statistic if isinstance(tester, RobustTester) else None
@@ -145,11 +155,11 @@ def _outcome(
         tester.check()
     if statistic > critical:
         critical = tester.critical(value, plan.level)
-    single = len(value) == 1
+    single, strength = len(value) == 1, testers.analysis.strength
     return {
         "true_value": float(true_value[0]) if single else np.nan,
         "estimate": float(tester.centre[0]) if single else np.nan,
-        "strength": np.nan if fit.strength is None else fit.strength,
+        "strength": np.nan if strength is None else strength,
         "statistic": statistic,
         "df": tester.df,
         "reject": statistic > critical,

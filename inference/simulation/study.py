@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from reparam.inference.hypotheses.restriction import read_restriction
+from reparam.inference.restrictions.restriction import read_restriction
 from reparam.inference.simulation.plan import Plan
 from reparam.inference.simulation.replicate import Record
-from reparam.output.digits import exact, least_gap, number
-from reparam.output.document import Document, Printable, Table
+from reparam.text.digits import exact, least_gap, number
+from reparam.text.document import Document, Printable, Table
 
 _SHARES = ("rejection", "coverage", "error")
 _KEYS = ["cell", "function", "null", "test"]

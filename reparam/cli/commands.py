@@ -47,7 +47,7 @@ def fit(arguments: Namespace) -> None:
     if options and arguments.json and not (functions or hypotheses):
         raise ReparamError(f"With --json, {next(iter(options))}= needs an --interval or a --test.")
     for function in functions:  # a slip of the pen should not have to wait for the estimate
-        model._function_of_parameters(function.strip())
+        model.function_of_parameters(function.strip())
     estimation = _given(arguments, *_ESTIMATION, "weighting", "search")
     result = rp.fit(_in_coordinates(model, arguments), _data(model, arguments), **estimation)
     tests = {text: result.test(values.hypothesis(text), **options) for text in hypotheses}
@@ -97,12 +97,14 @@ def _in_coordinates(model: "rp.Model", arguments: Namespace) -> Any:
 
 
 def _data(model: "rp.Model", arguments: Namespace) -> Any:
-    return values.reduced_form(arguments.data) if model.kind == "link" else arguments.data
+    from reparam.criterion.families import criterion_for  # jax is slow to import
+
+    return arguments.data if criterion_for(model).has_rows else values.reduced_form(arguments.data)
 
 
 def _estimates(result: "rp.Fit") -> Any:
     """The printed fit, without its advice for Python."""
-    from reparam.output.document import Document
+    from reparam.text.document import Document
 
     blocks = result._document().blocks
     return Document([b for b in blocks if not (isinstance(b, str) and b.startswith("summary()"))])

@@ -6,8 +6,8 @@ from importlib import resources
 import numpy as np
 
 import reparam as rp
-from reparam.input.model_file import read_model
-from reparam.output.document import Block, Document, Heading, Table
+from reparam.model.loading import read_model
+from reparam.text.document import Block, Document, Heading, Table
 
 _SAMPLE, _EFFECT = "fertility_boy1st", "pi2 - pi1"
 _STORY = (

@@ -4,10 +4,10 @@ import json
 import tomllib
 from typing import Any
 
+from reparam.data.reduced_form import ReducedForm
 from reparam.errors import DataError, ReparamError, suggest
-from reparam.input.text import decode, read_bytes
 from reparam.model import fields
-from reparam.model.reduced_form import ReducedForm
+from reparam.text.decoding import decode, read_bytes
 
 _KEYS = ("estimates", "covariance", "nobs")
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from reparam.caches import DropsCaches
 from reparam.compiler import codegen, roots
 from reparam.symbolic import graph
 
@@ -75,7 +76,7 @@ def root_finder(backend: str) -> str:
 
 
 @dataclass(frozen=True, eq=False)
-class Chain:
+class Chain(DropsCaches):
     """Computes `outputs` from `inputs` by `steps`."""
 
     inputs: Sequence[sp.Symbol]

@@ -44,7 +44,7 @@ def load(source: str, name: str, backend: str) -> Callable[..., Any]:
 
     Idle branches are evaluated too, so NumPy may warn of values that it then discards.
     """
-    namespace = dict(vars(importlib.import_module(f"reparam.compiler.special_{backend}")))
+    namespace = dict(vars(importlib.import_module(f"reparam.symbolic.special_{backend}")))
     exec(compile(source, f"<reparam {name}>", "exec"), namespace)
     return namespace[name]  # type: ignore[no-any-return]
 

@@ -71,7 +71,7 @@ def inverse_or_nan(matrices: np.ndarray) -> np.ndarray:
 
 def delicate_points(structure: Structure, symbols: Sequence[sp.Symbol]) -> np.ndarray:
     """Points of the failure set with one of `symbols` at or next to 0 or 1."""
-    space = structure.probe.model._space
+    space = structure.probe.model.space
     base, found = structure.points(4, seed=4), []
     for j in map(space.symbols.index, symbols):
         for value in (0.0, 1.0):

@@ -61,7 +61,7 @@ def choose_pi(
     _, gradient, magnitude = numeric.stack(duals, stable, (len(theta),), len(moving))
     assert gradient is not None and magnitude is not None
     usable = np.isfinite(gradient + magnitude).all(axis=(1, 2))
-    width = structure.probe.model._space.width[[symbols.index(s) for s in moving]]
+    width = structure.probe.model.space.width[[symbols.index(s) for s in moving]]
     size = np.linalg.norm(magnitude[usable] * width, axis=2, keepdims=True)
     slopes = gradient[usable] * width / np.maximum(size, 1e-300)
     held = [_symbols(z) for z in coupled]
@@ -83,7 +83,7 @@ def choose_pi(
 def choose_pi_numerically(structure: Structure, wanted: Sequence[sp.Symbol] | None) -> Choice:
     """The parameters that the curves are least ever parallel to."""
     null = structure.null_spaces(structure.points(200 if len(structure.mu) < 40 else 20, 2))
-    width = structure.probe.model._space.width[structure.free]
+    width = structure.probe.model.space.width[structure.free]
     basis = np.linalg.qr(null.basis * (null.scale / width)[:, :, None]).Q
 
     def steepness(pi: Sequence[sp.Symbol]) -> float:

@@ -56,6 +56,21 @@ def derive(
     return _derive_once(model, pi, method)
 
 
+def derive_for(model: Model, table: np.ndarray) -> Reparameterization:
+    """`derive`, on the rows of `table` [columns, rows] if random ones will not do."""
+    try:
+        return derive(model)
+    except ModelError:
+        if not isinstance(model, FunctionModel):
+            raise
+        return derive_on(Probe(model, table.T), None, "numeric")
+
+
+def with_own_pi(rep: Reparameterization) -> Reparameterization:
+    """`rep`, or if the user chose another pi, one whose pi are among the model's parameters."""
+    return rep if rep.pi_positions is not None else derive(rep.model)
+
+
 @lru_cache(maxsize=32)
 def _derive_once(model: Model, pi: tuple[sp.Symbol, ...] | None, method: str) -> Reparameterization:
     return derive_on(Probe(model), pi, method)
@@ -77,8 +92,8 @@ def derive_on(probe: Probe, pi: Sequence[sp.Symbol] | None, method: str) -> Repa
 
 def _without_jumps(rep: Reparameterization) -> Reparameterization:
     """`rep`, unless a parameter that the Jacobian calls lost still moves a step of the model."""
-    structure = rep._structure
-    if not rep.d_pi or not rep.model._outputs:
+    structure = rep.structure
+    if not rep.d_pi or not rep.model.outputs:
         return rep
     steps = switches(structure.outputs, itertools.compress(structure.mu, structure.moving))
     steps = list(itertools.compress(steps, ~structure.invariant(steps)))
@@ -94,7 +109,7 @@ def _without_jumps(rep: Reparameterization) -> Reparameterization:
 
 def _checked(probe: Probe) -> Structure:
     model = probe.model
-    structure = Structure(probe, model._failure)
+    structure = Structure(probe, model.failure)
     where = f" at {describe_point(list(model.beta), list(model.beta.values()))}" * bool(model.beta)
     if not structure.free:
         raise ModelError("Every parameter is in beta, so none is left to lose identification.")
@@ -155,7 +170,7 @@ def _by_formulas(
     involved = [s for s in structure.mu if s in held]
     ordinary = structure.points(200 if len(coordinates) < 40 else 20, seed=5)
     points = np.concatenate([ordinary, charts.delicate_points(structure, involved)])
-    known = charts.witnesses(to_new, points, len(ordinary), model.parameters, model._space.width)
+    known = charts.witnesses(to_new, points, len(ordinary), model.parameters, model.space.width)
     inverse = invert(list(coupled.values()), list(coupled), unknowns, known, budget)
     closed = inverse.written_out(unknowns)
     h = tuple(closed.get(s) if s in unknowns else s for s in structure.mu)
@@ -168,11 +183,11 @@ def _by_formulas(
         h=h,
         method="mixed" if None in h else "symbolic",
         notes=(*_lapses(budget), *_scale_note(structure)),
-        _structure=structure,
-        _chart=charts.FormulaChart(to_new, to_original, to_new),
-        _solution=inverse.formulas,
-        _sources=tuple(integrals.sources),
-        _regular=regular,
+        structure=structure,
+        chart=charts.FormulaChart(to_new, to_original, to_new),
+        solution=inverse.formulas,
+        sources=tuple(integrals.sources),
+        regular=regular,
     )
 
 
@@ -199,9 +214,9 @@ def _by_flows(
         h=tuple(h),
         method="numeric",
         notes=(*notes, *_scale_note(structure)),
-        _structure=structure,
-        _chart=chart,
-        _sources=tuple(
+        structure=structure,
+        chart=chart,
+        sources=tuple(
             "a parameter" if z is not None else f"the value of {s} where the curve has {reference}"
             for s, z in zip(rest, zeta, strict=True)
         ),

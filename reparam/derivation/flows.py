@@ -17,10 +17,10 @@ import numpy as np
 import sympy as sp
 from scipy import linalg
 
-from reparam.compiler.rows import in_float64, output_rows
 from reparam.derivation.charts import inverse_or_nan
 from reparam.derivation.rank import Structure
 from reparam.errors import ModelError
+from reparam.model.rows import in_float64, output_rows
 
 _BATCH = 16
 
@@ -31,7 +31,7 @@ class FlowChart:
     """Coordinates (beta, zeta, pi) from flows alone."""
 
     def __init__(self, structure: Structure, pi: Sequence[sp.Symbol]) -> None:
-        model = structure.probe.model
+        self._arguments, model = (structure, pi), structure.probe.model
         symbols = list(model.parameters)
         self._beta = np.array(list(structure.fixed), dtype=int)
         self._pi = np.array([symbols.index(s) for s in pi], dtype=int)
@@ -41,9 +41,9 @@ class FlowChart:
         self._order = np.concatenate([self._beta, self._rest, self._pi])
         self._is_pi = np.isin(np.arange(len(symbols)), self._pi)
         self._failure = np.array(list(structure.fixed.values()))
-        self._width = model._space.width
+        self._width = model.space.width
         self.reference = np.median(structure.points(201), axis=0)[self._pi]
-        middle = np.mean(model._space.typical, axis=0)[self._pi]
+        middle = np.mean(model.space.typical, axis=0)[self._pi]
         near = np.abs(self.reference - middle) < 0.15 * self._width[self._pi]
         self.reference = np.where(near, middle, self.reference)
         self._outputs: Any = _invariants(structure) if len(self._carried) else jnp.zeros_like
@@ -52,6 +52,9 @@ class FlowChart:
         self._slopes = _batched(jax.jacfwd(self._pinned))
         self.to_new = _Map(self._to_new, self._follow, self._follow_many)
         self.to_original = _Map(self._to_original, self._follow, self._follow_many)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return FlowChart, self._arguments  # its programs are compiled again
 
     def _to_new(self, theta: Any, follow: Follow, xp: Any) -> Any:
         moved = follow(theta, xp.zeros_like(theta[..., self._pi]) + self.reference)
@@ -195,7 +198,7 @@ def _invariants(structure: Structure) -> _Invariants:
     keep = keep[_varied(value[:, :, keep], 16 + 2 * len(model.names))]
     spread = value[:, :, keep].std(axis=0)
     weight = np.where(spread > 1e-12 * spread.max(), 1 / np.maximum(spread, 1e-300), 0)
-    if model._outputs:  # rows of a symbolic model do not depend on each other
+    if model.outputs:  # rows of a symbolic model do not depend on each other
         table, keep = table[:, keep], np.arange(len(keep))
     return _Invariants(rows, table, keep, weight)
 

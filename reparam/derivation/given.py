@@ -65,10 +65,10 @@ def from_given_h(structure: Structure, h: Any, pi: Any, budget: Budget) -> Repar
         h=tuple(formulas[s] for s in mu),
         method="symbolic" if all(s in closed for s in used) else "mixed",
         notes=("h was supplied, and passed its checks.",),
-        _structure=structure,
-        _chart=FormulaChart(Chain(forward.outputs, inverse.steps, coordinates), forward, forward),
-        _solution={s: formulas[s] for s in changed},
-        _regular=regular,
+        structure=structure,
+        chart=FormulaChart(Chain(forward.outputs, inverse.steps, coordinates), forward, forward),
+        solution={s: formulas[s] for s in changed},
+        regular=regular,
     )
 
 

@@ -93,7 +93,7 @@ def _simplest_first(expressions: Iterable[sp.Expr]) -> list[sp.Expr]:
 
 def _data_free_parts(structure: Structure) -> list[sp.Expr]:
     """The subexpressions without data, and the coefficient of each term with data."""
-    with_data = graph.depending_on(structure.outputs, structure.probe.model._column_symbols)
+    with_data = graph.depending_on(structure.outputs, structure.probe.model.column_symbols)
     parts: list[sp.Expr] = []
     forms: dict[sp.Basic, dict[sp.Expr, sp.Expr]] = {}  # term with data -> its coefficient
     for node in graph.nodes(structure.outputs):
@@ -157,7 +157,7 @@ def _trimmed(structure: Structure, parts: list[sp.Expr]) -> list[sp.Expr]:
 
 def _at_zero(structure: Structure, budget: Budget) -> list[sp.Expr]:
     """The first terms of the outputs' Taylor series in each column, less what is known."""
-    columns = structure.probe.model._column_symbols
+    columns = structure.probe.model.column_symbols
 
     def series() -> list[sp.Expr]:
         terms = list(structure.outputs)
@@ -176,7 +176,7 @@ def _at_fixed_rows(structure: Structure) -> list[sp.Expr]:
     rows = structure.probe.tables[0]
     for row in rows[: 8 + 4 * len(structure.mu) // len(structure.outputs)]:
         short = [sp.Rational(f"{value:.2g}") for value in row]
-        values = dict(zip(model._column_symbols, short, strict=True))
+        values = dict(zip(model.column_symbols, short, strict=True))
         try:
             found += graph.substitute(structure.outputs, values)
         except (TypeError, ValueError):  # sympy refuses to compare the values of an undefined row

@@ -24,19 +24,13 @@ class InvariantIndexes:
     outer: sp.Expr
 
 
-def affected_parameters(rep: Reparameterization) -> list[int]:
-    """The positions in theta of the parameters that move with pi."""
-    structure = rep._structure
-    return [j for j, moves in zip(structure.free, structure.moving, strict=True) if moves]
-
-
 def invariant_indexes(rep: Reparameterization) -> InvariantIndexes | None:
     """The indexes of a model with one output. None if it is a function, with no formula."""
-    if not (outputs := rep.model._stable_outputs):
+    if not (outputs := rep.model.stable_outputs):
         return None
     varying = graph.depending_on(outputs, rep.model.parameters)
     nodes = [node for node in graph.nodes(outputs) if node in varying]
-    moving = _moving(rep._structure, nodes)
+    moving = _moving(rep.structure, nodes)
     if outputs[0] in moving:
         return None
     smallest = {n for n in nodes if n not in moving and (n.is_Symbol or moving & set(n.args))}

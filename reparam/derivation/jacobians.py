@@ -9,6 +9,7 @@ import mpmath
 import numpy as np
 import sympy as sp
 
+from reparam.caches import DropsCaches
 from reparam.compiler import numeric
 from reparam.errors import ModelError
 from reparam.model.base import Model
@@ -39,7 +40,7 @@ class Jacobians(NamedTuple):
         return np.asarray(self.norms.any(axis=1))
 
 
-class Probe:
+class Probe(DropsCaches):
     """Evaluates one model on one set of rows."""
 
     def __init__(self, model: Model, rows: np.ndarray | None = None) -> None:
@@ -61,7 +62,7 @@ class Probe:
 
         Columns are compared per `unit` of each parameter, by default the width of its range.
         """
-        unit = self.model._space.width if unit is None else unit
+        unit = self.model.space.width if unit is None else unit
         cost = len(self.tables[0]) * theta.shape[1] * self._node_count
         step = max(1, int(_NUMBERS_AT_ONCE / cost))
         chunks = (theta[i : i + step] for i in range(0, len(theta), step))
@@ -78,7 +79,7 @@ class Probe:
 
     @cached_property
     def _usual_outputs(self) -> np.ndarray:
-        return self._outputs(self.model._space.sample(np.random.default_rng(0), 15))
+        return self._outputs(self.model.space.sample(np.random.default_rng(0), 15))
 
     @cached_property
     def _outputs(self) -> Callable[[np.ndarray], np.ndarray]:
@@ -87,21 +88,21 @@ class Probe:
         if isinstance(model, FunctionModel):
             import jax
 
-            from reparam.compiler.rows import in_float64, output_rows
+            from reparam.model.rows import in_float64, output_rows
 
             rows = in_float64(jax.jit(output_rows(model)))
             return lambda theta: np.array(
                 [np.concatenate([rows(t, table.T) for table in self.tables], None) for t in theta]
             )
-        symbols = [*model.parameters, *model._column_symbols]
-        evaluate, table = numeric.vectorize(symbols, model._stable_outputs), self.tables[0][:64]
+        symbols = [*model.parameters, *model.column_symbols]
+        evaluate, table = numeric.vectorize(symbols, model.stable_outputs), self.tables[0][:64]
         return lambda theta: evaluate(
             np.hstack([theta.repeat(len(table), axis=0), np.tile(table, (len(theta), 1))])
         ).reshape(len(theta), -1)
 
     @cached_property
     def _node_count(self) -> int:
-        return max(20, len(graph.nodes(self.model._stable_outputs)))
+        return max(20, len(graph.nodes(self.model.stable_outputs)))
 
     def _reduce(self, theta: np.ndarray, unit: np.ndarray, precise: bool) -> Jacobians:
         points, d = theta.shape
@@ -137,11 +138,11 @@ class Probe:
                 gradient = self._traced(theta, table)
                 yield gradient, np.abs(gradient)
             return
-        outputs, step = model._stable_outputs, int(_NUMBERS_AT_ONCE / d / self._node_count) + 1
+        outputs, step = model.stable_outputs, int(_NUMBERS_AT_ONCE / d / self._node_count) + 1
         for start in range(0, len(self.tables[0]), step):
             rows = self.tables[0][start : start + step]
             values = dict(zip(model.parameters, theta.T[:, :, None], strict=True))
-            values.update(zip(model._column_symbols, rows.T[:, None, :], strict=True))
+            values.update(zip(model.column_symbols, rows.T[:, None, :], strict=True))
             duals = numeric.forward(outputs, values, list(model.parameters))
             value, slope, magnitude = numeric.stack(duals, outputs, (len(theta), len(rows)), d)
             assert slope is not None and magnitude is not None
@@ -156,7 +157,7 @@ class Probe:
     def _traced(self) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
         import jax
 
-        from reparam.compiler.rows import in_float64, output_rows
+        from reparam.model.rows import in_float64, output_rows
 
         if not getattr(self.model, "smooth", True):
             raise ModelError(
@@ -168,10 +169,10 @@ class Probe:
 
     @cached_property
     def _in_mpmath(self) -> Callable[..., list[Any]]:
-        symbols = [*self.model.parameters, *self.model._column_symbols]
+        symbols = [*self.model.parameters, *self.model.column_symbols]
         blanks = [sp.Dummy() for _ in symbols]
         outputs = graph.substitute(
-            self.model._stable_outputs, dict(zip(symbols, blanks, strict=True))
+            self.model.stable_outputs, dict(zip(symbols, blanks, strict=True))
         )
         return sp.lambdify(blanks, outputs, "mpmath", cse=True)
 
@@ -180,7 +181,7 @@ class Probe:
         with mpmath.workdps(90):
             point = [mpmath.mpf(value) for value in (*theta, *row)]
             centre, columns = np.array(self._in_mpmath(*point), dtype=object), []
-            for j, width in enumerate(self.model._space.width):
+            for j, width in enumerate(self.model.space.width):
                 step = mpmath.mpf(width) / 10**40
                 moved = self._in_mpmath(*point[:j], point[j] + step, *point[j + 1 :])
                 columns.append([float(mpmath.re(v)) for v in (np.array(moved) - centre) / step])

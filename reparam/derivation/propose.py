@@ -59,7 +59,7 @@ def find_beta(model: Model) -> list[Proposal]:
 
     def possible(setting: Setting) -> bool:
         try:
-            point = model._space.sample(np.random.default_rng(0), 1, setting)
+            point = model.space.sample(np.random.default_rng(0), 1, setting)
         except ModelError:
             return False
         return bool(generic.jacobians(point).defined.any())
@@ -96,7 +96,7 @@ def find_beta(model: Model) -> list[Proposal]:
 def _special_values(model: Model) -> list[tuple[int, float]]:
     values = {symbol: [0.0, 1.0, -1.0] for symbol in model.parameters}
     budget = Budget(2.0)
-    for node, size in graph.sizes(model._outputs).items():
+    for node, size in graph.sizes(model.outputs).items():
         if node.is_Add and size < 12 and len(held := graph.symbols_in([node])) == 1:
             [symbol] = held
             if symbol in values:

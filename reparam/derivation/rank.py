@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
+from reparam.caches import DropsCaches
 from reparam.compiler import numeric
 from reparam.derivation.jacobians import Jacobians, Probe
 from reparam.errors import ModelError
@@ -41,7 +42,7 @@ class NullSpaces:
 
 
 @dataclass(frozen=True, eq=False)
-class Structure:
+class Structure(DropsCaches):
     """What a model identifies where the parameters in `fixed` are held."""
 
     probe: Probe
@@ -75,11 +76,11 @@ class Structure:
     @cached_property
     def outputs(self) -> list[sp.Expr]:
         """The model at the failure value of beta."""
-        return self.pinned(self.probe.model._outputs)
+        return self.pinned(self.probe.model.outputs)
 
     @cached_property
     def _first(self) -> _Reading:
-        reading = self._read(self.probe.model._space)
+        reading = self._read(self.probe.model.space)
         reading = self._zoomed(reading) or reading
         reading = self._rebalanced(reading) or reading
         if not reading.jacobians.defined.any():
@@ -108,7 +109,7 @@ class Structure:
         if seen == len(self.free) or not wide.any():
             return None
         factors = [np.where(space.width > _WIDE, 4 / space.width, 1.0)] * 4
-        if self.probe.model._outputs and len(self.free) < 15:
+        if self.probe.model.outputs and len(self.free) < 15:
             powers = rng.uniform(-8, np.where(open_ended, 8, 0), (_ZOOMS, len(wide)))
             factors += list(np.where(wide, 10**powers, 1.0))
         anchor = np.clip(0.0, space.low, space.high)
@@ -118,7 +119,7 @@ class Structure:
         values = self.singular_values(self.probe.at(theta).stacked)
         ranks = (values > 1e3 * SURE).sum(axis=1) * space.contains(theta)
         best = int(ranks.argmax())
-        if ranks[best] <= seen or (self.probe.model._outputs and self._exact(theta[best]) <= seen):
+        if ranks[best] <= seen or (self.probe.model.outputs and self._exact(theta[best]) <= seen):
             return None
         low, high = np.where(wide, low[best], space.low), np.where(wide, high[best], space.high)
         low[list(self.fixed)] = space.low[list(self.fixed)]
@@ -131,10 +132,10 @@ class Structure:
         """Units in which the rank is higher, if some column was lost beside much larger ones."""
         norms = np.median(reading.jacobians.norms, axis=0)
         faint = (norms > 1e-40) & (norms < 1e-6 * norms.max())
-        if not faint[self.free].any() or not self.probe.model._outputs:
+        if not faint[self.free].any() or not self.probe.model.outputs:
             return None
         seen = (self.singular_values(reading.jacobians.stacked) > SURE).sum(axis=1).max()
-        unit = self.probe.model._space.width / np.where(faint, norms, 1.0)
+        unit = self.probe.model.space.width / np.where(faint, norms, 1.0)
         jacobians = self.probe.at(reading.theta, unit)
         ranks = (self.singular_values(jacobians.stacked) > DOUBTFUL).sum(axis=1)
         if ranks.max() <= seen or self._exact(reading.theta[ranks.argmax()], unit) < ranks.max():
@@ -153,7 +154,7 @@ class Structure:
     @property
     def narrowed(self) -> bool:
         """Whether the points come from a box on another scale than the model's bounds."""
-        return self._first.space is not self.probe.model._space
+        return self._first.space is not self.probe.model.space
 
     def singular_values(self, matrices: np.ndarray) -> np.ndarray:
         """Of the columns for mu, as [points, mu]."""
@@ -166,7 +167,7 @@ class Structure:
         _, theta, jacobians, unit = self._first
         values = self.singular_values(jacobians.stacked)
         sure, possible = (int((values.max(axis=0) > t).sum()) for t in (SURE, DOUBTFUL))
-        if sure == possible or not self.probe.model._outputs:
+        if sure == possible or not self.probe.model.outputs:
             return sure
         return max(sure, self._exact(theta[values[:, possible - 1].argmax()], unit))
 
@@ -222,7 +223,7 @@ class Structure:
         model = self.probe.model
         values = dict(zip(model.parameters, theta.T, strict=True))
         rows = self.probe.tables[0][np.arange(len(theta)) % len(self.probe.tables[0])]
-        values.update(zip(model._column_symbols, rows.T, strict=True))
+        values.update(zip(model.column_symbols, rows.T, strict=True))
         duals = numeric.forward(expressions, values, self.mu)
         _, gradient, magnitude = numeric.stack(duals, expressions, (len(theta),), len(self.mu))
         assert gradient is not None and magnitude is not None

@@ -8,10 +8,10 @@ from reparam.derivation.characteristics import derivative
 from reparam.derivation.coordinates import blocks
 from reparam.derivation.result import Reparameterization
 from reparam.model.space import describe_point
-from reparam.output import formulas
-from reparam.output.document import Block, Document, Equations, Heading
+from reparam.parser import formulas
 from reparam.symbolic import graph
 from reparam.symbolic.budget import Budget
+from reparam.text.document import Block, Document, Heading
 
 _LARGEST_MATRIX = 400  # entries
 _LARGEST_MODEL = 3000  # nodes
@@ -37,7 +37,7 @@ def describe(rep: Reparameterization, *, full: bool) -> Document:
     if full:
         parts += _transformed(rep)
         parts += [Heading("Where the coordinates are valid"), *_validity(rep)]
-    elif not rep._regular:
+    elif not rep.regular:
         parts += _validity(rep)
     return Document([*parts, *rep.notes])
 
@@ -47,24 +47,24 @@ def _listed(symbols: Iterable[sp.Symbol]) -> str:
 
 
 def _is_small(rep: Reparameterization) -> bool:
-    outputs = rep.model._outputs
+    outputs = rep.model.outputs
     few = 0 < len(outputs) * len(rep.mu) <= _LARGEST_MATRIX
     return few and sum(map(graph.size, outputs)) <= _LARGEST_MODEL
 
 
 def _odes(rep: Reparameterization) -> list[Block]:
-    if not rep.model._outputs or rep.null_space is None:
+    if not rep.model.outputs or rep.null_space is None:
         return []
     parts: list[Block] = []
     if _is_small(rep) and rep.jacobian is not None:
         parts += [
             Heading("Jacobian"),
-            Equations([(sp.Symbol("J"), sp.ImmutableMatrix(rep.jacobian))]),
+            formulas.equations([(sp.Symbol("J"), sp.ImmutableMatrix(rep.jacobian))]),
         ]
     vectors = [
         (sp.Symbol(f"m{k + 1}"), rep.null_space[:, k].T.as_immutable()) for k in range(rep.d_pi)
     ]
-    parts += [Heading("Null vectors"), Equations(vectors)]
+    parts += [Heading("Null vectors"), formulas.equations(vectors)]
     slopes = [
         (sp.Derivative(s, time), rep.null_space[i, k])
         for k, time in enumerate(rep.pi)
@@ -72,12 +72,15 @@ def _odes(rep: Reparameterization) -> list[Block]:
         if s not in rep.pi and rep.null_space[i, k] != 0
     ]
     parts.append(Heading("Characteristic ODEs"))
-    return [*parts, Equations(slopes) if slopes else "None: the model is already free of pi."]
+    return [
+        *parts,
+        formulas.equations(slopes) if slopes else "None: the model is already free of pi.",
+    ]
 
 
 def _solution(rep: Reparameterization, full: bool) -> list[Block]:
-    sources = rep._sources or ["the inverse of h, as a numerical root"] * rep.rank
-    entries = list(zip(rep._zeta_symbols, rep.zeta, sources, strict=True))
+    sources = rep.sources or ["the inverse of h, as a numerical root"] * rep.rank
+    entries = list(zip(rep.zeta_symbols, rep.zeta, sources, strict=True))
     own = [s for s, z, _ in entries if s == z]
     lines = [(s, source if z is None else z) for s, z, source in entries if s != z]
     parts: list[Block] = []
@@ -88,34 +91,34 @@ def _solution(rep: Reparameterization, full: bool) -> list[Block]:
     if not lines:
         return [*parts, "h is the identity."]
     how = "; ".join(dict.fromkeys(source for s, z, source in entries if z is not None and s != z))
-    origin = f" ({how})" if full and how and rep._sources else ""
-    parts += [f"Identified combinations{origin}:", Equations(lines)]
+    origin = f" ({how})" if full and how and rep.sources else ""
+    parts += [f"Identified combinations{origin}:", formulas.equations(lines)]
     fallback = "the end of a flow" if rep.method == "numeric" else "a bounded numerical root"
-    unsolved = [s for s in rep.mu if s not in rep.coordinates and s not in rep._solution]
-    steps = [*((s, fallback) for s in unsolved), *rep._solution.items()]
-    return [*parts, Heading("h") if full else "h, the way back:", Equations(steps)]
+    unsolved = [s for s in rep.mu if s not in rep.coordinates and s not in rep.solution]
+    steps = [*((s, fallback) for s in unsolved), *rep.solution.items()]
+    return [*parts, Heading("h") if full else "h, the way back:", formulas.equations(steps)]
 
 
 def _transformed(rep: Reparameterization) -> list[Block]:
-    outputs = rep.model._outputs
+    outputs = rep.model.outputs
     if not _is_small(rep):
         return []
     names = [sp.Symbol(f"g{i + 1}") for i in range(len(outputs))]
-    pairs = zip(rep.zeta, rep._zeta_symbols, strict=True)
+    pairs = zip(rep.zeta, rep.zeta_symbols, strict=True)
     symbols = [(z, s) for z, s in pairs if z is not None]
-    budget, pinned = Budget(2.0), rep._structure.outputs
+    budget, pinned = Budget(2.0), rep.structure.outputs
     renamed = budget.attempt("", 1.0, lambda: [e.subs(symbols) for e in pinned]) or list(pinned)
     parts: list[Block] = [Heading("The transformed model")]
     if rep.transformed and sum(map(graph.size, rep.transformed)) < 60 * len(outputs):
-        parts.append(Equations(list(zip(names, rep.transformed, strict=True))))
+        parts.append(formulas.equations(list(zip(names, rep.transformed, strict=True))))
     else:
         parts += [
             "With h put in for the parameters:",
-            Equations(list(zip(names, outputs, strict=True))),
+            formulas.equations(list(zip(names, outputs, strict=True))),
         ]
     if rep.transformed and rep.model.beta:
-        plain = rep._structure.pinned(rep.transformed)
-        lost = set(rep.mu) - set(rep._zeta_symbols)
+        plain = rep.structure.pinned(rep.transformed)
+        lost = set(rep.mu) - set(rep.zeta_symbols)
         for i, entry in enumerate(renamed):
             if entry.free_symbols & lost:
                 simple = budget.attempt("", 0.5, plain[i].simplify)
@@ -123,7 +126,7 @@ def _transformed(rep: Reparameterization) -> list[Block]:
         if not graph.symbols_in(renamed) & lost:
             parts += [
                 "At the failure value it is free of pi:",
-                Equations(list(zip(names, renamed, strict=True))),
+                formulas.equations(list(zip(names, renamed, strict=True))),
             ]
     return parts
 
@@ -148,14 +151,14 @@ def _validity(rep: Reparameterization) -> list[Block]:
         tidy = budget.attempt("", 1.0, raw.factor) or raw
         sign = (
             "It kept one sign at 1,000 points within the bounds."
-            if rep._regular
+            if rep.regular
             else "It changes sign within the bounds, so there the coordinates are only local."
         )
         parts += [
             f"h exists where the determinant of d zeta / d ({_listed(rest)}) is not zero. {sign}",
-            Equations([(sp.Symbol("det"), min(raw, tidy, key=graph.size))]),
+            formulas.equations([(sp.Symbol("det"), min(raw, tidy, key=graph.size))]),
         ]
-    elif not rep._regular:
+    elif not rep.regular:
         parts.append("dh is singular somewhere within the bounds, so the coordinates are local.")
     scope = (
         "At a given zeta, pi ranges over the values for which h meets the bounds and constraints."

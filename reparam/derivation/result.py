@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import sympy as sp
 
+from reparam.caches import DropsCaches
 from reparam.derivation import characteristics
 from reparam.derivation.charts import Chart, Map
 from reparam.derivation.integrals import first_integrals
@@ -17,11 +18,11 @@ from reparam.derivation.rank import NullSpaces, Structure
 from reparam.errors import ConvergenceError, ModelError, ReparamError
 from reparam.model.base import Model
 from reparam.model.space import describe_point
-from reparam.output import formulas
-from reparam.output.document import Document, Printable
+from reparam.parser import formulas
 from reparam.symbolic import graph
 from reparam.symbolic.budget import Budget
 from reparam.symbolic.functions import unsupported
+from reparam.text.document import Document, Printable
 
 if TYPE_CHECKING:
     from reparam.derivation.verify import Verification
@@ -30,7 +31,7 @@ _SECONDS = 20.0  # for a matrix of formulas that the user asks for
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Reparameterization(Printable):
+class Reparameterization(DropsCaches, Printable):
     """Coordinates (beta, zeta, pi) in which the model is free of pi at beta's failure value.
 
     Attributes:
@@ -52,11 +53,11 @@ class Reparameterization(Printable):
     h: tuple[sp.Expr | None, ...]
     method: str
     notes: tuple[str, ...]
-    _structure: Structure
-    _chart: Chart
-    _solution: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)  # h, step by step
-    _sources: tuple[str, ...] = ()  # where each entry of zeta came from
-    _regular: bool = True
+    structure: Structure
+    chart: Chart
+    solution: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)  # h, step by step
+    sources: tuple[str, ...] = ()  # where each entry of zeta came from
+    regular: bool = True
 
     @property
     def rank(self) -> int:
@@ -71,7 +72,25 @@ class Reparameterization(Printable):
     @property
     def mu(self) -> tuple[sp.Symbol, ...]:
         """The parameters other than beta."""
-        return tuple(self._structure.mu)
+        return tuple(self.structure.mu)
+
+    @property
+    def affected(self) -> list[int]:
+        """The positions in theta of the parameters that move with pi."""
+        pairs = zip(self.structure.free, self.structure.moving, strict=True)
+        return [j for j, moves in pairs if moves]
+
+    @property
+    def pi_positions(self) -> list[int] | None:
+        """The positions of pi in theta; None unless each entry of pi is itself a parameter."""
+        if not set(self.pi) <= set(self.mu):
+            return None
+        return [self.model.names.index(symbol.name) for symbol in self.pi]
+
+    @property
+    def coordinate_names(self) -> list[str]:
+        """The names of `coordinates`."""
+        return [symbol.name for symbol in self.coordinates]
 
     @cached_property
     def jacobian(self) -> sp.Matrix | None:
@@ -79,7 +98,7 @@ class Reparameterization(Printable):
 
         None for a `FunctionModel`, or if the formulas are too large for sympy.
         """
-        return self._if_feasible(lambda: characteristics.jacobian(self._structure))
+        return self._if_feasible(lambda: characteristics.jacobian(self.structure))
 
     @cached_property
     def null_space(self) -> sp.Matrix | None:
@@ -87,7 +106,7 @@ class Reparameterization(Printable):
         return self._if_feasible(self._null_vectors)
 
     def _if_feasible(self, call: Callable[[], sp.Matrix | None]) -> sp.Matrix | None:
-        outputs = self.model._outputs
+        outputs = self.model.outputs
         if not outputs or max(map(graph.sizes(outputs).__getitem__, outputs)) > 100_000:
             return None
         return Budget(_SECONDS).attempt("", _SECONDS, call)
@@ -96,9 +115,7 @@ class Reparameterization(Printable):
         if not set(self.pi) <= set(self.mu):
             return characteristics.derivative(sp.Matrix(self.h), self.pi)
         budget = Budget(4.0)
-        zeta = (
-            self.zeta if None not in self.zeta else first_integrals(self._structure, budget).found
-        )
+        zeta = self.zeta if None not in self.zeta else first_integrals(self.structure, budget).found
         if len(zeta) < self.rank:
             return None
 
@@ -112,25 +129,25 @@ class Reparameterization(Printable):
     @cached_property
     def transformed(self) -> tuple[sp.Expr, ...] | None:
         """The model's expressions in the new coordinates; None unless h is in closed form."""
-        if None in self.h or not self.model._outputs:
+        if None in self.h or not self.model.outputs:
             return None
-        return tuple(graph.substitute(self.model._outputs, dict(zip(self.mu, self.h, strict=True))))
+        return tuple(graph.substitute(self.model.outputs, dict(zip(self.mu, self.h, strict=True))))
 
     def to_new(self, theta: Any) -> Any:
         """(beta, zeta, pi) from theta [..., d] as declared. Works under jit, vmap and grad."""
-        return _apply(self._chart.to_new, theta, self.model.names)
+        return _apply(self.chart.to_new, theta, self.model.names)
 
     def to_original(self, new: Any) -> Any:
         """theta from (beta, zeta, pi) [..., d]. Works under jit, vmap and grad.
 
         Moving pi at fixed zeta can lead outside the model's bounds, and is followed there.
         """
-        return _apply(self._chart.to_original, new, [s.name for s in self.coordinates])
+        return _apply(self.chart.to_original, new, [s.name for s in self.coordinates])
 
     def is_identified(self, expression: Any) -> bool:
         """Whether a function of the parameters is identified at the failure value of beta."""
-        structure = self._structure
-        [function] = structure.pinned([self.model._function_of_parameters(expression)])
+        structure = self.structure
+        [function] = structure.pinned([self.model.function_of_parameters(expression)])
         if unsupported(function) is not None:
             raise ModelError(f"{expression} is undefined at the failure value of beta.")
         parts = [function, *switches([function], self.mu)]
@@ -138,7 +155,7 @@ class Reparameterization(Printable):
 
     @cached_property
     def _null_spaces(self) -> NullSpaces:
-        structure = self._structure
+        structure = self.structure
         if len(self.mu) >= 40 or structure.narrowed:
             return structure.null
         return structure.null_spaces(structure.points(200, seed=7))
@@ -161,7 +178,7 @@ class Reparameterization(Printable):
             "beta": {s.name: value for s, value in self.model.beta.items()},
             "rank": self.rank,
             "d_pi": self.d_pi,
-            "zeta": words(self._zeta_symbols, self.zeta),
+            "zeta": words(self.zeta_symbols, self.zeta),
             "pi": [s.name for s in self.pi],
             "h": words(self.mu, self.h),
             "coordinates": [s.name for s in self.coordinates],
@@ -185,7 +202,7 @@ class Reparameterization(Printable):
         return describe(self, full=False)
 
     @property
-    def _zeta_symbols(self) -> tuple[sp.Symbol, ...]:
+    def zeta_symbols(self) -> tuple[sp.Symbol, ...]:
         return self.coordinates[len(self.model.beta) : len(self.coordinates) - self.d_pi]
 
 
@@ -202,7 +219,7 @@ def _apply(direction: Map, given: Any, names: Any) -> Any:
     if points.shape[-1:] != (len(names),):
         raise ReparamError(f"Expected one number for each of {', '.join(names)}, in that order.")
     if jax and traced:
-        from reparam.compiler.rows import check_traced, in_float64
+        from reparam.model.rows import check_traced, in_float64
 
         check_traced(points)
         return in_float64(jax.numpy.vectorize(direction.trace, signature="(d)->(d)"))(points)

@@ -13,9 +13,9 @@ from reparam.derivation.rank import DOUBTFUL, SURE, Structure
 from reparam.derivation.result import Reparameterization
 from reparam.errors import ReparamError
 from reparam.model.space import describe_point
-from reparam.output.document import Block, Document, Printable, Table
 from reparam.symbolic import graph
 from reparam.symbolic.budget import Budget
+from reparam.text.document import Block, Document, Printable, Table
 
 PROVED, SAMPLED = "proved symbolically", "checked at random points"
 _TOLERANCE = 1e-8
@@ -67,13 +67,13 @@ def verify(rep: Reparameterization, count: int, seed: int) -> Verification:
     for name, value, lowest in (("points", count, 2), ("seed", seed, 0)):
         if not isinstance(value, int | np.integer) or value < lowest:
             raise ReparamError(f"{name} must be a whole number, at least {lowest}, not {value!r}.")
-    structure, model, budget = rep._structure, rep.model, Budget(3.0)
+    structure, model, budget = rep.structure, rep.model, Budget(3.0)
     count = min(count, max(6, 200_000 // len(model.names) ** 3))
     theta = structure.points(count, seed + 100)
     jacobians = structure.jacobians(theta)
     values = structure.singular_values(jacobians.stacked)
     least, most = ((values > threshold).sum(axis=1) for threshold in (SURE, DOUBTFUL))
-    dh = rep._chart.dh(theta)
+    dh = rep.chart.dh(theta)
 
     def check(name: str, claim: str, failed: np.ndarray, proof: Proof | None = None) -> Check:
         if failed.any():
@@ -83,7 +83,7 @@ def verify(rep: Reparameterization, count: int, seed: int) -> Verification:
 
     @cache
     def proves(proof: Proof) -> bool:
-        if rep.method == "numeric" or not rep.d_pi or sum(map(graph.size, model._outputs)) > 3000:
+        if rep.method == "numeric" or not rep.d_pi or sum(map(graph.size, model.outputs)) > 3000:
             return False
         return bool(budget.attempt("", 1.0, lambda: all(map(_is_zero, proof(rep)))))
 
@@ -129,11 +129,11 @@ def _annihilated(rep: Any) -> Iterable[sp.Expr]:
 
 
 def _slopes_in_pi(rep: Any) -> Iterable[sp.Expr]:
-    return list(sp.Matrix(rep._structure.pinned(rep.transformed)).jacobian(rep.pi))
+    return list(sp.Matrix(rep.structure.pinned(rep.transformed)).jacobian(rep.pi))
 
 
 def _round_trip_gaps(rep: Any) -> Iterable[sp.Expr]:
-    zeta = dict(zip(rep._zeta_symbols, rep.zeta, strict=True))
+    zeta = dict(zip(rep.zeta_symbols, rep.zeta, strict=True))
     return [h.xreplace(zeta) - s for s, h in zip(rep.mu, rep.h, strict=True)]
 
 
@@ -156,7 +156,7 @@ def _turns(dh: np.ndarray, regular: np.ndarray) -> np.ndarray:
 
 def round_trip_fails(rep: Reparameterization, theta: np.ndarray) -> np.ndarray:
     """The points that h misses by more than rounding explains."""
-    chart, width = rep._chart, rep.model._space.width
+    chart, width = rep.chart, rep.model.space.width
     allowed: Any = _TOLERANCE * width
     if isinstance(chart, charts.FormulaChart) and chart.explicit is chart.to_new:
         allowed = np.maximum(allowed, charts.rounding_error(chart.to_new, theta, width))
@@ -169,7 +169,7 @@ def round_trip_fails(rep: Reparameterization, theta: np.ndarray) -> np.ndarray:
 
 def _resolution(rep: Reparameterization, theta: np.ndarray) -> np.ndarray:
     """The change in each parameter that rounding hides in the outputs, which a flow follows."""
-    structure, width = rep._structure, rep.model._space.width
+    structure, width = rep.structure, rep.model.space.width
     pinned = theta.copy()
     pinned[:, list(structure.fixed)] = list(structure.fixed.values())
     jacobians = structure.jacobians(pinned)
@@ -179,10 +179,10 @@ def _resolution(rep: Reparameterization, theta: np.ndarray) -> np.ndarray:
 
 def changes_with_pi(rep: Reparameterization, theta: np.ndarray) -> np.ndarray:
     """The points whose outputs change when pi moves part of the way to another point's."""
-    new = rep._chart.to_new.evaluate(theta)
+    new = rep.chart.to_new.evaluate(theta)
     lost = slice(len(rep.coordinates) - rep.d_pi, None)
     new[:, lost] += 0.3 * (np.roll(new, 1, axis=0) - new)[:, lost]
-    moved = rep._chart.to_original.evaluate(new)
-    inside = rep.model._space.contains(moved)
+    moved = rep.chart.to_original.evaluate(new)
+    inside = rep.model.space.contains(moved)
     moved = np.where(inside[:, None], moved, theta)
-    return np.asarray(rep._structure.probe.difference(theta, moved) > _TOLERANCE)
+    return np.asarray(rep.structure.probe.difference(theta, moved) > _TOLERANCE)

@@ -7,9 +7,9 @@ import zipfile
 from collections.abc import Mapping
 from typing import Any
 
+from reparam.data.packed import unzipped_size
 from reparam.errors import ReparamError
-from reparam.input.packed import unzipped_size
-from reparam.input.text import read_bytes
+from reparam.text.decoding import read_bytes
 
 FORMAT = 1
 MANIFEST, MODEL, CHART = "reparam.json", "model.toml", "chart.json"

@@ -7,7 +7,16 @@ from typing import Any
 import jax
 import numpy as np
 
-from reparam.compiler.rows import in_float64
+from reparam.criterion.families import criterion_for
+from reparam.criterion.transformed import Functions, Transformed, by_row_name
+from reparam.data.observations import (
+    check_reduced_form,
+    check_values,
+    given_weight,
+    model_columns,
+)
+from reparam.data.periods import usable_rows
+from reparam.data.reduced_form import ReducedForm
 from reparam.derivation.derive import derive
 from reparam.derivation.result import Reparameterization
 from reparam.errors import (
@@ -17,18 +26,9 @@ from reparam.errors import (
     ReparamError,
     ReparamWarning,
 )
-from reparam.exporting.programs import Programs, build_programs
-from reparam.input.observations import (
-    check_reduced_form,
-    check_values,
-    given_weight,
-    model_columns,
-)
-from reparam.input.periods import usable_rows
 from reparam.model.base import Model, check_model
-from reparam.model.function import FunctionModel, up_to_date
-from reparam.model.kinds import LinkModel
-from reparam.model.reduced_form import ReducedForm
+from reparam.model.function import up_to_date
+from reparam.model.rows import in_float64
 from reparam.model.space import describe_point
 
 
@@ -38,8 +38,8 @@ def compile(model: Model | Reparameterization) -> "Compiled":
     Pass what `derive` made of a model if you chose its method or coordinates.
     """
     rep = derived(model)
-    names = [symbol.name for symbol in rep.coordinates]
-    return Compiled(rep.model, names, build_programs(rep.model, rep._chart))
+    programs = Transformed(criterion_for(rep.model), rep.chart).programs()
+    return Compiled(rep.model, rep.coordinate_names, programs)
 
 
 def derived(model: Model | Reparameterization) -> Reparameterization:
@@ -47,11 +47,11 @@ def derived(model: Model | Reparameterization) -> Reparameterization:
     model = up_to_date(model)
     plain = model.model if isinstance(model, Reparameterization) else model
     check_model(plain)
-    if not getattr(plain, "smooth", True):
+    if not criterion_for(plain).smooth:
         raise AssumptionError(
             "A model with smooth=False has no derivatives, so it has no transformed criterion."
         )
-    if not plain.columns and not isinstance(plain, LinkModel):
+    if not plain.columns and criterion_for(plain).has_rows:
         raise DataError("This model reads no data column. Write a reduced form as a LinkModel.")
     return model if isinstance(model, Reparameterization) else derive(plain)
 
@@ -71,14 +71,15 @@ class Compiled:
     """
 
     def __init__(
-        self, model: Model, coordinates: Sequence[str], programs: Programs, least_rows: int = 1
+        self, model: Model, coordinates: Sequence[str], programs: Functions, least_rows: int = 1
     ) -> None:
         self.model: Model | None = model
         self.coordinates = tuple(coordinates)
         self.parameters = model.names
         self.columns = model.columns
         self._model, self._programs, self._least_rows = model, programs, least_rows
-        self._moment_count = len(model._outputs) if model._is_quadratic else 1
+        self._criterion = criterion_for(model)
+        self._term_count = self._criterion.term_count
 
     def criterion(
         self, new: Any, data: Any, *, counts: Any = None, weights: Any = None, weighting: Any = None
@@ -104,13 +105,13 @@ class Compiled:
 
     def moments(self, new: Any, data: Any) -> np.ndarray:
         """The moments [rows, moments]. A link has one row: the link less the estimates."""
-        if not self._model._is_quadratic:
+        if not self._criterion.has_moments:
             raise ReparamError("A likelihood or a regression has no moments. Use scores().")
         return self._by_row("moments", new, data)
 
     def scores(self, new: Any, data: Any) -> np.ndarray:
         """The scores [rows, coordinates], whose mean is minus the gradient."""
-        if self._model._is_quadratic:
+        if self._criterion.has_moments:
             raise ReparamError("A moment or link model has no scores. Use moments().")
         return self._by_row("scores", new, data)
 
@@ -148,14 +149,14 @@ class Compiled:
     ) -> np.ndarray:
         point = self._point(new)
         table, mass = self._read(data, {"counts": counts, "weights": weights})
-        if weighting is not None and not self._model._is_quadratic:
+        if weighting is not None and not self._criterion.has_moments:
             raise ReparamError(
                 "weighting= is for moment and link models. For sampling weights, use weights=."
             )
-        if not self._moment_count:  # that of a function shows only when it is traced
+        if not self._term_count:  # that of a function shows only when it is traced
             shape = in_float64(jax.eval_shape)(self._programs["moments"], point, table).shape
-            self._moment_count = shape[1]
-        count = self._moment_count
+            self._term_count = shape[1]
+        count = self._term_count
         matrix = np.eye(count) if weighting is None else given_weight(weighting, count)
         value = self._run(name, point, table, mass, matrix)
         if name != "criterion":
@@ -189,10 +190,10 @@ class Compiled:
         """The rows that `fit` would use, as a table [columns, rows], and their weights."""
         model = self._model
         given = {role: value for role, value in options.items() if value is not None}
-        if isinstance(model, LinkModel) or isinstance(data, ReducedForm):
+        if not self._criterion.has_rows or isinstance(data, ReducedForm):
             check_reduced_form(model, data, list(given))
             return data.estimates[:, None], np.ones(1)
-        table, extras = model_columns(model, data, given, periods=isinstance(model, FunctionModel))
+        table, extras = model_columns(model, data, given, periods=not self._criterion.has_formulas)
         rows = usable_rows(model, table, extras, self._rows_at)
         mass = rows.extras[0] * rows.extras[1]
         if np.count_nonzero(mass) < self._least_rows:
@@ -211,8 +212,7 @@ class Compiled:
         return rows.table, mass
 
     def _rows_at(self, theta: np.ndarray, table: np.ndarray) -> np.ndarray:
-        name = "moments" if self._model._is_quadratic else "scores"
-        return self._run(name, self._run("to_new", theta), table).T
+        return self._run(by_row_name(self._criterion), self._run("to_new", theta), table).T
 
 
 def _points(given: Any, names: Sequence[str]) -> np.ndarray:

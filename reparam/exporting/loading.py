@@ -9,15 +9,16 @@ from typing import Any
 import jax
 import numpy as np
 
-from reparam.compiler.rows import in_float64
+from reparam.criterion.families import criterion_for
+from reparam.criterion.transformed import Functions, Transformed, program_names
+from reparam.derivation.stored_chart import chart_from_json
 from reparam.errors import ReparamError, ReparamWarning
 from reparam.exporting import archive
 from reparam.exporting.compiled import Compiled
-from reparam.exporting.programs import Programs, build_programs, names_for
-from reparam.exporting.stored_chart import chart_from_json
-from reparam.input.model_file import read_model
 from reparam.model.base import Model
 from reparam.model.function import FunctionModel
+from reparam.model.loading import read_model
+from reparam.model.rows import in_float64
 
 _MALFORMED = (ReparamError, LookupError, TypeError, ValueError, AttributeError, RecursionError)
 
@@ -32,9 +33,10 @@ def load_compiled(path: str | os.PathLike[str]) -> Compiled:
     manifest, entries = archive.unpack(path)
     try:
         model = _model(manifest, entries)
+        criterion = criterion_for(model)
         coordinates = list(map(str, manifest["reparameterization"]["coordinates"]))
         new, theta = (np.array(manifest["check"][key], float) for key in ("new", "theta"))
-        stored = {name: entries[archive.program_entry(name)] for name in names_for(model)}
+        stored = {name: entries[archive.program_entry(name)] for name in program_names(criterion)}
         least_rows, written_by = int(manifest["least_rows"]), str(manifest["jax"])[:30]
         same = (list(model.names), list(model.columns)) == (
             manifest["parameters"],
@@ -45,11 +47,11 @@ def load_compiled(path: str | os.PathLike[str]) -> Compiled:
     except _MALFORMED:
         raise archive.damaged(path, "a part is missing, or does not fit the others") from None
 
-    def checked(programs: Programs) -> Compiled:
+    def checked(programs: Functions) -> Compiled:
         compiled = Compiled(model, coordinates, programs, least_rows)
-        if not np.allclose(compiled.to_original(new), theta, 1e-6, 1e-6 * model._space.width):
+        if not np.allclose(compiled.to_original(new), theta, 1e-6, 1e-6 * model.space.width):
             raise ValueError("h does not give the stored value")
-        if isinstance(model, FunctionModel):
+        if not criterion.has_formulas:
             compiled.model = None
         return compiled
 
@@ -60,14 +62,14 @@ def load_compiled(path: str | os.PathLike[str]) -> Compiled:
             f"jax {jax.__version__} cannot run the programs in {path}, which jax {written_by} "
             f"wrote ({type(error).__name__})."
         )
-    if isinstance(model, FunctionModel):
+    if not criterion.has_formulas:
         raise ReparamError(
             f"{problem} A FunctionModel has no formulas to compile again: export it again from "
             "its Python code."
         )
     try:
         chart = chart_from_json(json.loads(entries[archive.CHART]), model)
-        compiled = checked(build_programs(model, chart))
+        compiled = checked(Transformed(criterion, chart).programs())
     except _MALFORMED:
         raise archive.damaged(path, "neither its programs nor its formulas can be read") from None
     warnings.warn(

@@ -9,19 +9,19 @@ import jax
 import numpy as np
 
 from reparam import __version__
-from reparam.compiler.rows import in_float64, output_rows
+from reparam.criterion.base import Criterion
+from reparam.criterion.families import criterion_for
+from reparam.criterion.transformed import MAPS, OBJECTIVES, Transformed
 from reparam.derivation.result import Reparameterization
+from reparam.derivation.stored_chart import chart_to_json
 from reparam.errors import ModelError, ReparamError, check_choice
 from reparam.exporting import archive
 from reparam.exporting.compiled import derived
-from reparam.exporting.programs import MAPS, OBJECTIVES, build_programs
-from reparam.exporting.standalone import module_source
-from reparam.exporting.stored_chart import chart_to_json
 from reparam.model.base import Model
-from reparam.model.function import FunctionModel
-from reparam.model.kinds import LinkModel
-from reparam.output.files import write_atomically
-from reparam.output.model_file import model_text
+from reparam.model.rows import in_float64, output_rows
+from reparam.model.saving import model_text
+from reparam.standalone.source import module_source
+from reparam.text.files import write_atomically
 
 _MOST_LAGS = 64
 
@@ -49,7 +49,7 @@ def export(
 
 @in_float64
 def _packed(rep: Reparameterization) -> bytes:
-    model = rep.model
+    model, criterion = rep.model, criterion_for(rep.model)
     manifest = {
         "reparam": __version__,
         "jax": jax.__version__,
@@ -61,12 +61,12 @@ def _packed(rep: Reparameterization) -> bytes:
         "check": _known_point(rep),
     }
     entries = {}
-    if not isinstance(model, FunctionModel):
+    if criterion.has_formulas:
         entries[archive.MODEL] = model_text(model).encode()
         entries[archive.CHART] = archive.as_json(chart_to_json(rep))
-    least_rows, table, outputs = _table_shape(model)
-    point, moments = _array(len(model.names)), outputs if model._is_quadratic else 1
-    for name, program in build_programs(model, rep._chart).items():
+    least_rows, table, outputs = _table_shape(criterion)
+    point, moments = _array(len(model.names)), outputs if criterion.has_moments else 1
+    for name, program in Transformed(criterion, rep.chart).programs().items():
         arguments = [point] if name in MAPS else [point, table]
         if name in OBJECTIVES:
             arguments += [_array(table.shape[1]), _array(moments, moments)]
@@ -80,18 +80,19 @@ def _array(*shape: Any) -> jax.ShapeDtypeStruct:
 
 def _known_point(rep: Reparameterization) -> dict[str, list[float]]:
     """A point in both coordinates, by which a reader can tell that it has the same ones."""
-    space = rep.model._space
+    space = rep.model.space
     theta = space.sample(np.random.default_rng(0), 16)
-    new = rep._chart.to_new.evaluate(theta)
-    error = np.abs(rep._chart.to_original.evaluate(new) - theta) / space.width
+    new = rep.chart.to_new.evaluate(theta)
+    error = np.abs(rep.chart.to_original.evaluate(new) - theta) / space.width
     best = np.nan_to_num(error, nan=np.inf).max(axis=1).argmin()
     return {"new": new[best].tolist(), "theta": rep.to_original(new[best]).tolist()}
 
 
-def _table_shape(model: Model) -> tuple[int, jax.ShapeDtypeStruct, int]:
+def _table_shape(criterion: Criterion) -> tuple[int, jax.ShapeDtypeStruct, int]:
     """The fewest rows that the model takes, its table with any number more, and its outputs."""
-    if isinstance(model, LinkModel):
-        return 1, _array(len(model.link), 1), len(model.link)
+    model = criterion.model
+    if not criterion.has_rows:
+        return 1, _array(criterion.term_count, 1), criterion.term_count
     reason = "it does not return one row for each row of data"
     for least in range(1, _MOST_LAGS + 2):
         [rows] = jax.export.symbolic_shape("rows", constraints=[f"rows >= {least}"])

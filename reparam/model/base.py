@@ -1,6 +1,7 @@
 """What every kind of model has."""
 
 import os
+import pickle
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from types import MappingProxyType
@@ -11,9 +12,9 @@ import sympy as sp
 
 from reparam.compiler import numeric
 from reparam.errors import ModelError, ReparamError, suggest
-from reparam.input.expressions import Parsed, clash, parse
 from reparam.model import fields
 from reparam.model.space import Space, describe_point
+from reparam.parser.expressions import Parsed, clash, parse
 from reparam.symbolic import graph
 
 Simulator = Callable[[dict[str, float], int, np.random.Generator], Any]
@@ -34,7 +35,7 @@ class Model:
     """
 
     kind: ClassVar[str]
-    _own_fields: ClassVar[tuple[str, ...]]
+    own_fields: ClassVar[tuple[str, ...]]
 
     parameters: Mapping[sp.Symbol, fields.Range]
     beta: Mapping[sp.Symbol, float]
@@ -42,8 +43,8 @@ class Model:
     data: Mapping[sp.Symbol, fields.Domain]
     quantities: Mapping[str, sp.Expr]
     simulator: Simulator | None
-    _outputs: tuple[sp.Expr, ...]  # the functions whose Jacobian decides what is identified
-    _observed: tuple[sp.Expr, ...] = ()  # the functions of data that they are compared with
+    outputs: tuple[sp.Expr, ...]  # the functions whose Jacobian decides what is identified
+    observed: tuple[sp.Expr, ...] = ()  # the functions of data that they are compared with
     _numbers: Mapping[str, set[str]]  # for each argument, the names that its text took as numbers
 
     def __init__(
@@ -74,15 +75,15 @@ class Model:
         self._set(quantities=MappingProxyType(named), _numbers=reader.numbers)
         for name in named.keys() & set(self.names):
             raise ModelError(f"quantities.{name}: {name} is already the name of a parameter.")
-        self._space.sample(np.random.default_rng(0), 1)
+        self.space.sample(np.random.default_rng(0), 1)
         self._check()
 
     def _read(self, reader: fields.Reader, **own: Any) -> None:
-        """Set the kind's own fields, `_outputs` and `_observed`."""
+        """Set the kind's own fields, `outputs` and `observed`."""
         raise NotImplementedError
 
     def _check(self) -> None:
-        used = graph.symbols_in(self._outputs)
+        used = graph.symbols_in(self.outputs)
         for parameter in self.parameters:
             if parameter not in used:
                 raise ModelError(
@@ -108,40 +109,40 @@ class Model:
     @cached_property
     def columns(self) -> tuple[str, ...]:
         """The names of the data columns that the model reads."""
-        return tuple(column.name for column in self._column_symbols)
+        return tuple(column.name for column in self.column_symbols)
 
     @cached_property
-    def _column_symbols(self) -> tuple[sp.Symbol, ...]:
-        used = graph.symbols_in([*self._outputs, *self._observed, *self.quantities.values()])
+    def column_symbols(self) -> tuple[sp.Symbol, ...]:
+        used = graph.symbols_in([*self.outputs, *self.observed, *self.quantities.values()])
         return tuple(sorted(used - set(self.parameters), key=str))
 
     @property
-    def _number_names(self) -> list[str]:
+    def number_names(self) -> list[str]:
         """The names, such as pi, that a formula took as numbers where a column could stand."""
         read = (names for argument, names in self._numbers.items() if argument != "constraints")
         return sorted(set().union(*read))
 
     @property
-    def _is_quadratic(self) -> bool:
+    def is_quadratic(self) -> bool:
         """Whether the criterion is g'Wg/2."""
         return self.kind == "link" or getattr(self, "moments", None) is not None
 
     @cached_property
-    def _stable_outputs(self) -> tuple[sp.Expr, ...]:
-        return tuple(numeric.stabilize(self._outputs, self.parameters))
+    def stable_outputs(self) -> tuple[sp.Expr, ...]:
+        return tuple(numeric.stabilize(self.outputs, self.parameters))
 
     @cached_property
-    def _space(self) -> Space:
+    def space(self) -> Space:
         low, high = np.array(list(self.parameters.values())).T
         slacks = tuple(constraint.gts - constraint.lts for constraint in self.constraints)
         return Space(tuple(self.parameters), low, high, slacks)
 
     @cached_property
-    def _failure(self) -> dict[int, float]:
+    def failure(self) -> dict[int, float]:
         """The position in theta, and the failure value, of each component of beta."""
         return {i: self.beta[s] for i, s in enumerate(self.parameters) if s in self.beta}
 
-    def _point(self, values: Any, where: str) -> np.ndarray:
+    def point(self, values: Any, where: str) -> np.ndarray:
         """theta from a sequence in declared order or a mapping by name."""
         if hasattr(values, "items"):
             given = {fields.find_parameter(k, self.parameters, where): v for k, v in values.items()}
@@ -151,12 +152,12 @@ class Model:
         theta = np.array([fields.number(value, where) for value in fields.as_list(values)])
         if len(theta) != len(self.names):
             raise ReparamError(f"{where}: expected one value for each of {', '.join(self.names)}.")
-        if not self._space.contains(theta):
+        if not self.space.contains(theta):
             point = describe_point(self.names, theta)
             raise ReparamError(f"{where}: {point} is outside the bounds or the constraints.")
         return theta
 
-    def _function_of_parameters(self, given: object, kept: Sequence[str] = ()) -> sp.Expr:
+    def function_of_parameters(self, given: object, kept: Sequence[str] = ()) -> sp.Expr:
         """An expression in the parameters and named quantities, from text or sympy.
 
         The quantities are written out, but for those in `kept`, which stay as symbols.
@@ -181,9 +182,9 @@ class Model:
             [given] = graph.substitute([given], {s: named[s.name] for s in given.free_symbols})
         return fields.Reader(self.parameters).expression(given, "The function")
 
-    def _arguments(self) -> dict[str, Any]:
+    def arguments(self) -> dict[str, Any]:
         common = ("parameters", "beta", "constraints", "data", "quantities", "simulator")
-        values = {name: getattr(self, name) for name in (*self._own_fields, *common)}
+        values = {name: getattr(self, name) for name in (*self.own_fields, *common)}
         return {k: dict(v) if isinstance(v, Mapping) else v for k, v in values.items()}
 
     def replace(self, **changes: Any) -> "Model":
@@ -191,24 +192,24 @@ class Model:
         kept = {
             argument: names for argument, names in self._numbers.items() if argument not in changes
         }
-        return _rebuild(type(self), {**self._arguments(), **changes}, kept)
+        return _rebuild(type(self), {**self.arguments(), **changes}, kept)
 
     def simulate(self, params: Any, n: int, seed: int | np.random.Generator = 0) -> Any:
         """A sample of `n` rows from the model's simulator at the true values `params`."""
         if self.simulator is None:
             raise ModelError("This model has no simulator. Pass simulator= when you build it.")
-        truth = dict(zip(self.names, self._point(params, "params").tolist(), strict=True))
+        truth = dict(zip(self.names, self.point(params, "params").tolist(), strict=True))
         return self.simulator(truth, n, np.random.default_rng(seed))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model as a TOML file that `load_model` reads. The simulator is left out."""
-        from reparam.output.model_file import save_model
+        from reparam.model.saving import save_model
 
         save_model(self, path)
 
     @cached_property
     def _identity(self) -> tuple[Any, ...]:
-        values = (v for k, v in self._arguments().items() if k != "simulator")
+        values = (v for k, v in self.arguments().items() if k != "simulator")
         return (type(self), *(tuple(v.items()) if isinstance(v, dict) else v for v in values))
 
     def __eq__(self, other: object) -> bool:
@@ -222,12 +223,35 @@ class Model:
         return self._hash
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _rebuild, (type(self), self._arguments(), self._numbers)
+        # A simulator or a model's function is often local, which plain pickle refuses.
+        arguments = {
+            k: _Portable(v) if callable(v) and not isinstance(v, sp.Basic) else v
+            for k, v in self.arguments().items()
+        }
+        return _rebuild, (type(self), arguments, self._numbers)
+
+    def __copy__(self) -> "Model":
+        return self
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Model":
+        return self
 
     def __repr__(self) -> str:
         parts = {"parameters": self.names, "beta": self.beta, "columns": self.columns}
         listed = (f"{key}=[{', '.join(map(str, names))}]" for key, names in parts.items() if names)
         return f"{type(self).__name__}({', '.join(listed)})"
+
+
+class _Portable:
+    """Unpickles as `function`, which is stored by value if it cannot be imported."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        import cloudpickle
+
+        return pickle.loads, (cloudpickle.dumps(self.function),)
 
 
 def _rebuild(

@@ -31,8 +31,8 @@ def random_rows(model: "Model", rng: np.random.Generator, count: int) -> np.ndar
     """
     rows = np.empty((count, len(model.columns)))
     style = np.arange(count) % STYLES
-    landmarks = model._space.sample(rng, 16).ravel()
-    for j, column in enumerate(model._column_symbols):
+    landmarks = model.space.sample(rng, 16).ravel()
+    for j, column in enumerate(model.column_symbols):
         domain, share = model.data.get(column), rng.random(count)
         if domain is None:
             near = rng.choice(landmarks, count) * (0.9 + 0.2 * share)
@@ -44,7 +44,7 @@ def random_rows(model: "Model", rng: np.random.Generator, count: int) -> np.ndar
             low, high = finite_range(*np.array(domain))
             rows[:, j] = low + (high - low) * share
     for column, (knots, levels) in _breaks(model, rng).items():
-        j, domain = model._column_symbols.index(column), model.data.get(column, (-np.inf, np.inf))
+        j, domain = model.column_symbols.index(column), model.data.get(column, (-np.inf, np.inf))
         if not isinstance(domain, str):
             drawn = _around(np.unique([*knots, *levels]), rng, count)
             if levels:
@@ -56,14 +56,14 @@ def random_rows(model: "Model", rng: np.random.Generator, count: int) -> np.ndar
 
 def rare_rows(model: "Model", rng: np.random.Generator, rows: np.ndarray) -> np.ndarray:
     """More rows, for each branch or product of dummies that `rows` seldom switch on or off."""
-    outputs = model._outputs
-    with_data = graph.depending_on(outputs, model._column_symbols)
+    outputs = model.outputs
+    with_data = graph.depending_on(outputs, model.column_symbols)
     nodes = [node for node in graph.nodes(outputs) if node in with_data]
     if "binary" not in model.data.values() and not any(map(_sides, nodes)):
         return rows[:0]
     pool = np.vstack([rows, random_rows(model, rng, min(_POOL, 10**7 // len(nodes)))])
-    values = dict(zip(model.parameters, model._space.sample(rng, 1).T, strict=True))
-    values.update(zip(model._column_symbols, pool.T, strict=True))
+    values = dict(zip(model.parameters, model.space.sample(rng, 1).T, strict=True))
+    values.update(zip(model.column_symbols, pool.T, strict=True))
     duals = numeric.forward(outputs, values, [])
     chosen = np.arange(len(pool)) < len(rows)
     for value in (duals[node].value for node in nodes if node in duals):
@@ -85,15 +85,15 @@ def _breaks(
 ) -> dict[sp.Symbol, tuple[list[float], list[float]]]:
     """The values of each column at which a branch changes: moving ones, and fixed ones."""
     found: dict[sp.Symbol, tuple[list[float], list[float]]] = {}
-    budget, columns = Budget(1.0), set(model._column_symbols)
-    for left, right in itertools.chain(*map(_sides, graph.nodes(model._outputs))):
+    budget, columns = Budget(1.0), set(model.column_symbols)
+    for left, right in itertools.chain(*map(_sides, graph.nodes(model.outputs))):
         held = graph.symbols_in([left, right]) & columns
         if len(held) != 1 or graph.size(left) + graph.size(right) > 30:
             continue
         [column] = held
         roots = budget.attempt("", 0.5, partial(isolate, left - right, sp.S.Zero, column)) or []
         for root in (root for root in roots if unsupported(root) is None):
-            at = numeric.vectorize(list(model.parameters), [root])(model._space.sample(rng, 8))
+            at = numeric.vectorize(list(model.parameters), [root])(model.space.sample(rng, 8))
             if len(at := np.unique(at[np.isfinite(at)])):
                 found.setdefault(column, ([], []))[root.is_number].extend(at.tolist())
     return found

@@ -10,8 +10,8 @@ import numpy as np
 import sympy as sp
 
 from reparam.errors import ModelError, suggest
-from reparam.input.expressions import MAX_DEPTH, Parsed, parse
-from reparam.input.tokens import words_in
+from reparam.parser.expressions import MAX_DEPTH, Parsed, parse
+from reparam.parser.tokens import words_in
 from reparam.symbolic import graph
 from reparam.symbolic.functions import unsupported
 

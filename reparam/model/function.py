@@ -35,7 +35,7 @@ class FunctionModel(Model):
     """
 
     kind = "function"
-    _own_fields = ("moments", "loglik", "smooth")
+    own_fields = ("moments", "loglik", "smooth")
     moments: RowFunction | None
     loglik: RowFunction | None
     smooth: bool
@@ -58,7 +58,7 @@ class FunctionModel(Model):
         given = [f for f in (own["moments"], own["loglik"]) if f is not None]
         if len(given) != 1 or not callable(given[0]):
             raise ModelError("Give one function f(theta, data), as moments= or as loglik=.")
-        self._set(**own, _outputs=(), _snapshots={})
+        self._set(**own, outputs=(), _snapshots={})
 
     def _check(self) -> None:
         """Nothing can be read off a function until it is traced."""
@@ -76,7 +76,7 @@ class FunctionModel(Model):
         return self._current()
 
     def _is_unchanged(self) -> bool:
-        if "_column_symbols" in vars(self) and self._asked_columns() != self._column_symbols:
+        if "column_symbols" in vars(self) and self._asked_columns() != self.column_symbols:
             return False
         if not self._snapshots:
             return True
@@ -87,7 +87,7 @@ class FunctionModel(Model):
             return False
 
     @cached_property
-    def _column_symbols(self) -> tuple[sp.Symbol, ...]:
+    def column_symbols(self) -> tuple[sp.Symbol, ...]:
         return self._asked_columns()
 
     def _asked_columns(self) -> tuple[sp.Symbol, ...]:
@@ -102,7 +102,7 @@ class FunctionModel(Model):
 
         try:
             with jax.enable_x64(True):
-                jax.eval_shape(probe, self._space.typical[0])
+                jax.eval_shape(probe, self.space.typical[0])
         except Exception as error:
             # A function tied to one sample size fails here, so its columns must be declared.
             if not self.data:
@@ -123,11 +123,11 @@ class FunctionModel(Model):
         return function
 
     @property
-    def _skips_missing(self) -> bool:
+    def skips_missing(self) -> bool:
         """Whether the function takes NaN for a missing value, and is exact on the other rows."""
-        return getattr(self._function, "_skips_missing", False)
+        return getattr(self._function, "skips_missing", False)
 
-    def _rows(self, theta: Any, columns: Any) -> Any:
+    def evaluate(self, theta: Any, columns: Any) -> Any:
         """The function's value as an array [rows, outputs], inside a jax trace."""
         shape = columns.shape
         if not all(isinstance(size, int) for size in shape):  # an export, which is traced at once
@@ -179,7 +179,7 @@ class FunctionModel(Model):
 
 def skips_missing(function: RowFunction) -> RowFunction:
     """Mark a function that is to be given NaN in the gaps of a series, as a Kalman filter is."""
-    vars(function)["_skips_missing"] = True
+    vars(function)["skips_missing"] = True
     return function
 
 

@@ -9,11 +9,11 @@ import sympy as sp
 
 from reparam.compiler import numeric
 from reparam.errors import ModelError
-from reparam.input.expressions import outcome_columns
 from reparam.model import fields
 from reparam.model.base import Model
 from reparam.model.domains import random_rows
 from reparam.model.space import describe_point
+from reparam.parser.expressions import outcome_columns
 from reparam.symbolic import graph
 
 _PROBABILITY_TOLERANCE = 1e-8
@@ -23,7 +23,7 @@ class MomentModel(Model):
     """Moment conditions for one row, with mean zero at the truth. Estimated by GMM."""
 
     kind = "moments"
-    _own_fields = ("moments",)
+    own_fields = ("moments",)
     moments: tuple[sp.Expr, ...]
 
     def __init__(self, moments: Any, parameters: Mapping[Any, Any], **common: Any) -> None:
@@ -31,14 +31,14 @@ class MomentModel(Model):
 
     def _read(self, reader: fields.Reader, **own: Any) -> None:
         moments = reader.expressions(own["moments"], "moments")
-        self._set(moments=moments, _outputs=moments)
+        self._set(moments=moments, outputs=moments)
 
 
 class LinkModel(Model):
     """A map from the parameters to a reduced form. Estimated by minimum distance."""
 
     kind = "link"
-    _own_fields = ("link",)
+    own_fields = ("link",)
     link: tuple[sp.Expr, ...]
 
     def __init__(self, link: Any, parameters: Mapping[Any, Any], **common: Any) -> None:
@@ -46,10 +46,10 @@ class LinkModel(Model):
 
     def _read(self, reader: fields.Reader, **own: Any) -> None:
         link = reader.expressions(own["link"], "link")
-        self._set(link=link, _outputs=link)
+        self._set(link=link, outputs=link)
 
     def _check(self) -> None:
-        for column in self._column_symbols:
+        for column in self.column_symbols:
             fields.find_parameter(column, self.parameters, "link (a function of parameters alone)")
         super()._check()
 
@@ -58,7 +58,7 @@ class LikelihoodModel(Model):
     """The log likelihood of one row."""
 
     kind = "likelihood"
-    _own_fields = ("loglik",)
+    own_fields = ("loglik",)
     loglik: sp.Expr
 
     def __init__(self, loglik: Any, parameters: Mapping[Any, Any], **common: Any) -> None:
@@ -66,14 +66,14 @@ class LikelihoodModel(Model):
 
     def _read(self, reader: fields.Reader, **own: Any) -> None:
         loglik = reader.expression(own["loglik"], "loglik")
-        self._set(loglik=loglik, _outputs=(loglik,))
+        self._set(loglik=loglik, outputs=(loglik,))
 
 
 class RegressionModel(Model):
     """The conditional mean of an outcome. Estimated by least squares."""
 
     kind = "regression"
-    _own_fields = ("outcome", "mean")
+    own_fields = ("outcome", "mean")
     outcome: sp.Expr
     mean: sp.Expr
 
@@ -90,14 +90,14 @@ class RegressionModel(Model):
         mean = reader.expression(own["mean"], "mean")
         if graph.symbols_in([outcome]) & set(self.parameters):
             raise ModelError("outcome must not hold a parameter. Move it into mean.")
-        self._set(outcome=outcome, mean=mean, _outputs=(mean,), _observed=(outcome,))
+        self._set(outcome=outcome, mean=mean, outputs=(mean,), observed=(outcome,))
 
 
 class DiscreteModel(Model):
     """The probability of each value of the outcome columns. Estimated by maximum likelihood."""
 
     kind = "discrete"
-    _own_fields = ("outcomes", "probabilities")
+    own_fields = ("outcomes", "probabilities")
     outcomes: tuple[sp.Symbol, ...]
     probabilities: Mapping[tuple[float, ...], sp.Expr]
 
@@ -127,22 +127,22 @@ class DiscreteModel(Model):
             if graph.symbols_in([table[cell]]) & set(outcomes):
                 raise ModelError(f"{where}: a probability must not hold an outcome column.")
         self._set(outcomes=outcomes, probabilities=MappingProxyType(table))
-        self._set(_outputs=tuple(table.values()), _observed=outcomes)
+        self._set(outputs=tuple(table.values()), observed=outcomes)
 
     def _check(self) -> None:
         super()._check()
-        used = graph.symbols_in(self._outputs)
-        if all(column in self.data for column in self._column_symbols if column in used):
-            self._check_probabilities(random_rows(self, np.random.default_rng(0), 200))
+        used = graph.symbols_in(self.outputs)
+        if all(column in self.data for column in self.column_symbols if column in used):
+            self.check_probabilities(random_rows(self, np.random.default_rng(0), 200))
 
-    def _check_probabilities(self, rows: np.ndarray) -> None:
+    def check_probabilities(self, rows: np.ndarray) -> None:
         """Refuse probabilities that are no distribution at some parameters and some of `rows`."""
         rng = np.random.default_rng(0)
-        theta = np.concatenate([self._space.sample(rng, 200, corners=c) for c in (False, True)])
+        theta = np.concatenate([self.space.sample(rng, 200, corners=c) for c in (False, True)])
         points = np.hstack([theta, rows[rng.integers(len(rows), size=len(theta))]])
-        symbols = [*self.parameters, *self._column_symbols]
-        values = numeric.vectorize(symbols, self._stable_outputs)(points)
-        used = graph.symbols_in(self._outputs)
+        symbols = [*self.parameters, *self.column_symbols]
+        values = numeric.vectorize(symbols, self.stable_outputs)(points)
+        used = graph.symbols_in(self.outputs)
         shown = [i for i, s in enumerate(symbols) if s in used]
 
         def place(row: int | np.integer) -> str:

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 import sympy as sp
 
+from reparam.caches import DropsCaches
 from reparam.compiler import numeric
 from reparam.errors import ModelError
 
@@ -14,7 +15,7 @@ _ROUNDING = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
-class Space:
+class Space(DropsCaches):
     """The points theta with low <= theta <= high and every one of `slacks` at least zero."""
 
     symbols: tuple[sp.Symbol, ...]
@@ -38,7 +39,11 @@ class Space:
         reach = np.maximum(reach, _ROUNDING * np.abs(centre))
         low = np.where(np.isfinite(self.low), self.low, centre - reach)
         high = np.where(np.isfinite(self.high), self.high, centre + reach)
-        other = replace(self, suited=(low, high))
+        return self.sized((low, high))
+
+    def sized(self, typical: tuple[np.ndarray, np.ndarray]) -> "Space":
+        """The same space with the typical box `typical`."""
+        other = replace(self, suited=typical)
         other.__dict__["slack"] = self.slack  # which is compiled already
         return other
 

@@ -26,10 +26,10 @@ def _tail_bits(x: mpf) -> int:
 
 
 class _RealFunction(sp.Function):
-    """A real function of real arguments, which `_precise` evaluates in mpmath."""
+    """A real function of real arguments, which `precise` evaluates in mpmath."""
 
     nargs = 1
-    _precise: ClassVar[Callable[..., mpf]]
+    precise: ClassVar[Callable[..., mpf]]
     _partials: ClassVar[Callable[..., tuple[sp.Expr | None, ...]]]  # None for an order
     _tex: ClassVar[str]
     _at_zero: ClassVar[sp.Expr | None] = None
@@ -40,8 +40,8 @@ class _RealFunction(sp.Function):
 
         def implementation(*args: Any) -> Any:
             if any(isinstance(arg, mpf) for arg in args):
-                return cls._precise(*map(mpf, args))
-            from reparam.compiler import special_numpy
+                return cls.precise(*map(mpf, args))
+            from reparam.symbolic import special_numpy
 
             return getattr(special_numpy, cls.__name__)(*args)
 
@@ -69,7 +69,7 @@ class _RealFunction(sp.Function):
         if not all(isinstance(arg, int | mpf) for arg in args):
             return None
         with mp.workprec(prec + _GUARD_BITS):
-            value = self._precise(*map(mpf, args))
+            value = self.precise(*map(mpf, args))
         return sp.Expr._from_mpmath(value, prec)
 
     def _eval_is_real(self) -> bool | None:
@@ -94,7 +94,7 @@ class normal_pdf(_RealFunction):
         return sp.S.Zero if x in (sp.oo, -sp.oo) else super().eval(x)
 
     @staticmethod
-    def _precise(x: mpf) -> mpf:
+    def precise(x: mpf) -> mpf:
         with mp.extraprec(_tail_bits(x)):
             return mp.npdf(x)
 
@@ -112,7 +112,7 @@ class normal_cdf(_RealFunction):
         return sp.Integer(x is sp.oo) if x in (sp.oo, -sp.oo) else super().eval(x)
 
     @staticmethod
-    def _precise(x: mpf) -> mpf:
+    def precise(x: mpf) -> mpf:
         with mp.extraprec(_tail_bits(x)):
             return mp.ncdf(x)
 
@@ -126,8 +126,8 @@ class log_normal_cdf(_RealFunction):
     _tex, _at_zero = r"\log\Phi", -sp.log(2)
 
     @staticmethod
-    def _precise(x: mpf) -> mpf:
-        return mp.log1p(-normal_cdf._precise(-x)) if x > 0 else mp.log(normal_cdf._precise(x))
+    def precise(x: mpf) -> mpf:
+        return mp.log1p(-normal_cdf.precise(-x)) if x > 0 else mp.log(normal_cdf.precise(x))
 
     def _partials(self, x: sp.Expr) -> tuple[sp.Expr]:
         return (mills(x),)
@@ -145,17 +145,17 @@ class normal_quantile(_RealFunction):
         return {sp.S.Half: sp.S.Zero, sp.S.One: sp.oo}.get(p, super().eval(p))
 
     @staticmethod
-    def _precise(p: mpf) -> mpf:
+    def precise(p: mpf) -> mpf:
         if not 0 < p < 1:
             return {0: -mp.inf, 1: mp.inf}.get(p, mp.nan)
         if p > 0.5:
-            return -normal_quantile._precise(1 - p)
+            return -normal_quantile.precise(1 - p)
         if p > 0.01:
             return mp.sqrt(2) * mp.erfinv(2 * p - 1)
         # Newton's method on the concave log_normal_cdf rises to the root from below.
         x = -mp.sqrt(-2 * mp.log(p))
         for _ in range(8 + mp.mp.prec.bit_length()):
-            x -= (log_normal_cdf._precise(x) - mp.log(p)) / mills._precise(x)
+            x -= (log_normal_cdf.precise(x) - mp.log(p)) / mills.precise(x)
         return x
 
     def _partials(self, p: sp.Expr) -> tuple[sp.Expr]:
@@ -168,8 +168,8 @@ class mills(_RealFunction):
     _tex, _at_zero, _positive = r"\lambda", sp.sqrt(2 / sp.pi), True
 
     @staticmethod
-    def _precise(x: mpf) -> mpf:
-        return mp.inf if x == -mp.inf else normal_pdf._precise(x) / normal_cdf._precise(x)
+    def precise(x: mpf) -> mpf:
+        return mp.inf if x == -mp.inf else normal_pdf.precise(x) / normal_cdf.precise(x)
 
     def _partials(self, x: sp.Expr) -> tuple[sp.Expr]:
         return (-self * mills_remainder(1, x),)
@@ -181,8 +181,8 @@ class mills_reciprocal(_RealFunction):
     _tex, _at_zero, _positive = r"\operatorname{R}", sp.sqrt(sp.pi / 2), True
 
     @staticmethod
-    def _precise(x: mpf) -> mpf:
-        return mp.inf if x == mp.inf else 1 / mills._precise(x)
+    def precise(x: mpf) -> mpf:
+        return mp.inf if x == mp.inf else 1 / mills.precise(x)
 
     def _partials(self, x: sp.Expr) -> tuple[sp.Expr]:
         return (self * mills_remainder(1, x),)
@@ -199,9 +199,9 @@ class mills_remainder(_RealFunction):
     _tex, _positive = r"\operatorname{r}", True
 
     @staticmethod
-    def _precise(k: mpf, x: mpf) -> mpf:
+    def precise(k: mpf, x: mpf) -> mpf:
         with mp.extraprec(int(k) * _tail_bits(x)):
-            remainder = x + mills._precise(x)
+            remainder = x + mills.precise(x)
             for order in range(1, int(k)):
                 remainder = x + order / remainder
             return remainder
@@ -222,7 +222,7 @@ class bivariate_normal_cdf(_RealFunction):
         return super().eval(x, y, rho)
 
     @staticmethod
-    def _precise(x: mpf, y: mpf, rho: mpf) -> mpf:
+    def precise(x: mpf, y: mpf, rho: mpf) -> mpf:
         """The value at rho = -1 plus the integral of the density over rho: no term is negative.
 
         The variable of integration is atanh(rho), in which the integrand is log-concave.
@@ -231,8 +231,8 @@ class bivariate_normal_cdf(_RealFunction):
             return mp.nan
         x, y = min(x, y), max(x, y)
         if rho == 1 or mp.isinf(x) or mp.isinf(y):
-            return normal_cdf._precise(x)
-        floor = max(normal_cdf._precise(x) - normal_cdf._precise(-y), mpf(0))
+            return normal_cdf.precise(x)
+        floor = max(normal_cdf.precise(x) - normal_cdf.precise(-y), mpf(0))
         if rho == -1:
             return floor
         a, b, end = (x + y) ** 2 / 8, (x - y) ** 2 / 8, mp.atanh(rho)
@@ -273,7 +273,7 @@ class logistic(_RealFunction):
         return sp.Integer(x is sp.oo) if x in (sp.oo, -sp.oo) else super().eval(x)
 
     @staticmethod
-    def _precise(x: mpf) -> mpf:
+    def precise(x: mpf) -> mpf:
         return 1 / (1 + mp.exp(-x))
 
     def _partials(self, x: sp.Expr) -> tuple[sp.Expr]:
@@ -286,7 +286,7 @@ class softplus(_RealFunction):
     _tex, _at_zero, _positive = r"\operatorname{softplus}", sp.log(2), True
 
     @staticmethod
-    def _precise(x: mpf) -> mpf:
+    def precise(x: mpf) -> mpf:
         return mp.log1p(mp.exp(x))
 
     def _partials(self, x: sp.Expr) -> tuple[sp.Expr]:
@@ -299,7 +299,7 @@ class expm1(_RealFunction):
     _tex, _at_zero = r"\operatorname{expm1}", sp.S.Zero
 
     @staticmethod
-    def _precise(x: mpf) -> mpf:
+    def precise(x: mpf) -> mpf:
         return mp.expm1(x)
 
     def _partials(self, x: sp.Expr) -> tuple[sp.Expr]:
@@ -312,7 +312,7 @@ class log1p(_RealFunction):
     _tex, _at_zero = r"\operatorname{log1p}", sp.S.Zero
 
     @staticmethod
-    def _precise(x: mpf) -> mpf:
+    def precise(x: mpf) -> mpf:
         return mp.log1p(x)
 
     def _partials(self, x: sp.Expr) -> tuple[sp.Expr]:
@@ -325,7 +325,7 @@ class exprel(_RealFunction):
     _tex, _at_zero, _positive = r"\operatorname{exprel}", sp.S.One, True
 
     @staticmethod
-    def _precise(x: mpf) -> mpf:
+    def precise(x: mpf) -> mpf:
         return mp.expm1(x) / x if x else mpf(1)
 
     def _partials(self, x: sp.Expr) -> tuple[sp.Expr]:
@@ -342,7 +342,7 @@ class exprel_derivative(_RealFunction):
         return 1 / (n + 1) if x is sp.S.Zero else super().eval(n, x)
 
     @staticmethod
-    def _precise(n: mpf, x: mpf) -> mpf:
+    def precise(n: mpf, x: mpf) -> mpf:
         return mp.hyp1f1(n + 1, n + 2, x) / (n + 1)
 
     def _partials(self, n: sp.Expr, x: sp.Expr) -> tuple[None, sp.Expr]:
@@ -355,7 +355,7 @@ class log1prel(_RealFunction):
     _tex, _at_zero = r"\operatorname{log1prel}", sp.S.One
 
     @staticmethod
-    def _precise(x: mpf) -> mpf:
+    def precise(x: mpf) -> mpf:
         return mp.log1p(x) / x if x else mpf(1)
 
     def _partials(self, x: sp.Expr) -> tuple[sp.Expr]:
@@ -372,7 +372,7 @@ class log1prel_derivative(_RealFunction):
         return (-1) ** n * sp.factorial(n) / (n + 1) if x is sp.S.Zero else super().eval(n, x)
 
     @staticmethod
-    def _precise(n: mpf, x: mpf) -> mpf:
+    def precise(n: mpf, x: mpf) -> mpf:
         return (-1) ** n * mp.factorial(n) * mp.hyp2f1(n + 1, n + 1, n + 2, -x) / (n + 1)
 
     def _partials(self, n: sp.Expr, x: sp.Expr) -> tuple[None, sp.Expr]:
@@ -389,7 +389,7 @@ class box_cox(_RealFunction):
         return sp.log(x) if p.is_Number and p.is_zero else super().eval(x, p)
 
     @staticmethod
-    def _precise(x: mpf, p: mpf) -> mpf:
+    def precise(x: mpf, p: mpf) -> mpf:
         return mp.expm1(p * mp.log(x)) / p if p else mp.log(x)
 
     def _partials(self, x: sp.Expr, p: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
@@ -403,10 +403,10 @@ class box_cox_derivative(_RealFunction):
     _tex = r"\operatorname{DBoxCox}"
 
     @staticmethod
-    def _precise(n: mpf, x: mpf, p: mpf) -> mpf:
+    def precise(n: mpf, x: mpf, p: mpf) -> mpf:
         if x == 0 and p > 0:
             return mp.factorial(n) / (-p) ** (n + 1)
-        return mp.log(x) ** (n + 1) * exprel_derivative._precise(n, p * mp.log(x))
+        return mp.log(x) ** (n + 1) * exprel_derivative.precise(n, p * mp.log(x))
 
     def _partials(self, n: sp.Expr, x: sp.Expr, p: sp.Expr) -> tuple[None, sp.Expr, sp.Expr]:
         return None, x ** (p - 1) * sp.log(x) ** n, box_cox_derivative(n + 1, x, p)
@@ -424,7 +424,7 @@ class exp_slope(_RealFunction):
         return super().eval(m, n, a, b)
 
     @staticmethod
-    def _precise(m: mpf, n: mpf, a: mpf, b: mpf) -> mpf:
+    def precise(m: mpf, n: mpf, a: mpf, b: mpf) -> mpf:
         return mp.exp(b) * mp.beta(m + 1, n + 1) * mp.hyp1f1(m + 1, m + n + 2, a - b)
 
     def _partials(

@@ -8,9 +8,9 @@ import pytest
 
 import reparam as rp
 from reparam import models
-from reparam.input.expressions import parse
 from reparam.models.formulas import excluded_terms, read_terms
 from reparam.models.sampling import evaluate
+from reparam.parser.expressions import parse
 
 _RNG = np.random.default_rng(0)
 FRAME = pd.DataFrame(

@@ -70,7 +70,7 @@ def test_coordinates_that_change_the_model_fail():
     bounds = {"b": (-1, 1), "u": (1, 2), "v": (1, 2)}
     one, other = (rp.LinkModel([f, "b*v", "b"], bounds, beta="b") for f in ("u*v", "u + v"))
     with pytest.raises(AssertionError, match="which share one zeta"):
-        testing.assert_valid(replace(rp.derive(one), _chart=rp.derive(other)._chart))
+        testing.assert_valid(replace(rp.derive(one), chart=rp.derive(other).chart))
 
 
 def test_mistakes_are_not_passed_as_tests():

@@ -10,7 +10,7 @@ def h_in_mpmath(rep, theta):
     """h, by solving zeta(mu) = zeta near `theta`. Only zeta's formulas come from `rep`."""
     symbols = list(rep.model.parameters)
     unknowns = [s for s in symbols if s not in rep.coordinates]
-    coupled = [(s, z) for s, z in zip(rep._zeta_symbols, rep.zeta, strict=True) if s != z]
+    coupled = [(s, z) for s, z in zip(rep.zeta_symbols, rep.zeta, strict=True) if s != z]
     residuals = sp.lambdify([*unknowns, *rep.coordinates], [z - s for s, z in coupled], "mpmath")
     start = [theta[symbols.index(s)] for s in unknowns]
 

@@ -4,7 +4,7 @@ import mpmath
 import numpy as np
 import sympy as sp
 
-from reparam.input.expressions import Parsed, parse
+from reparam.parser.expressions import Parsed, parse
 
 
 def in_mpmath(model, functions):
@@ -21,12 +21,12 @@ def in_mpmath(model, functions):
 
 def moved_along_curves(rep, count, seed=11):
     """Failure points, and points inside the bounds with the same zeta and another pi."""
-    theta = rep._structure.points(20 * count, seed)
-    new = rep._chart.to_new.evaluate(theta)
+    theta = rep.structure.points(20 * count, seed)
+    new = rep.chart.to_new.evaluate(theta)
     lost = slice(len(rep.coordinates) - rep.d_pi, None)
     new[:, lost] += 0.25 * (np.roll(new, 1, axis=0) - new)[:, lost]
-    moved = rep._chart.to_original.evaluate(new)
-    inside = np.flatnonzero(rep.model._space.contains(moved))[:count]
+    moved = rep.chart.to_original.evaluate(new)
+    inside = np.flatnonzero(rep.model.space.contains(moved))[:count]
     assert len(inside) == count
     return theta[inside], moved[inside]
 
@@ -43,7 +43,7 @@ def assert_equivalent(rep, identified, count=5):
         values = in_mpmath(rep.model, identified)
         np.testing.assert_allclose(values(moved), values(theta), rtol=1e-8, atol=1e-10)
     error = np.abs(rep.to_original(rep.to_new(theta)) - theta)
-    assert (error <= 1e-8 * rep.model._space.width).all()
+    assert (error <= 1e-8 * rep.model.space.width).all()
 
 
 def rescaled(model, factors, names=None, order=None):
@@ -59,8 +59,8 @@ def rescaled(model, factors, names=None, order=None):
             return [rewrite(entry) for entry in value]
         return {key: rewrite(entry) for key, entry in value.items()}
 
-    fields = {name: rewrite(getattr(model, name)) for name in (*model._own_fields, "constraints")}
+    fields = {name: rewrite(getattr(model, name)) for name in (*model.own_fields, "constraints")}
     order = range(len(old)) if order is None else order
     bounds = {new[i]: tuple(factors[i] * end for end in model.parameters[old[i]]) for i in order}
-    beta = {new[i]: factors[i] * value for i, value in model._failure.items()}
+    beta = {new[i]: factors[i] * value for i, value in model.failure.items()}
     return model.replace(**fields, parameters=bounds, beta=beta), back

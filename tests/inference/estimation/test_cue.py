@@ -5,14 +5,15 @@ import pytest
 from scipy import linalg, optimize
 
 import reparam as rp
-from reparam.inference.estimation import cue
-from reparam.inference.estimation.anchor import Anchor
+from reparam.criterion.families import criterion_for
+from reparam.criterion.scaling import plain_scaling
+from reparam.data.sample import read_sample
 from reparam.inference.estimation.estimate import estimate
-from reparam.inference.estimation.polynomial import compress
-from reparam.inference.estimation.sample import read_sample
-from reparam.inference.estimation.scaling import plain_scaling
 from reparam.inference.estimation.settings import read_settings
-from reparam.inference.estimation.traced import TracedMoments
+from reparam.inference.moments import cue
+from reparam.inference.moments.anchor import Anchor
+from reparam.inference.moments.polynomial import compress
+from reparam.inference.moments.traced import TracedMoments
 from tests.support.moments import linear_data, linear_model, linear_rows
 
 DATA = linear_data()
@@ -59,9 +60,11 @@ def test_the_estimate_minimizes_the_updated_criterion():
 def test_with_a_classical_variance_it_is_liml_for_each_of_several_samples():
     model, datasets = linear_model(), [linear_data(seed=seed) for seed in range(3)]
     settings = read_settings(model, "cue", "classical")
-    estimates = estimate(model, None, [read_sample(model, data) for data in datasets], settings)
+    estimates = estimate(
+        criterion_for(model), None, [read_sample(model, data) for data in datasets], settings
+    )
     for i, data in enumerate(datasets):
         z = np.column_stack([data["z1"], data["z2"], data["z3"], np.ones(400)])
         w = np.column_stack([data["y"], data["x"], np.ones(400)])
         vector = linalg.eigh(w.T @ z @ np.linalg.lstsq(z, w)[0], w.T @ w)[1][:, 0]
-        np.testing.assert_allclose(estimates[i].theta, -vector[1:] / vector[0], rtol=1e-7)
+        np.testing.assert_allclose(estimates[i].found.best.x[0], -vector[1:] / vector[0], rtol=1e-7)

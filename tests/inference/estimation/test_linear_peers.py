@@ -73,7 +73,7 @@ def test_automatic_bandwidth_follows_andrews_for_an_ar1():
     for t, shock in enumerate(rng.normal(size=len(y))):
         y[t] = 0.5 * y[t - 1] + shock
     fit = rp.fit(rp.RegressionModel("y", "m", {"m": (None, None)}), {"y": y}, hac="qs")
-    bandwidth = fit._estimate.design.sample.noise.hac.bandwidth
+    bandwidth = fit._testers.analysis.design.sample.noise.hac.bandwidth
     assert bandwidth == pytest.approx(1.3221 * (16 * len(y)) ** 0.2, rel=0.05)
     assert fit.std_errors["m"] == pytest.approx(2 / np.sqrt(len(y)), rel=0.08)
 

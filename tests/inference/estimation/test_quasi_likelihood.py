@@ -9,7 +9,7 @@ import statsmodels.api as sm
 from statsmodels.tools.numdiff import approx_hess3
 
 import reparam as rp
-from reparam.inference.estimation.index_design import modified_cholesky
+from reparam.criterion.index_design import modified_cholesky
 
 BOUNDS = {"a": (-3, 4), "b": (-4, 4), "k": (0.3, 5)}
 INDEX = "(a + b*exp(-k*x))"

@@ -8,8 +8,8 @@ import pytest
 from scipy import optimize, special
 
 import reparam as rp
-from reparam.compiler.indexes import indexed
-from reparam.inference.estimation.programs import programs_for
+from reparam.criterion.families import criterion_for
+from reparam.criterion.indexes import indexed
 
 FREE = (None, None)
 SHAPE = {"e": (0.05, 50), "h": (-5, 5)}
@@ -100,10 +100,10 @@ def test_derivatives_through_an_infinite_index_are_those_without_its_rows():
     index = "(a + b*log(x) + c*y + e*x)"
     cells = {1: f"normal_cdf{index}", 0: f"1 - normal_cdf{index}"}
     model = rp.DiscreteModel(["d"], cells, dict.fromkeys("abce", FREE))
-    assert len(indexed(model, model._stable_outputs).groups) == 1
+    assert len(indexed(model, model.stable_outputs).groups) == 1
     table = np.array([[0, 1, 0], [0, 0.5, 2], [0.3, -1, 0.8]])  # d, x and y
     moved = np.where([[False] * 3, [True, False, False], [False] * 3], 1.0, table)
-    theta, programs = np.array([0.1, 0.7, -0.4, 0.2]), programs_for(model)
+    theta, programs = np.array([0.1, 0.7, -0.4, 0.2]), criterion_for(model).programs
     found, expected = (
         programs.slopes(*(a[None] for a in (theta, np.ones(1), np.zeros((1, 1)), rows, mass)))
         for rows, mass in ((table, np.ones(3)), (moved, np.array([0.0, 1, 1])))

@@ -3,9 +3,11 @@ import pytest
 from scipy import linalg, special, stats
 
 import reparam as rp
+from reparam.criterion.families import criterion_for
+from reparam.data.sample import read_sample
 from reparam.inference.diagnostics import level_set
+from reparam.inference.diagnostics.design import analysis_of
 from reparam.inference.estimation.estimate import estimate
-from reparam.inference.estimation.sample import read_sample
 from reparam.inference.estimation.settings import read_settings
 from tests.support.moments import (
     FREE,
@@ -237,9 +239,13 @@ def test_coverage_in_fornerons_design(c):
             doubtful.append((read_sample(model, data), statistic))
         else:
             missed += statistic > high
-    estimates = estimate(model, None, [sample for sample, _ in doubtful], read_settings(model))
+    estimates = estimate(
+        criterion_for(model), None, [sample for sample, _ in doubtful], read_settings(model)
+    )
     for i, (_, statistic) in enumerate(doubtful):
-        result = rp.Fit(estimates[i]).test("t1", t1, statistic="ar")
+        result = rp.Fit(analysis_of(estimates, i, None, read_settings(model))).test(
+            "t1", t1, statistic="ar"
+        )
         assert result.statistic == pytest.approx(statistic, rel=1e-4, abs=1e-5)
         missed += result.reject
         smaller.append(result.df == 1)

@@ -5,11 +5,10 @@ import pytest
 from scipy import linalg, optimize, stats
 
 import reparam as rp
-from reparam.inference.estimation import cue
-from reparam.inference.estimation.controls import find_controls
-from reparam.inference.estimation.landscape import landscape_of
-from reparam.inference.estimation.sample import read_sample
+from reparam.data.sample import read_sample
 from reparam.inference.hypotheses.clr import tail
+from reparam.inference.moments import cue
+from reparam.inference.moments.controls import find_controls
 from tests.support.moments import FREE, anderson_rubin
 
 pytestmark = pytest.mark.filterwarnings("error::reparam.errors.ReparamWarning")
@@ -169,7 +168,7 @@ def test_a_jacobian_that_holds_outcomes_is_orthogonalized(poisson):
 
 
 def test_the_criterion_has_the_right_derivatives(poisson):
-    moments = landscape_of(poisson._estimate).solving([0]).moments
+    moments = poisson._testers.analysis.landscape.solving([0]).moments
     theta = moments.concentrated(moments.origin[None] + [0.1, 0, 0, 0])
     steps = 1e-4 * np.diag(poisson.std_errors)
     objective, owner = cue.UpdatedObjective([moments], None), np.zeros(4, dtype=int)

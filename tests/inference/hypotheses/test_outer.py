@@ -3,7 +3,7 @@ import pytest
 import sympy as sp
 
 import reparam as rp
-from reparam.inference.hypotheses.outer import layers
+from reparam.inference.restrictions.outer import layers
 
 a, b = sp.symbols("a b")
 LINE = [(-np.inf, np.inf)]

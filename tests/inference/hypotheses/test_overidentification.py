@@ -6,8 +6,10 @@ import pytest
 from scipy import stats
 
 import reparam as rp
+from reparam.criterion.families import criterion_for
+from reparam.data.sample import read_sample
+from reparam.inference.diagnostics.design import analysis_of
 from reparam.inference.estimation.estimate import estimate
-from reparam.inference.estimation.sample import read_sample
 from reparam.inference.estimation.settings import read_settings
 from reparam.inference.hypotheses.overidentification import j_test
 from tests.support.moments import linear_data, linear_model, linear_rows
@@ -92,8 +94,10 @@ def test_size_with_a_true_coefficient_on_its_bound():
     model, rejections = linear_model(("z1", "z2", "1"), b=(0, 5)), []
     for batch in np.arange(5000).reshape(-1, 100):
         samples = [read_sample(model, linear_data(2000, 1.0, 0.0, seed)) for seed in batch]
-        estimates = estimate(model, None, samples, read_settings(model))
-        for fitted in (estimates[i] for i in range(len(batch))):
+        estimates = estimate(criterion_for(model), None, samples, read_settings(model))
+        for fitted in (
+            analysis_of(estimates, i, None, read_settings(model)) for i in range(len(batch))
+        ):
             with warnings.catch_warnings():
                 warnings.simplefilter("error")
                 hansen, ketz = j_test(fitted, False), j_test(fitted, True)

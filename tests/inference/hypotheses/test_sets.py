@@ -35,7 +35,7 @@ def fit():
 )
 def test_the_p_value_at_an_edge_is_the_level(fit, function, options, level):
     found = fit.confidence_set(function, level=level, **options)
-    low, high = fit._restriction(function).ranges[0]
+    low, high = fit._testers.restriction(function).ranges[0]
     edges = [edge for edge in np.ravel(found.intervals) if low < edge < high]
     assert edges
     for edge in edges:

@@ -11,7 +11,7 @@ import pytest
 from scipy import stats
 
 import reparam as rp
-from reparam.inference.estimation.programs import programs_for
+from reparam.criterion.families import criterion_for
 from tests.support import designs
 
 TRUTH = {**designs.THRESHOLD_TRUTH, "beta": 0.1}
@@ -49,7 +49,7 @@ def test_each_replication_is_what_fit_and_test_give():
 def test_replications_share_one_compilation():
     model = mean_model().replace(mean="m + m**3")
     rp.monte_carlo(model, {"m": [0, 1]}, [100, 110], replications=60)
-    assert programs_for(model).slopes.__wrapped__._cache_size() == 1
+    assert criterion_for(model).programs.slopes.__wrapped__._cache_size() == 1
 
 
 def test_failures_are_counted_and_shown():

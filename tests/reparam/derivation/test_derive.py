@@ -23,7 +23,7 @@ def test_finds_what_was_worked_out_on_paper(name):
     rep = rp.derive(zoo_model(name))
     assert_equivalent(rep, CASES[name].identified, count=3)
     assert all(map(rep.is_identified, CASES[name].identified))
-    assert rep._regular
+    assert rep.regular
 
 
 def test_the_cases_cover_every_kind():
@@ -48,7 +48,7 @@ def test_the_cases_cover_every_kind():
 )
 def test_every_rung_is_reached(name, source, method):
     rep = rp.derive(zoo_model(name))
-    assert source in rep._sources[-1]
+    assert source in rep.sources[-1]
     assert rep.method == method
 
 
@@ -56,13 +56,13 @@ def test_every_rung_is_reached(name, source, method):
 def test_two_flows_are_integrated_one_after_the_other():
     mean = "c*(sin(log(x) + a) + sin(log(x) - a))/k"
     rep = rp.derive(rp.RegressionModel("y", mean, {"a": (0.1, 1.2), "c": (1, 2), "k": (1, 2)}))
-    assert rep._sources == ("the characteristic ODEs, integrated",)
+    assert rep.sources == ("the characteristic ODEs, integrated",)
     assert_equivalent(rep, ["c*cos(a)/k"])
 
 
 def test_a_curve_that_turns_back_is_reported_as_local():
     rep = rp.derive(zoo_model(ONLY_LOCAL))
-    assert not rep._regular
+    assert not rep.regular
     assert "only local" in " ".join(str(rep).split())
 
 

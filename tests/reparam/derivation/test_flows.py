@@ -63,14 +63,14 @@ def test_two_derivatives_under_jit_and_vmap():
         expected = two_derivatives(engel_h, point)
         for ours, theirs in zip(found, expected, strict=True):
             np.testing.assert_allclose(ours[i], theirs, rtol=1e-10, atol=1e-11)
-        np.testing.assert_allclose(rep._chart.dh(expected[0]), expected[1], atol=1e-11)
+        np.testing.assert_allclose(rep.chart.dh(expected[0]), expected[1], atol=1e-11)
 
 
 @slow
 @pytest.mark.parametrize("name", ["tc_amh", "roy_k3"])
 def test_there_and_back_is_the_identity_to_second_order(name):
     rep = rp.derive(structure_model(name), method="numeric")
-    theta = rep._structure.points(2)
+    theta = rep.structure.points(2)
     value, first, second = traced(lambda x: rep.to_original(rep.to_new(x)), theta)
     np.testing.assert_allclose(value, theta, rtol=0, atol=1e-10)
     np.testing.assert_allclose(first - np.eye(theta.shape[1]), 0, atol=1e-9)
@@ -147,5 +147,5 @@ def test_a_function_that_is_not_smooth_is_refused():
 @slow
 def test_a_curve_that_ends_gives_nan():
     rep = rp.derive(zoo_model("circle"), method="numeric", pi="v")
-    assert np.isnan(rep._chart.to_original.evaluate(np.array([0, 0.5, 0.9]))).any()
+    assert np.isnan(rep.chart.to_original.evaluate(np.array([0, 0.5, 0.9]))).any()
     np.testing.assert_allclose(rep.to_original([0, 0.5, 0.3]), [0, 0.4, 0.3])

@@ -28,7 +28,7 @@ def test_the_papers_engel_solution():
     assert "d p1 / d pi" in rep.report()
     value, slopes, _ = traced(rep.to_original, np.array([inverse]))
     np.testing.assert_allclose(value[0], theta)
-    np.testing.assert_allclose(slopes[0], rep._chart.dh(np.array(theta)), atol=1e-13)
+    np.testing.assert_allclose(slopes[0], rep.chart.dh(np.array(theta)), atol=1e-13)
 
 
 def test_the_papers_solution_does_not_reach_negative_p2():
@@ -38,7 +38,7 @@ def test_the_papers_solution_does_not_reach_negative_p2():
 
 def test_an_h_that_misses_a_sliver_fails_verification():
     rep = rp.derive(engel(p2=(-0.08, 2)), h=PAPER, pi="pi")
-    assert not rep._regular
+    assert not rep.regular
     assert not rep.verify().passed
 
 

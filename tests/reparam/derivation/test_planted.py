@@ -34,15 +34,15 @@ def test_planted_structure_is_recovered(seed):
     assert_equivalent(rep, identified)
     assert all(map(rep.is_identified, identified))
     assert not any(map(rep.is_identified, lost))
-    theta = rep._structure.points(100, seed=8)
+    theta = rep.structure.points(100, seed=8)
     assert not verify.changes_with_pi(rep, theta).any()
     assert not verify.round_trip_fails(rep, theta).any()
 
 
 def verdicts(model, functions):
     rep = rp.derive(model)
-    returns = not verify.round_trip_fails(rep, rep._structure.points(100, seed=9)).any()
-    return rep.rank, rep.method, rep._regular, returns, [rep.is_identified(f) for f in functions]
+    returns = not verify.round_trip_fails(rep, rep.structure.points(100, seed=9)).any()
+    return rep.rank, rep.method, rep.regular, returns, [rep.is_identified(f) for f in functions]
 
 
 @pytest.mark.parametrize("seed", [slow_unless(seed < 1, seed) for seed in range(5)])

@@ -22,7 +22,7 @@ def test_rank_and_zeta(name):
     assert_equivalent(rep, entry["identified_functions"])
     assert all(map(rep.is_identified, entry["identified_functions"]))
     assert not any(map(rep.is_identified, rep.pi))
-    assert not verify.round_trip_fails(rep, rep._structure.points(300, seed=1)).any()
+    assert not verify.round_trip_fails(rep, rep.structure.points(300, seed=1)).any()
 
 
 @pytest.mark.slow

@@ -30,7 +30,7 @@ def test_h_of_a_copula_model(name, values):
         for ours, theirs in zip(found, expected, strict=True):
             np.testing.assert_allclose(ours[i], theirs, rtol=1e-10, atol=1e-11)
         np.testing.assert_allclose(rep.to_original(point), expected[0], rtol=0, atol=1e-13)
-        np.testing.assert_allclose(rep._chart.dh(theta[i]), expected[1], rtol=1e-10, atol=1e-11)
+        np.testing.assert_allclose(rep.chart.dh(theta[i]), expected[1], rtol=1e-10, atol=1e-11)
 
 
 @pytest.mark.slow
@@ -50,7 +50,7 @@ def test_a_root_in_two_unknowns():
 )
 def test_there_and_back_is_the_identity_to_second_order(name):
     rep = rp.derive(zoo_model(name))
-    theta = rep._structure.points(3)
+    theta = rep.structure.points(3)
     value, first, second = traced(lambda x: rep.to_original(rep.to_new(x)), theta)
     np.testing.assert_allclose(value, theta, rtol=0, atol=1e-10)
     np.testing.assert_allclose(first - np.eye(theta.shape[1]), 0, atol=1e-8)

@@ -59,7 +59,7 @@ def test_another_models_coordinates_fail():
         return rp.derive(rp.LinkModel([first, "b*v", "b"], bounds, beta="b"), pi="v")
 
     bounds = {"b": (-1, 1), "u": (1, 2), "v": (1, 2)}
-    wrong = replace(derived("u*v"), _chart=derived("u*v^1.00001")._chart)
+    wrong = replace(derived("u*v"), chart=derived("u*v^1.00001").chart)
     assert list(failures(wrong.verify())) == ["Assumption Jac", "invariance in pi"]
 
 

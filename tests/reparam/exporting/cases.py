@@ -27,7 +27,7 @@ class Case(NamedTuple):
 
     @property
     def by_row(self):
-        return "moments" if self.rep.model._is_quadratic else "scores"
+        return "moments" if self.rep.model.is_quadratic else "scores"
 
 
 def slow(*names):

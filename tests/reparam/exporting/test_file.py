@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import reparam as rp
-from reparam.exporting.stored_chart import chart_from_json, chart_to_json
+from reparam.derivation.stored_chart import chart_from_json, chart_to_json
 from tests.reparam.exporting.cases import SLOPE, assert_same, case, compiled, rows, slow
 from tests.support.zoo import zoo_model
 
@@ -93,7 +93,7 @@ def test_stored_formulas_keep_their_branches_and_special_functions():
     for model in (rp.RegressionModel("y", mean, SLOPE, beta="b"), zoo_model("lambert")):
         rep = rp.derive(model)
         chart = chart_from_json(json.loads(json.dumps(chart_to_json(rep))), model)
-        theta = model._space.sample(np.random.default_rng(0), 30)
+        theta = model.space.sample(np.random.default_rng(0), 30)
         np.testing.assert_array_equal(chart.to_new.evaluate(theta), new := rep.to_new(theta))
         np.testing.assert_array_equal(chart.to_original.evaluate(new), rep.to_original(new))
 

@@ -11,9 +11,10 @@ import pytest
 import sympy as sp
 
 import reparam as rp
-from reparam.compiler import codegen, numeric, special_numpy
-from reparam.exporting import module_numpy
-from reparam.exporting.partials import partials_source
+from reparam.compiler import codegen, numeric
+from reparam.standalone import module_numpy
+from reparam.standalone.partials import partials_source
+from reparam.symbolic import special_numpy
 from reparam.symbolic.functions import FUNCTIONS, unsupported
 from tests.reparam.exporting.cases import WRITTEN, assert_same, case, rows
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import reparam as rp
-from reparam.inference.estimation.programs import programs_for
+from reparam.criterion.families import criterion_for
 
 Y = np.random.default_rng(0).normal(size=200) + 3
 BOUNDS = {"m": (-50, 50)}
@@ -36,9 +36,9 @@ def test_repeated_fits_of_one_model_share_its_programs():
     assert rp.fit(model, {"y": Y}).model is model
     column = "x"
     assert rp.fit(model, {"x": -Y}).params["m"] == pytest.approx(-Y.mean())
-    misses = programs_for.cache_info().misses
+    misses = criterion_for.cache_info().misses
     rp.fit(model, {"x": Y})
-    assert programs_for.cache_info().misses == misses
+    assert criterion_for.cache_info().misses == misses
 
 
 def test_a_float32_constant_gets_a_warning():

@@ -7,8 +7,8 @@ import pytest
 import sympy as sp
 
 import reparam as rp
-from reparam.input.model_file import read_model
-from reparam.output.model_file import model_text
+from reparam.model.loading import read_model
+from reparam.model.saving import model_text
 
 FREE = dict.fromkeys("ab", (None, None))
 _RNG = np.random.default_rng(0)
@@ -75,7 +75,7 @@ def test_bounds_beat_assumptions():
     bounds = {"a": (-5, 5), b: (-5, 5)}
     model = rp.RegressionModel("y", "a + abs(b)*abs(x)", bounds, data={x: (-5, 5)})
     assert model.mean == mean
-    assert model._function_of_parameters("abs(b)") == abs(plain_b)
+    assert model.function_of_parameters("abs(b)") == abs(plain_b)
     assert rp.MomentModel([x - b, "a + abs(b)*abs(x)"], bounds).moments[1] == mean
 
 

@@ -9,7 +9,7 @@ import pytest
 import sympy as sp
 
 from reparam.compiler import codegen, numeric
-from reparam.input.expressions import parse
+from reparam.parser.expressions import parse
 from tests.support.mpmath_reference import reference
 
 BOUNDS = {"a": (-5, 5), "b": (-np.inf, np.inf), "e": (0.05, 50), "h": (-5, 5), "k": (0, 9)}

@@ -1,0 +1,221 @@
+"""An estimate with the criterion around it, which is what all inference works from."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from reparam.caches import DropsCaches
+from reparam.criterion import weighting
+from reparam.criterion.base import Criterion
+from reparam.criterion.design import Design
+from reparam.criterion.families import criterion_for
+from reparam.criterion.index_design import IndexDesign
+from reparam.criterion.objective import Objective
+from reparam.criterion.scaling import Scaling
+from reparam.data.sample import Sample
+from reparam.derivation.result import Reparameterization
+from reparam.errors import AssumptionError
+from reparam.inference.estimation import covariance
+from reparam.inference.estimation.covariance import Covariance
+from reparam.inference.estimation.estimate import Estimate
+from reparam.inference.estimation.landscape import Landscape
+from reparam.inference.estimation.search import Found
+from reparam.inference.estimation.settings import Settings
+from reparam.inference.moments import cue
+from reparam.inference.moments.anchor import anchors
+from reparam.model.base import Model
+
+_STRONG = 2.5  # times sqrt(log n): a strength that weak identification all but never reaches
+_AT_FAILURE = 1e9  # a condition number that suggests that beta is exactly at its failure value
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis(DropsCaches):
+    """The `estimate` of `model` on `sample`. Everything else is found when it is first needed.
+
+    Attributes:
+        rep: None without a beta.
+        rough_design: Gives a design its slope where the moments have no derivative.
+    """
+
+    model: Model
+    rep: Reparameterization | None
+    sample: Sample
+    settings: Settings
+    estimate: Estimate
+    rough_design: Callable[[Design, Landscape], Design]
+
+    @cached_property
+    def criterion(self) -> Criterion:
+        """The criterion that was minimized."""
+        return criterion_for(self.model)
+
+    @property
+    def found(self) -> Found:
+        """The minima and the profiles."""
+        return self.estimate.found
+
+    @property
+    def theta(self) -> np.ndarray:
+        """The estimate, in declared order."""
+        return np.asarray(self.found.best.x[0])
+
+    @property
+    def value(self) -> float:
+        """The criterion at the estimate."""
+        return float(self.found.best.value[0])
+
+    @property
+    def nobs(self) -> float:
+        """The number of observations."""
+        return self.sample.nobs
+
+    @property
+    def converged(self) -> bool:
+        """Whether the search, and any iterated weights, settled."""
+        return bool(self.found.best.converged[0]) and self.estimate.weights_settled
+
+    @property
+    def efficient(self) -> bool:
+        """Whether the criterion's curvature is its gradient's variance, up to `dispersion`."""
+        return self.estimate.efficient
+
+    @property
+    def dispersion(self) -> float:
+        """The residual variance of a regression; otherwise 1."""
+        return self.criterion.dispersion(self.value, self.nobs)
+
+    @property
+    def loglik(self) -> float | None:
+        """The log likelihood summed over observations, if there is one."""
+        return self.criterion.loglik(self.value, self.nobs)
+
+    @cached_property
+    def exact(self) -> bool:
+        """Whether the data have no noise, which leaves nothing to measure uncertainty by."""
+        return self.criterion.fits_exactly(self.theta, self.sample)
+
+    @cached_property
+    def scaling(self) -> Scaling:
+        """The parameters' sizes and directions at the estimate."""
+        estimate = self.estimate
+        return Scaling(self.model.space.sized(estimate.typical), estimate.starts, estimate.frame)
+
+    @cached_property
+    def objective(self) -> Objective:
+        """The criterion on the sample, with the weights of the estimate."""
+        roots = None if self.estimate.root is None else self.estimate.root[None]
+        fixed = Objective(self.criterion, [self.sample], roots, self.scaling)
+        fixed.efficient = self.efficient and roots is not None
+        if self.settings.scheme != "cue" or not self.criterion.has_rows:
+            return fixed
+        [anchor] = anchors(fixed, self.found.best)
+        classical = self.settings.covariance == "classical"
+        moments = cue.moments_of(self.model, self.sample, anchor, classical, centred=False)
+        return cue.UpdatedObjective([moments], roots)
+
+    @cached_property
+    def landscape(self) -> Landscape:
+        """The criterion behind AR, K, CLR and the level set."""
+        if self.settings.covariance == "hessian":
+            raise AssumptionError(
+                'covariance="hessian" serves standard inference only. Fit with '
+                'covariance="robust" or "classical".'
+            )
+        sample, classical = self.sample, self.settings.classical
+        if sample.noise.hac is not None and sample.noise.hac.bandwidth is None:
+            sample = self.design.sample
+        [anchor] = anchors(self.objective, self.found.best)
+        moments = cue.moments_of(self.model, sample, anchor, classical, centred=True)
+        return Landscape(moments, self.found, classical)
+
+    @cached_property
+    def design(self) -> Design:
+        """The criterion near the estimate, as a least-squares problem."""
+        theta, sample, root = self.theta, self.sample, self.estimate.root
+        design = Design(self.criterion, sample, self.scaling, theta, theta)
+        if root is not None:
+            classical = self.settings.covariance == "classical"
+            omega = weighting.moment_variance(self.model, theta, sample, classical)(root)
+            design = replace(design, root=root, omega=omega)
+            return design if self.criterion.smooth else self.rough_design(design, self.landscape)
+        design = replace(design, sigma2=self.dispersion if self.efficient else None)
+        if sample.noise.hac:
+            design = replace(design, sample=sample.tuned(design.influence()))
+        if design.lacks_curvature and self.rep is not None:
+            return covariance.through_indexes(design, self.rep, self._hessian)
+        return design
+
+    @property
+    def _hessian(self) -> np.ndarray:
+        """The observed Hessian, along the frame."""
+        return np.asarray(self.found.best.hessian[0])
+
+    @cached_property
+    def information_form(self) -> Covariance:
+        """The covariance that stays valid under weak identification."""
+        plain = covariance.gauss_newton(self.design)
+        if plain.condition > _AT_FAILURE:
+            moved = covariance.off_failure(self.design)
+            plain = plain if moved is self.design else covariance.gauss_newton(moved)
+        plain = replace(plain, infinite=self.estimate.infinite != 0)
+        if self.rep is None:
+            return plain
+        if self.design.lacks_curvature:  # the outer product as its own bread would be no sandwich
+            affected = self.rep.affected
+            return (
+                covariance.with_hessian(plain, self._hessian, None)
+                or covariance.with_partial_hessian(plain, self._hessian, affected)
+                or plain
+            )
+        if isinstance(self.design, IndexDesign) and self._strength(plain) > _STRONG * self.kappa:
+            # What the indexes leave out now does no harm, and counts if the mean is wrong too.
+            return covariance.with_hessian(plain, self._hessian, None) or plain
+        return plain
+
+    @cached_property
+    def covariance(self) -> Covariance:
+        """The covariance that the settings ask for."""
+        needs_hessian = self.rep is None and self.design.lacks_curvature
+        if self.settings.covariance != "hessian" and not needs_hessian:
+            return self.information_form
+        sigma2 = self.dispersion if self.efficient else None
+        observed = covariance.with_hessian(self.information_form, self._hessian, sigma2)
+        if observed is None:
+            raise AssumptionError(
+                "The observed Hessian is not positive definite at the estimate, as can happen on "
+                'a bound, so it gives no standard errors. Use covariance="classical".'
+            )
+        return observed
+
+    @cached_property
+    def strength(self) -> float | None:
+        """A_n of Andrews and Cheng's (5.29): beta's distance from failure, in standard errors."""
+        return None if self.rep is None else self._strength(self.information_form)
+
+    def _strength(self, form: Covariance) -> float:
+        slopes = np.eye(len(self.theta))[list(self.model.failure)]
+        if not form.is_finite(slopes).all():
+            return 0.0
+        gap = slopes @ self.theta - list(self.model.failure.values())
+        variance = form.of(slopes)
+        if np.linalg.slogdet(variance).sign <= 0:
+            return float("inf") if gap.any() else 0.0
+        return float(np.sqrt(self.nobs * gap @ np.linalg.solve(variance, gap) / len(gap)))
+
+    @property
+    def kappa(self) -> float:
+        """sqrt(log n), up to which the strength counts as weak."""
+        return float(np.sqrt(np.log(self.nobs)))
+
+    @property
+    def grade(self) -> str | None:
+        """The strength in a word."""
+        if self.strength is None:
+            return None
+        share = self.strength / self.kappa
+        if share <= 1:
+            return "weak"
+        return "moderate" if share <= _STRONG else "strong"

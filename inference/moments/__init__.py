@@ -1,0 +1,1 @@
+"""Moments or scores whose variance follows theta, for CUE, AR, K and CLR."""

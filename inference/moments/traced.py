@@ -1,0 +1,210 @@
+"""The moments or scores of any model, and their variance, as jax programs."""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from reparam.compiler import numeric
+from reparam.criterion.families import criterion_for
+from reparam.criterion.instruments import homoskedastic_form
+from reparam.criterion.programs import lanes_for
+from reparam.data.sample import Sample
+from reparam.inference.moments.anchor import Anchor
+from reparam.inference.moments.moments import Moments, Slopes, span, square_root
+from reparam.model.base import Model
+from reparam.model.rows import compile_rows, in_float64, output_rows
+
+Arrays = dict[str, Any]
+#: (theta, arrays) -> the mean moments, and rows [moments, rows] for which V = `_cross`(rows, rows)
+Parts = Callable[[Any, Arrays], tuple[Any, Any]]
+
+
+class TracedMoments(Moments):
+    """With `classical`, the variance that the model implies, if it implies one."""
+
+    def __init__(
+        self,
+        model: Model,
+        sample: Sample,
+        anchor: Anchor,
+        turn: np.ndarray,
+        classical: bool,
+        centred: bool,
+    ) -> None:
+        super().__init__(model, sample, anchor, turn)
+        classical = classical and model.kind in _CLASSICAL
+        self._programs = _programs(model, classical, centred)
+        arrays = _arrays(model, sample, turn, classical) | {"frame": anchor.frame}
+        self._lanes = lanes_for(len(arrays["mass"]))
+        self._arrays = in_float64(jax.device_put)(arrays)
+
+    def _run(self, name: str, lanes: int, *given: np.ndarray) -> list[np.ndarray]:
+        count, program = len(given[0]), self._programs[name]
+        order = np.minimum(np.arange(-(-count // lanes) * lanes), count - 1).reshape(-1, lanes)
+        with jax.enable_x64(True):
+            batches = [program(self._arrays, *(a[batch] for a in given)) for batch in order]
+        return [np.concatenate(part)[:count] for part in zip(*batches, strict=True)]
+
+    def levels(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """g [points, moments] and V [points, moments, moments]."""
+        mean, variance = self._run("levels", 4 * self._lanes if self._lanes > 1 else 1, theta)
+        return mean, variance
+
+    def slopes(self, theta: np.ndarray, multiplier: np.ndarray) -> Slopes:
+        """The derivatives at each point, with its own multiplier."""
+        return Slopes(*self._run("slopes", self._lanes, theta, multiplier))
+
+    def tangent(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """g [points, moments] and its Jacobian [points, moments, parameters]."""
+        mean, jacobian = self._run("tangent", self._lanes, theta)
+        return mean, jacobian
+
+    def joint_variance(self, theta: np.ndarray, directions: np.ndarray) -> np.ndarray:
+        """Of g and its derivatives along directions [points, parameters, q]."""
+        return self._run("joint", self._lanes, theta, directions)[0]
+
+
+def _arrays(model: Model, sample: Sample, turn: np.ndarray, classical: bool) -> Arrays:
+    """The sample, padded as for estimation so that nearby sizes share their programs."""
+    noise, (tables, masses) = sample.noise, sample.chunks
+    arrays = {
+        "table": np.hstack(list(tables)),
+        "mass": masses.ravel(),
+        "nobs": np.array(noise.nobs),
+        "turn": turn,
+    }
+
+    def padded(rows: np.ndarray) -> np.ndarray:
+        return np.pad(rows, [(0, masses.size - len(rows)), *[(0, 0)] * (rows.ndim - 1)])
+
+    if sample.given_variance is not None:
+        arrays["root"] = turn @ square_root(sample.given_variance).T
+    elif classical and model.kind == "moments":
+        z = (
+            homoskedastic_form(model).instrument_rows(sample)
+            @ turn.T
+            * np.sqrt(noise.mass)[:, None]
+        )
+        arrays |= {"gram": z.T @ z, "basis": padded(span(z))}
+    elif noise.hac is not None:
+        lags = noise.hac.weights(masses.size)
+        arrays["spectrum"] = np.fft.rfft(np.concatenate([lags, [0], lags[:0:-1]])).real
+    elif noise.clusters is not None:
+        arrays["clusters"] = padded(noise.clusters)
+    elif not classical:
+        arrays["square_mass"] = padded(noise.square_mass)
+    return arrays
+
+
+def _cross(left: Any, right: Any, arrays: Arrays) -> Any:
+    """The covariance of two sets of rows: `Noise.covariance`, unless they are already weighted."""
+    mass, rows = arrays["mass"], len(arrays["mass"])
+    if "spectrum" in arrays:
+        smoothed = jnp.fft.irfft(jnp.fft.rfft(right * mass, 2 * rows) * arrays["spectrum"])
+        return arrays["nobs"] * (left * mass) @ smoothed[:, :rows].T
+    if "clusters" in arrays:
+        a, b = (jax.ops.segment_sum((x * mass).T, arrays["clusters"], rows) for x in (left, right))
+        return arrays["nobs"] * a.T @ b
+    return (left * arrays.get("square_mass", 1.0)) @ right.T * arrays.get("gram", 1.0)
+
+
+def _empirical(model: Model, centred: bool) -> Parts:
+    terms = criterion_for(model).terms
+
+    def parts(theta: Any, arrays: Arrays) -> tuple[Any, Any]:
+        if model.is_quadratic:
+            rows = terms(theta, arrays["table"])
+        else:
+            rows = jax.jacfwd(terms)(theta, arrays["table"])[0].T
+        rows = arrays["turn"] @ rows
+        mean = rows @ arrays["mass"]
+        return mean, arrays.get("root", rows - mean[:, None] if centred else rows)
+
+    return parts
+
+
+def _homoskedastic(model: Model, centred: bool) -> Parts:
+    form, terms = homoskedastic_form(model), criterion_for(model).terms
+    residuals = compile_rows(model, numeric.stabilize(form.residuals, model.parameters))
+
+    def parts(theta: Any, arrays: Arrays) -> tuple[Any, Any]:
+        u = residuals(theta, arrays["table"]) * jnp.sqrt(arrays["mass"])
+        if centred:
+            basis, n = arrays["basis"], arrays["nobs"]
+            u = (u - u @ basis @ basis.T) * jnp.sqrt(n / (n - basis.shape[1]))
+        return arrays["turn"] @ terms(theta, arrays["table"]) @ arrays["mass"], u[form.group]
+
+    return parts
+
+
+def _least_squares(model: Model, centred: bool) -> Parts:
+    """Homoskedastic scores, whose instruments Z are the derivatives of the mean."""
+    outputs, observed = output_rows(model), criterion_for(model).observed
+
+    def parts(theta: Any, arrays: Arrays) -> tuple[Any, Any]:
+        table, root, n = arrays["table"], jnp.sqrt(arrays["mass"]), arrays["nobs"]
+        u = (outputs(theta, table) - observed(theta, table))[0] * root
+        z = arrays["turn"] @ jax.jacfwd(outputs)(theta, table)[0].T * root
+        unit = z / jax.lax.stop_gradient(jnp.linalg.norm(z, axis=1, keepdims=True) + 1e-150)
+        fitted = jnp.linalg.solve(unit @ unit.T + 1e-12 * jnp.eye(len(z)), unit @ u) @ unit
+        return z @ u, z * jnp.sqrt(jnp.sum((u - fitted) ** 2) * n / (n - len(z)))
+
+    return parts
+
+
+def _information(model: Model, centred: bool) -> Parts:
+    """The scores of a discrete model, with the exact information as their variance."""
+    outputs, observed = output_rows(model), criterion_for(model).observed
+
+    def parts(theta: Any, arrays: Arrays) -> tuple[Any, Any]:
+        table, mass = arrays["table"], arrays["mass"]
+        p, slopes = outputs(theta, table), jnp.moveaxis(jax.jacfwd(outputs)(theta, table), -1, 0)
+        slopes = jnp.tensordot(arrays["turn"], slopes, 1)
+        seen = observed(theta, table) > 0
+        scores = jnp.where(seen, slopes, 0).sum(axis=1) / jnp.where(seen, p, 0).sum(axis=0)
+        rows = slopes * jnp.sqrt(mass) / jnp.sqrt(jnp.where(p > 1e-100, p, 1.0)) * (p > 1e-100)
+        return -scores @ mass, rows.reshape(len(theta), -1)
+
+    return parts
+
+
+_CLASSICAL = {"moments": _homoskedastic, "regression": _least_squares, "discrete": _information}
+
+
+@lru_cache(maxsize=32)
+def _programs(model: Model, classical: bool, centred: bool) -> dict[str, Callable[..., Any]]:
+    parts = (_CLASSICAL[model.kind] if classical else _empirical)(model, centred)
+
+    def levels(arrays: Arrays, theta: Any) -> tuple[Any, ...]:
+        mean, rows = parts(theta, arrays)
+        return mean, _cross(rows, rows, arrays)
+
+    def slopes(arrays: Arrays, theta: Any, a: Any) -> tuple[Any, ...]:
+        def dual(move: Any) -> tuple[Any, Any]:
+            mean, rows = parts(theta + arrays["frame"] @ move, arrays)
+            half = _cross(rows, jax.lax.stop_gradient(rows), arrays)
+            return a @ mean - a @ _cross(rows, rows, arrays) @ a / 2, (mean, half @ a, a @ half)
+
+        curvature, first = jax.jacfwd(jax.grad(dual, has_aux=True))(jnp.zeros_like(theta))
+        return *first, curvature
+
+    def tangent(arrays: Arrays, theta: Any) -> tuple[Any, ...]:
+        mean, along = jax.linearize(lambda point: parts(point, arrays)[0], theta)
+        return mean, jax.vmap(along, 1, 1)(arrays["frame"])
+
+    def joint(arrays: Arrays, theta: Any, directions: Any) -> tuple[Any, ...]:
+        rows, along = jax.linearize(lambda point: parts(point, arrays)[1], theta)
+        both = jnp.concatenate([rows[None], jax.vmap(along, 1)(arrays["frame"] @ directions)])
+        against = jax.vmap(_cross, (None, 0, None), 1)
+        return (jax.vmap(against, (0, None, None))(both, both, arrays),)
+
+    return {
+        "levels": jax.jit(jax.vmap(levels, (None, 0))),
+        "slopes": jax.jit(jax.vmap(slopes, (None, 0, 0))),
+        "tangent": jax.jit(jax.vmap(tangent, (None, 0))),
+        "joint": jax.jit(jax.vmap(joint, (None, 0, 0))),
+    }

@@ -1,0 +1,1 @@
+"""The functions that a user asks about, and their nulls as equations."""

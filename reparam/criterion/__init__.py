@@ -1,0 +1,1 @@
+"""What is minimized, compiled, for each family of models."""

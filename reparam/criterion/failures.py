@@ -1,0 +1,42 @@
+"""Why there is no estimate, or no inference, in the user's terms."""
+
+import numpy as np
+
+from reparam.criterion.base import Criterion
+from reparam.data.sample import Sample
+from reparam.errors import ConvergenceError, DataError, ReparamError
+from reparam.model.base import Model
+from reparam.symbolic import graph
+
+
+def why_undefined(criterion: Criterion, sample: Sample, points: np.ndarray) -> ReparamError:
+    """Say why the criterion is finite at none of `points`: name the row, if one is to blame."""
+    model = criterion.model
+    with np.errstate(all="ignore"):
+        defined = np.any([criterion.defined(point, sample) for point in points], axis=0)
+    if defined.all() or not criterion.has_rows:
+        return ConvergenceError(
+            "The criterion or its derivatives are undefined at every starting point that was "
+            "tried. Pass start=, or narrow the bounds."
+        )
+    row = np.flatnonzero(~defined)[sample.row_numbers[~defined].argmin()]
+    values = sample.table[:, row - len(sample.mass)]
+    cells = ", ".join(
+        f"{name} = {v:g}" for name, v in zip(model.columns[:12], values, strict=False)
+    )
+    return DataError(
+        f"The model is undefined on row {sample.row_numbers[row]} ({cells}) at every point "
+        "tried, as with the log of zero. Correct the value or mark it as missing, or pass start=."
+    )
+
+
+def refuse_constant(model: Model, sample: Sample) -> None:
+    """Refuse data that are fitted exactly because an outcome never changes."""
+    observed = {symbol.name for symbol in graph.symbols_in(model.observed)}
+    for name, column in zip(model.columns, sample.table, strict=True):
+        is_outcome = name in observed if observed else column[0] != 1
+        if is_outcome and not np.ptp(column):
+            raise DataError(
+                f"{name} is {column[0]:g} on every row, so all the residuals are zero and there "
+                "is nothing to explain. Check that this is the right column."
+            )

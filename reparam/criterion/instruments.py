@@ -1,0 +1,96 @@
+"""Moments read as instruments times residuals, where they have that form."""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+import sympy as sp
+
+from reparam.compiler import numeric
+from reparam.data.sample import Sample
+from reparam.errors import AssumptionError
+from reparam.model.base import Model
+from reparam.symbolic import graph
+
+
+@dataclass(frozen=True, eq=False)
+class Factored:
+    """Moment j is instruments[j] times residuals[group[j]]. An instrument holds no parameter."""
+
+    model: Model
+    instruments: list[sp.Expr]
+    residuals: list[sp.Expr]
+    group: np.ndarray
+
+    def instrument_rows(self, sample: Sample) -> np.ndarray:
+        """Z [rows, moments]."""
+        return self._instruments(sample.table.T)
+
+    def _instrument_root(self, sample: Sample) -> np.ndarray:
+        """R with R'R = Z'Z/n."""
+        rows = self.instrument_rows(sample) * np.sqrt(sample.mass)[:, None]
+        # In x^h*log(x)*u the instrument is infinite at x = 0, where the moment itself is zero.
+        rows[np.isinf(rows)] = 0.0
+        return np.asarray(np.linalg.qr(rows, mode="r"))
+
+    def residual_rows(self, theta: np.ndarray, sample: Sample) -> np.ndarray:
+        """u [rows, residuals]."""
+        points = np.hstack([np.tile(theta, (len(sample.mass), 1)), sample.table.T])
+        return self._residuals(points)
+
+    def classical_root(self, theta: np.ndarray, sample: Sample) -> np.ndarray:
+        """R with R'R = E uu' times E zz', which is the variance that homoskedasticity implies."""
+        u = self.residual_rows(theta, sample) * np.sqrt(sample.mass)[:, None]
+        return self._paired(np.asarray(np.linalg.qr(u, mode="r")), sample)
+
+    def separate_roots(self, sample: Sample, sizes: np.ndarray) -> np.ndarray:
+        """The same if the residuals were uncorrelated, with standard deviations `sizes`."""
+        return self._paired(np.diag(sizes), sample)
+
+    def _paired(self, of_residuals: np.ndarray, sample: Sample) -> np.ndarray:
+        rows = of_residuals[:, None, self.group] * self._instrument_root(sample)
+        return np.asarray(rows.reshape(-1, len(self.group)))
+
+    @cached_property
+    def _instruments(self):  # type: ignore[no-untyped-def]
+        stable = numeric.stabilize(self.instruments, self.model.parameters)
+        return numeric.vectorize(self.model.column_symbols, stable)
+
+    @cached_property
+    def _residuals(self):  # type: ignore[no-untyped-def]
+        symbols = [*self.model.parameters, *self.model.column_symbols]
+        return numeric.vectorize(symbols, numeric.stabilize(self.residuals, self.model.parameters))
+
+
+@lru_cache(maxsize=32)
+def factored(model: Model) -> Factored | None:
+    """The factors of a `MomentModel`; None for the other kinds."""
+    if model.kind != "moments":
+        return None
+    short = [e.is_Add and graph.size(e) < 2000 for e in model.outputs]
+    moments = [sp.factor_terms(e) if s else e for e, s in zip(model.outputs, short, strict=True)]
+    varying = graph.depending_on(moments, model.parameters)
+    pairs = [graph.split_factor(moment, varying) for moment in moments]
+    residuals: list[sp.Expr] = []
+    instruments, group = [], []
+    for instrument, residual in pairs:
+        if residual.is_Add:
+            content, residual = sp.factor_terms(residual, clear=False).as_coeff_Mul()
+            instrument *= content
+        if residual not in residuals and -residual in residuals:
+            instrument, residual = -instrument, -residual
+        if residual not in residuals:
+            residuals.append(residual)
+        instruments.append(instrument)
+        group.append(residuals.index(residual))
+    return Factored(model, instruments, residuals, np.array(group))
+
+
+def homoskedastic_form(model: Model) -> Factored:
+    """The factors, which a classical variance needs."""
+    if (form := factored(model)) is None:
+        raise AssumptionError(
+            'covariance="classical" needs moments written in sympy as instrument times residual. '
+            'Use covariance="robust".'
+        )
+    return form

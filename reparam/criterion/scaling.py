@@ -1,0 +1,47 @@
+"""What a search knows of the parameters' sizes before it starts."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from reparam.model.base import Model
+from reparam.model.space import Space
+
+_MOST_RANDOM = 128  # random starting points of each of the two sorts
+
+
+@dataclass(frozen=True, eq=False)
+class Scaling:
+    """The space with a typical box, starting points [points, parameters], and any frame."""
+
+    space: Space
+    starts: np.ndarray
+    frame: np.ndarray | None = None
+
+
+@lru_cache(maxsize=32)
+def plain_scaling(model: Model) -> Scaling:
+    """From the bounds alone."""
+    return Scaling(model.space, starting_points(model.space))
+
+
+def starting_points(space: Space, suggested: np.ndarray | None = None) -> np.ndarray:
+    """The centre, random points by turns with `suggested` ones, then other orders of magnitude."""
+    rng = np.random.default_rng(0)
+    plain = space.sample(rng, min(24 + 8 * len(space.low), _MOST_RANDOM))
+    unbounded = np.isinf(space.high - space.low)
+    powers = rng.uniform(-4, 3, (len(plain), 1)) + rng.uniform(-1, 1, plain.shape)
+    wide = (space.low > 0) & (space.high > 100 * space.low) & ~unbounded
+    middle = space.middle
+    with np.errstate(all="ignore"):
+        logarithmic = space.low * (space.high / space.low) ** ((plain - space.low) / space.width)
+        stretched = space.stretched(plain, 10**powers)
+    shrunk = middle + (plain - middle) * 10 ** np.minimum(powers, 0)
+    other = np.where(unbounded, stretched, np.where(wide, logarithmic, shrunk))
+    centre = middle + 1e-9 * (plain[:1] - middle)
+    if suggested is not None:
+        turns = np.concatenate([np.arange(len(suggested)), np.arange(len(plain))])
+        plain = np.vstack([suggested, plain])[np.argsort(turns, kind="stable")]
+    points = np.vstack([centre, plain, other])
+    return np.asarray(points[space.contains(points)])

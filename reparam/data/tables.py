@@ -1,0 +1,123 @@
+"""Data, from a frame, a mapping or a file, as float64 columns."""
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from reparam.data import columns
+from reparam.data.data_file import open_file
+from reparam.data.frames import from_memory
+from reparam.data.source import Source, among, tidy
+from reparam.errors import DataError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def read_columns(
+    data: Any, names: Sequence[str], labels: Sequence[str] = ()
+) -> dict[str, np.ndarray]:
+    """The columns `names` and `labels` of `data` as float64, with NaN for missing values.
+
+    `labels` may hold any text, and come back as codes 0, 1, ... in order of first appearance.
+    A column in both lists keeps its numbers. The arrays may share memory with `data`.
+    """
+    return columns_of(open_table(data, names, labels), names, labels)
+
+
+def columns_of(
+    source: Source, names: Sequence[str], labels: Sequence[str] = ()
+) -> dict[str, np.ndarray]:
+    """`read_columns`, from a table that is already open."""
+    labels = [label for label in labels if label not in names]
+    positions = _positions(source, [*names, *labels])
+    result = {name: columns.as_numbers(source, positions[name]) for name in names}
+    result |= {label: columns.as_codes(source, positions[label]) for label in labels}
+    _check_lengths(result, source)
+    return result
+
+
+def read_table(data: Any) -> "pd.DataFrame":
+    """All named columns of `data`: float64 where every cell is a number, otherwise as found.
+
+    Categorical columns of a frame stay categorical. A text column that is mostly numbers stays
+    text, so check the columns that must be numeric with `read_columns`.
+    """
+    import pandas as pd
+
+    source = open_table(data)
+    table: dict[str, Any] = {}
+    for position, name in enumerate(source.header):
+        if tidy(name) in table:
+            raise DataError(
+                f"Column {tidy(name)!r} appears more than once in {source.origin}. "
+                "Rename or remove all but one."
+            )
+        if tidy(name):
+            table[tidy(name)] = _converted(source, position)
+    _check_lengths(table, source)
+    return pd.DataFrame(table)
+
+
+def column_names(data: Any) -> list[str]:
+    """The names of the columns of `data`, without stray spaces."""
+    return [tidy(name) for name in open_table(data).header if tidy(name)]
+
+
+def categories(data: Any, name: str) -> list[Any] | None:
+    """The levels of a categorical column in memory, if it orders them. None for other columns."""
+    if data is None or isinstance(data, str | os.PathLike):
+        return None
+    source = open_table(data, [name])
+    if not among(source.header, [name]):
+        return None
+    dtype: Any = getattr(source.column(source.find(name)), "dtype", None)
+    if str(dtype).startswith("Categorical"):  # polars lists the levels of an Enum only
+        return []
+    return list(dtype.categories) if hasattr(dtype, "categories") else None
+
+
+def open_table(data: Any, names: Sequence[str] = (), labels: Sequence[str] = ()) -> Source:
+    """The table in `data`, of which `names` and `labels` will be read; by default, all of it."""
+    wanted = list(dict.fromkeys([*names, *labels]))
+    if isinstance(data, str | os.PathLike):
+        return open_file(data, wanted, [label for label in labels if label not in names])
+    return from_memory(data, wanted)
+
+
+def _positions(source: Source, names: Sequence[str]) -> dict[str, int]:
+    owners: dict[int, str] = {}
+    for name in names:
+        position = source.find(name)
+        if owners.setdefault(position, name) != name:
+            raise DataError(
+                f"{owners[position]!r} and {name!r} both match the column "
+                f"{source.header[position]!r} of {source.origin}. Spell them alike if they are "
+                "the same, or add the missing column."
+            )
+    return {name: position for position, name in owners.items()}
+
+
+def _converted(source: Source, position: int) -> Any:
+    import pandas as pd
+
+    column = source.column(position)
+    if isinstance(getattr(column, "dtype", None), pd.CategoricalDtype):
+        return pd.Categorical(column)
+    if isinstance(column, pd.Series | np.ndarray) and column.dtype.kind == "f" and column.ndim == 1:
+        return pd.Series(column).to_numpy(dtype=np.float64, na_value=np.nan)
+    try:
+        return columns.as_numbers(source, position)
+    except DataError:
+        return columns.as_labels(source, position)
+
+
+def _check_lengths(table: Mapping[str, Any], source: Source) -> None:
+    by_length = {len(column): name for name, column in table.items()}
+    if len(by_length) > 1:
+        lengths = ", ".join(f"{name!r} has {length}" for length, name in by_length.items())
+        raise DataError(f"The columns of {source.origin} differ in length: {lengths} rows.")
+    if 0 in by_length:
+        raise DataError(f"There are no rows in {source.origin}.")

@@ -1,1 +1,0 @@
-"""Reading expressions, model files and data."""

@@ -1,0 +1,74 @@
+"""Writing the TOML model file."""
+
+import os
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import sympy as sp
+import tomli_w
+
+from reparam.errors import ModelError
+from reparam.model.base import Model
+from reparam.model.kinds import KINDS
+from reparam.model.loading import FORMAT, MAX_BYTES, MAX_TOTAL_SIZE
+from reparam.parser import formulas, tokens
+from reparam.symbolic import graph
+from reparam.text.files import write_atomically
+
+_SPREAD_PAIR = re.compile(r" = \[\n +([-\w.+]+),\n +([-\w.+]+),\n\]")  # bounds, one number a line
+
+
+def save_model(model: Model, path: str | os.PathLike[str]) -> None:
+    """Write `model` to `path`."""
+    write_atomically(path, model_text(model).encode())
+
+
+def model_text(model: Model) -> str:
+    """The TOML text of `model`."""
+    if model.kind not in KINDS:
+        raise ModelError("A FunctionModel holds Python code, so it has no model file.")
+    arguments = model.arguments()
+    del arguments["simulator"]
+    declared = (*model.parameters, *model.data, *arguments.get("outcomes", ()))
+    names = frozenset(symbol.name for symbol in declared)
+    total = 0
+
+    def written(value: Any) -> Any:
+        nonlocal total
+        if isinstance(value, Mapping):
+            return {_key(key): written(item) for key, item in value.items()}
+        if isinstance(value, tuple):
+            return [written(item) for item in value]
+        if not isinstance(value, sp.Basic):
+            return value
+        _check_limit(graph.size(value), 10 * tokens.MAX_SIZE, "terms in one expression")
+        text = formulas.text(value, names)
+        total += tokens.measure(text, "This model is too large for a model file", {}).size
+        _check_limit(total, MAX_TOTAL_SIZE, "terms")
+        return text
+
+    document = {key: written(value) for key, value in arguments.items() if value not in ((), {})}
+    if model.beta and not any(model.beta.values()):
+        document["beta"] = list(document["beta"])
+    if "outcomes" in document:
+        document["outcomes"] = [outcome.name for outcome in arguments["outcomes"]]
+    source = tomli_w.dumps({"format": FORMAT, "kind": model.kind, **document})
+    source = _SPREAD_PAIR.sub(r" = [\1, \2]", source)
+    _check_limit(len(source.encode()), MAX_BYTES, "bytes")
+    return source
+
+
+def _check_limit(size: int, limit: int, unit: str) -> None:
+    """Refuse to write a file that could not be read back."""
+    if size > limit:
+        raise ModelError(
+            f"This model is too large for a model file: it has over {limit:,} {unit}. "
+            "Keep the Python code that builds it."
+        )
+
+
+def _key(key: Any) -> str:
+    if isinstance(key, tuple):
+        return ",".join(repr(value).removesuffix(".0") for value in key)
+    return str(key.name if isinstance(key, sp.Symbol) else key)

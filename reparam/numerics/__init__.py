@@ -1,0 +1,1 @@
+"""Optimizers and root finders, which know only arrays."""

@@ -1,0 +1,125 @@
+"""One trust-region step for each lane, which stops exactly on the bounds that it meets."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from reparam.numerics.frame import Metric
+from reparam.numerics.region import Region, finite, solve_gram
+
+
+class Step(NamedTuple):
+    """Where the step ends, and what the quadratic model says of it."""
+
+    x: np.ndarray
+    decrease: np.ndarray
+    length: np.ndarray  # in the metric
+    cut_short: np.ndarray  # by the trust radius
+
+
+def newton_step(
+    region: Region,
+    x: np.ndarray,
+    gradient: np.ndarray,
+    hessian: np.ndarray,
+    metric: Metric,
+    radius: np.ndarray,
+    across: np.ndarray,
+) -> Step:
+    """Descend the quadratic model, bending along each bound or inequality that is reached.
+
+    The derivatives are along the metric's frame. Negative curvature counts as positive, which
+    leads away from saddle points. The move is orthogonal to `across`, where that is not zero.
+    """
+    count, d = x.shape
+    scale = metric.scale
+    equality = np.append(region.is_equality, True)
+    value, slopes, tolerance = region.constraints(x)
+    rows = np.concatenate([metric.slopes(slopes), across[:, None]], axis=1)
+    norms = np.maximum(np.linalg.norm(rows, axis=2), 1e-300)
+    rows = finite(rows / norms[:, :, None])
+    room = np.zeros(norms.shape)
+    room[:, :-1] = np.where(value > 10 * tolerance, value, 0) / norms[:, :-1]
+    active = (equality | (room == 0)) & rows.any(axis=2)
+    g = gradient * scale
+    at_low, at_high = x <= region.low, x >= region.high
+    reduced = g
+    if active.any():
+        inner = metric.projector(at_low | at_high) + 1e-4 * np.eye(d)
+        weighted = rows * active[:, :, None] @ inner
+        multipliers = solve_gram(weighted, (weighted @ inner @ g[:, :, None])[:, :, 0])
+        active &= equality | (multipliers > 0)
+        multipliers *= active
+        reduced = g - np.einsum("lc,lcd->ld", multipliers, rows)
+        bent = region.curvature(x, (multipliers / norms)[:, :-1])
+        if metric.frame is not None and np.ndim(bent):
+            bent = metric.frame.T @ bent @ metric.frame
+        hessian = hessian - bent
+    pressure = metric.pressure(reduced, at_low | at_high)
+    fixed = at_low & (pressure > 0) | at_high & (pressure < 0) | (at_low & at_high)
+    h = hessian * scale[:, :, None] * scale[:, None]
+    end, decrease, cut_short = x.copy(), np.zeros(count), np.zeros(count, dtype=bool)
+    left, i = radius.copy(), np.arange(count)
+    for _ in range(d + len(equality)):
+        move, slope, bend, cut = _in_subspace(
+            g[i], h[i], metric[i].projector(fixed[i]), rows[i] * active[i, :, None], left[i]
+        )
+        shift = np.where(fixed[i], 0, metric[i].shift(move))
+        wall = np.where(shift < 0, region.low[i], region.high[i])
+        rate = np.einsum("lcd,ld->lc", rows[i], move)
+        closing = (rate < 0) & ~active[i] & ~equality
+        shares = np.concatenate(
+            [
+                np.where(shift != 0, (wall - end[i]) / shift, np.inf),
+                np.where(closing, room[i] / -rate, np.inf),
+            ],
+            axis=1,
+        )
+        share = np.clip(shares.min(axis=1), 0, 1)
+        hits = shares <= share[:, None]
+        end[i] = np.where(hits[:, :d], wall, end[i] + share[:, None] * shift)
+        decrease[i] += share * slope - share**2 * bend / 2
+        cut_short[i] |= cut
+        blocked = share < 1
+        if not blocked.any():
+            break
+        fixed[i] |= hits[:, :d]
+        active[i] |= hits[:, d:]
+        room[i] += share[:, None] * rate
+        g[i] += share[:, None] * np.einsum("lij,lj->li", h[i], move)
+        left[i] -= share * np.linalg.norm(move, axis=1)
+        i = i[blocked]
+    return Step(end, decrease, np.linalg.norm(metric.move(end - x), axis=1), cut_short)
+
+
+def _in_subspace(
+    g: np.ndarray, h: np.ndarray, projector: np.ndarray, rows: np.ndarray, radius: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """The step s in the range of `projector`, orthogonal to `rows` and within `radius`.
+
+    Also -g's, s'|h|s, and whether the radius cut it short.
+    """
+    identity = np.eye(g.shape[1])
+    if rows.any():
+        rows = rows @ projector
+        rows = rows / np.maximum(np.linalg.norm(rows, axis=2, keepdims=True), 1e-100)
+        projector = projector - rows.swapaxes(1, 2) @ solve_gram(rows, rows)
+    curvature, vectors = np.linalg.eigh(projector @ h @ projector + identity - projector)
+    curvature = np.abs(curvature)
+    curvature += 1e-15 * curvature.max(axis=1, keepdims=True) + 1e-300
+    vectors = projector @ vectors
+    pull = -np.einsum("ld,ldk->lk", np.einsum("lij,lj->li", projector, g), vectors)
+    move = pull / curvature
+    cut = np.linalg.norm(move, axis=1) > radius
+    if cut.any():
+        damped = curvature
+        for _ in range(8):  # Newton's method on 1/length, which is nearly linear in the damping
+            length = np.linalg.norm(move, axis=1)
+            excess = np.where(cut, length / radius - 1, 0)
+            if not (excess > 0.05).any():
+                break
+            more = finite(excess * length**2 / (move**2 / damped).sum(axis=1))
+            damped = damped + more[:, None]
+            move = pull / damped
+    step = np.einsum("ldk,lk->ld", vectors, move)
+    return step, (pull * move).sum(axis=1), (curvature * move**2).sum(axis=1), cut

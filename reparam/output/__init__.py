@@ -1,1 +1,0 @@
-"""Text, LaTeX and HTML for results."""

@@ -1,0 +1,1 @@
+"""Formulas from text, and back to text and LaTeX."""

@@ -1,0 +1,1 @@
+"""The transformed criterion as a Python module that needs no reparam."""

@@ -1,0 +1,1 @@
+"""Tables, numbers and files as text. Nothing here knows a model."""
