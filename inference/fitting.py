@@ -1,10 +1,12 @@
 """`fit`: from a model and data to a `Fit`."""
 
+from __future__ import annotations
+
 import warnings
-from typing import Any
 
 from reparam.criterion.families import criterion_for
 from reparam.data.noise import read_hac
+from reparam.data.reduced_form import ReducedForm
 from reparam.data.sample import read_sample
 from reparam.derivation.derive import derive_for
 from reparam.derivation.result import Reparameterization
@@ -14,21 +16,22 @@ from reparam.inference.estimation.doubts import doubts, refuse_degenerate
 from reparam.inference.estimation.estimate import estimate
 from reparam.inference.estimation.settings import read_settings
 from reparam.inference.result import Fit
+from reparam.model.aliases import Column, Data, Hac, Values, Weighting
 from reparam.model.base import Model, check_model
 from reparam.model.function import up_to_date
 
 
 def fit(
     model: Model | Reparameterization,
-    data: Any,
+    data: Data | ReducedForm,
     *,
-    counts: Any = None,
-    weights: Any = None,
-    cluster: Any = None,
-    hac: Any = None,
-    weighting: Any = None,
+    counts: Column | None = None,
+    weights: Column | None = None,
+    cluster: Column | None = None,
+    hac: Hac | None = None,
+    weighting: Weighting | None = None,
     covariance: str | None = None,
-    start: Any = None,
+    start: Values | None = None,
     search: str = "global",
 ) -> Fit:
     """Minimize the model's criterion over its whole parameter space.
@@ -47,7 +50,22 @@ def fit(
         covariance: "robust", "classical" or "hessian". Classical is the default for a likelihood
             with no weights, clusters or HAC, and robust for the rest.
         start: Starting values, in order or by name. Of equal minima, the nearest is returned.
-        search: "local" goes only downhill from `start`.
+        search: "global" searches the whole space, and "local" goes only downhill from `start`.
+
+    Returns:
+        The estimates, with methods for tests and confidence sets. A doubt about them, such as a
+        search that did not settle, is given as a `ReparamWarning`.
+
+    Raises:
+        DataError: The data cannot be read or do not suit the model, as when a column is missing.
+        ModelError: `model` is not a model, or nothing fails at its beta.
+        AssumptionError: `derive` refuses the model.
+        ConvergenceError: The search found no estimate.
+        ReparamError: An option is not valid, or does not suit this kind of model.
+
+    Example:
+        >>> rp.fit(model, data).params.round(3).to_dict()
+        {'g': 0.5, 't': 0.8}
     """
     model = up_to_date(model)
     given = model if isinstance(model, Reparameterization) else None

@@ -1,10 +1,14 @@
 """A fitted model, and the inference that can be drawn from it."""
 
+from __future__ import annotations
+
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
 from reparam.caches import DropsCaches
@@ -17,7 +21,7 @@ from reparam.inference.estimation.analysis import Analysis
 from reparam.inference.hypotheses import local
 from reparam.inference.hypotheses.inversion import invert
 from reparam.inference.hypotheses.options import check_level, read_options
-from reparam.inference.hypotheses.results import ConfidenceSet, TestResult, method
+from reparam.inference.hypotheses.results import ConfidenceRegion, ConfidenceSet, TestResult, method
 from reparam.inference.hypotheses.statistics import QuasiLikelihoodRatio, Wald
 from reparam.inference.hypotheses.tester import decided_statistic, why_infinite
 from reparam.inference.hypotheses.testers import Testers
@@ -28,6 +32,7 @@ from reparam.inference.restrictions.restriction import (
     split_equations,
 )
 from reparam.model import fields
+from reparam.model.aliases import Function, Functions, Values
 from reparam.model.base import Model
 from reparam.text.document import Document, Printable
 from reparam.text.progress import progress
@@ -35,11 +40,22 @@ from reparam.text.progress import progress
 if TYPE_CHECKING:
     import pandas as pd
 
+    from reparam.inference.hypotheses.overidentification import JTest
+
 _LAW_DRAWS = 32768
 
 
 class Fit(DropsCaches, Printable):
-    """What `fit` returns. Functions are named in the model's own parameters throughout."""
+    """What `fit` returns. Functions are named in the model's own parameters throughout.
+
+    Print it for the estimates and standard intervals. `summary` adds the robust sets.
+
+    Example:
+        >>> fit.std_errors.round(3).to_dict()
+        {'g': 0.1, 't': 0.256}
+        >>> fit.nobs, fit.converged, round(fit.strength, 1)
+        (100, True, 5.0)
+    """
 
     def __init__(self, analysis: Analysis) -> None:
         self._analysis, self._testers = analysis, Testers(analysis)
@@ -55,17 +71,17 @@ class Fit(DropsCaches, Printable):
         return self._analysis.rep or derive(self.model)
 
     @property
-    def params(self) -> "pd.Series":
+    def params(self) -> pd.Series:
         """The estimates."""
         return self._series(self._analysis.theta, "estimate")
 
     @property
-    def std_errors(self) -> "pd.Series":
+    def std_errors(self) -> pd.Series:
         """Their standard errors; infinite for a parameter in which the criterion is flat."""
         return self._series(self._errors, "std_error")
 
     @property
-    def covariance(self) -> "pd.DataFrame":
+    def covariance(self) -> pd.DataFrame:
         """The covariance of the estimates."""
         import pandas as pd
 
@@ -74,8 +90,19 @@ class Fit(DropsCaches, Printable):
         return pd.DataFrame(matrix, list(self.model.names), list(self.model.names))
 
     @property
-    def transformed(self) -> "pd.DataFrame":
-        """The estimates of (beta, zeta, pi) and their standard errors."""
+    def transformed(self) -> pd.DataFrame:
+        """The estimates of (beta, zeta, pi) and their standard errors.
+
+        Returns:
+            One row for each coordinate, with the columns "estimate" and "std_error".
+
+        Raises:
+            AssumptionError: The coordinates are undefined, or not smooth, at the estimate.
+
+        Example:
+            >>> fit.transformed["estimate"].round(3).to_dict()
+            {'g': 0.5, 't': 0.8}
+        """
         import pandas as pd
 
         analysis, rep = self._analysis, self.reparameterization
@@ -92,7 +119,7 @@ class Fit(DropsCaches, Printable):
     def _errors(self) -> np.ndarray:
         return self._analysis.covariance.errors(np.eye(len(self.model.names)), self._analysis.nobs)
 
-    def _series(self, values: np.ndarray, name: str) -> "pd.Series":
+    def _series(self, values: np.ndarray, name: str) -> pd.Series:
         import pandas as pd
 
         return pd.Series(values.copy(), list(self.model.names), name=name)
@@ -130,8 +157,8 @@ class Fit(DropsCaches, Printable):
 
     def test(
         self,
-        function: Any,
-        value: Any = None,
+        function: Functions,
+        value: ArrayLike | None = None,
         *,
         level: float = 0.95,
         statistic: str = "qlr",
@@ -143,16 +170,46 @@ class Fit(DropsCaches, Printable):
     ) -> TestResult:
         """Test that `function` equals `value`.
 
+        If the model has a beta, the default test keeps its level when beta is at or near its
+        failure value.
+
         Args:
-            function: A name, a string, a sympy expression, or a list of them for a joint test.
-                Without `value`, an equation such as "a + b = 1"; a bare function is tested at 0.
-            level: One minus the significance level.
-            statistic: "qlr", "wald", "t", "ar", "k" or "clr".
-            critical_value: "type2", "type1", "least-favorable", "bonferroni", "bonferroni-joint"
-                or "standard". The default is "type2", or "standard" for a model with no beta.
+            function: A parameter, a named quantity, or a formula in them such as "b*k". A list of
+                them is tested jointly.
+            value: The null value, or one for each function. Without it, `function` may be an
+                equation such as "a + b = 1", and a bare function is tested at 0.
+            level: The confidence level, from 0.5 up to but not including 1. A test at 0.95 rejects
+                a true null at most 5% of the time.
+            statistic: "qlr", "wald" or "t"; or "ar", "k" or "clr", which need no beta.
+            critical_value: "type2", "type1", "least-favorable", "bonferroni", "bonferroni-joint" or
+                "standard". The default is "type2", or "standard" for a model with no beta. Leave it
+                out for "ar", "k" and "clr", which have their own.
             alternative: "two-sided", or for a t test "less" or "greater".
-            projection: For "ar", spend no degrees of freedom on identified nuisance parameters.
-            draws: Of the limit experiment.
+            projection: For "ar", whether to keep the degrees of freedom of identified nuisance
+                parameters. That is always valid, but has less power.
+            draws: The number of draws of the limit experiment, 8192 by default. Raise it if the
+                simulation error is too large.
+            seed: The same seed gives the same draws.
+
+        Returns:
+            The statistic, its critical value, the p-value and the verdict. A null that no
+            parameters within the bounds meet is rejected, with an infinite statistic.
+
+        Raises:
+            ModelError: A function cannot be read, or holds an unknown name.
+            AssumptionError: The theory does not cover the request, as when pi is unbounded.
+            ConvergenceError: The search under the null failed.
+            ReparamError: An option is not valid, or does not go with the others.
+
+        References:
+            Andrews and Cheng, sections 5 and 6, and Han and McCloskey, sections 5 and 6. The
+            statistic "ar" is from Andrews and Guggenberger and from Forneron, "k" from Kleibergen,
+            and "clr" from Moreira and Kleibergen. The manual's page on methods says which parts are
+            ours.
+
+        Example:
+            >>> fit.test("t = -1", draws=256).reject
+            True
         """
         if value is None:
             function, value = split_equations(function)
@@ -163,15 +220,16 @@ class Fit(DropsCaches, Printable):
         values = tester.restriction.values(value)
         found = decided_statistic(tester, values)
         critical = tester.critical(values, level)
-        two_sided_t = statistic == "t" and alternative == "two-sided"
+        shown = tester.shown(found)
+        if statistic == "t" and alternative == "two-sided" and values[0] > tester.centre[0]:
+            shown = -shown
         notes = tester.notes
         if found == np.inf:
             notes += (why_infinite(tester.restriction, values),)
         return TestResult(
             functions=tester.restriction.labels,
             values=tuple(values.tolist()),
-            statistic=tester.shown(found)
-            * (-1 if two_sided_t and values[0] > tester.centre[0] else 1),
+            statistic=shown,
             critical_value=tester.shown(critical),
             reject=found > critical,
             level=level,
@@ -185,9 +243,15 @@ class Fit(DropsCaches, Printable):
             ),
         )
 
+    @overload
+    def confidence_set(self, function: Function, *, level: float = ..., statistic: str = ..., critical_value: str | None = ..., alternative: str = ..., projection: bool = ..., draws: int | None = ..., seed: int = ..., grid: int = ...) -> ConfidenceSet: ...
+
+    @overload
+    def confidence_set(self, function: Functions, *, level: float = ..., statistic: str = ..., critical_value: str | None = ..., alternative: str = ..., projection: bool = ..., draws: int | None = ..., seed: int = ..., grid: int = ...) -> ConfidenceSet | ConfidenceRegion: ...
+
     def confidence_set(
         self,
-        function: Any,
+        function: Functions,
         *,
         level: float = 0.95,
         statistic: str = "qlr",
@@ -197,11 +261,45 @@ class Fit(DropsCaches, Printable):
         draws: int | None = None,
         seed: int = 0,
         grid: int = 31,
-    ) -> Any:
+    ) -> ConfidenceSet | ConfidenceRegion:
         """The values of `function` that `test`, with the same options, does not reject.
 
-        One function gives a `ConfidenceSet`. A list of two gives a `ConfidenceRegion`, with
-        `grid` points on each axis.
+        If the model has a beta, the default set keeps its level when beta is at or near its failure
+        value.
+
+        Args:
+            function: A parameter, a named quantity, or a formula in them such as "b*k". A list of
+                two gives a region.
+            level: The coverage, from 0.5 up to but not including 1.
+            statistic: "qlr", "wald" or "t"; or "ar", "k" or "clr", which need no beta.
+            critical_value: "type2", "type1", "least-favorable", "bonferroni", "bonferroni-joint" or
+                "standard". The default is "type2", or "standard" for a model with no beta. Leave it
+                out for "ar", "k" and "clr", which have their own.
+            alternative: "two-sided", or for a t test "less" or "greater".
+            projection: For "ar", whether to keep the degrees of freedom of identified nuisance
+                parameters. That is always valid, but has less power.
+            draws: The number of draws of the limit experiment, 8192 by default. Raise it if the
+                simulation error is too large.
+            seed: The same seed gives the same draws.
+            grid: For a region, the number of points on each axis, at least 5.
+
+        Returns:
+            For one function a `ConfidenceSet`, which is a union of intervals and may be unbounded
+            or empty. For two, a `ConfidenceRegion`. If `touches_bound` is true, your bounds set an
+            end, and not the data.
+
+        Raises:
+            ModelError: A function cannot be read, or holds an unknown name.
+            AssumptionError: The theory does not cover the request, as when pi is unbounded.
+            ConvergenceError: A restricted fit beat the estimate.
+            ReparamError: An option is not valid, or there are more than two functions.
+
+        References:
+            Andrews and Cheng, (5.28) to (5.32) and section 6. Han and McCloskey, section 6.
+
+        Example:
+            >>> 1.0 in fit.confidence_set("t", draws=256)
+            True
         """
         options = read_options(
             bool(self.model.beta), statistic, critical_value, alternative, projection, draws, seed
@@ -217,17 +315,37 @@ class Fit(DropsCaches, Printable):
         marginals = [self._testers.tester(one, plain) for one in fields.as_list(function)]
         return invert_pair(tester, marginals, level, whole_number("grid", grid, 5))
 
-    def j_test(self, *, modified: bool = True) -> Any:
-        """Test the overidentifying restrictions by Ketz's statistic, or else Hansen's."""
+    def j_test(self, *, modified: bool = True) -> JTest:
+        """Test the overidentifying restrictions. The test assumes strong identification.
+
+        Args:
+            modified: True gives Ketz's statistic, which stays chi-squared when a true value lies on
+                its bound. False gives Hansen's. The two are equal at an interior estimate.
+
+        Returns:
+            A result with the attributes `statistic`, `df`, `pvalue`, `modified` and `notes`.
+
+        Raises:
+            AssumptionError: The model has no more moments than parameters, or the weights are not
+                efficient.
+
+        References:
+            Ketz, "Testing overidentifying restrictions with a restricted parameter space".
+
+        Example:
+            >>> equal = rp.LinkModel(["m", "m"], {"m": (-2, 2)})
+            >>> round(rp.fit(equal, data).j_test().statistic, 3)
+            0.5
+        """
         from reparam.inference.hypotheses.overidentification import j_test
 
         return j_test(self._analysis, modified)
 
     def limit_distribution(
         self,
-        function: Any,
-        b: Any,
-        at: Any = None,
+        function: Functions,
+        b: Values,
+        at: Mapping[Any, float] | None = None,
         *,
         statistic: str = "qlr",
         draws: int = _LAW_DRAWS,
@@ -236,10 +354,29 @@ class Fit(DropsCaches, Printable):
         """Draws from the limit law of a statistic that tests the true value of `function`.
 
         Args:
-            b: sqrt(n) times beta's distance from its failure value; a sequence for a vector.
+            function: A parameter, a named quantity, or a formula in them such as "b*k". A list of
+                them is tested jointly.
+            b: sqrt(n) times the true distance of beta from its failure value. A vector beta takes
+                one value for each entry.
             at: The true values of unidentified parameters, by name. The default is the estimate.
-            statistic: "qlr", "wald", "t", or "estimate" for the estimator of the function itself
-                in a sample of this size.
+            statistic: "qlr", "wald", "t", or "estimate" for the estimator of the function itself in
+                a sample of this size.
+            draws: The number of draws.
+            seed: The same seed gives the same draws.
+
+        Returns:
+            An array [draws].
+
+        Raises:
+            AssumptionError: The model has no beta, or the theory does not cover the request.
+            ReparamError: `b`, `at` or an option is not valid.
+
+        References:
+            Andrews and Cheng, sections 4 and 5. Han and McCloskey, sections 4 and 5.
+
+        Example:
+            >>> fit.limit_distribution("t", b=2, at={"t": 1}, draws=256).shape
+            (256,)
         """
         check_choice("statistic", statistic, ("qlr", "wald", "t", "estimate"))
         restriction, experiment = self._testers.restriction(function), self._testers.experiment
@@ -257,14 +394,40 @@ class Fit(DropsCaches, Printable):
 
     def asymptotic_size(
         self,
-        function: Any,
+        function: Functions,
         *,
         statistic: str = "wald",
         level: float = 0.95,
         draws: int | None = None,
         seed: int = 0,
     ) -> local.AsymptoticSize:
-        """How often the standard test can reject a true null, for this model and these data."""
+        """How often the standard test can reject a true null, for this model and these data.
+
+        Args:
+            function: A parameter, a named quantity, or a formula in them such as "b*k". A list of
+                them is tested jointly.
+            statistic: "qlr", "wald" or "t". It is compared with its standard critical value.
+            level: The nominal confidence level of the standard test.
+            draws: The number of draws of the limit experiment, 8192 by default. Raise it if the
+                simulation error is too large.
+            seed: The same seed gives the same draws.
+
+        Returns:
+            A result whose `size` is the largest rejection rate over all strengths of identification
+            and all true pi, and whose `coverage` is one minus that. `b` and `at` say where it is
+            reached, and `simulation_error` how precise it is.
+
+        Raises:
+            AssumptionError: The model has no beta, or the theory does not cover the request.
+            ReparamError: An option is not valid, or does not go with the others.
+
+        References:
+            Andrews and Cheng, Theorem 5.3.
+
+        Example:
+            >>> fit.asymptotic_size("t", draws=256).size > 0.05
+            True
+        """
         check_choice("statistic", statistic, ("qlr", "wald", "t"))
         options = read_options(True, statistic, "standard", draws=draws, seed=seed)
         return local.asymptotic_size(
@@ -273,10 +436,10 @@ class Fit(DropsCaches, Printable):
 
     def local_power(
         self,
-        function: Any,
-        values: Any,
-        b: Any,
-        at: Any = None,
+        function: Functions,
+        values: ArrayLike,
+        b: Values,
+        at: Mapping[Any, float] | None = None,
         *,
         level: float = 0.95,
         statistic: str = "qlr",
@@ -285,7 +448,38 @@ class Fit(DropsCaches, Printable):
         draws: int | None = None,
         seed: int = 0,
     ) -> np.ndarray:
-        """The limit probability of rejecting each of `values`, when `b` and `at` are true."""
+        """The limit probability of rejecting each of `values`, when `b` and `at` are true.
+
+        Args:
+            function: A parameter, a named quantity, or a formula in them such as "b*k". A list of
+                them is tested jointly.
+            values: The null values to test.
+            b: sqrt(n) times the true distance of beta from its failure value. A vector beta takes
+                one value for each entry.
+            at: The true values of unidentified parameters, by name. The default is the estimate.
+            level: The confidence level, from 0.5 up to but not including 1. A test at 0.95 rejects
+                a true null at most 5% of the time.
+            statistic: "qlr", "wald" or "t".
+            critical_value: As for `test`. The default is "type2".
+            alternative: "two-sided", or for a t test "less" or "greater".
+            draws: The number of draws of the limit experiment, 8192 by default. Raise it if the
+                simulation error is too large.
+            seed: The same seed gives the same draws.
+
+        Returns:
+            An array with one probability for each of `values`.
+
+        Raises:
+            AssumptionError: The model has no beta, or the theory does not cover the request.
+            ReparamError: `b`, `at` or an option is not valid.
+
+        References:
+            Andrews and Cheng, section 5.6.
+
+        Example:
+            >>> fit.local_power("t", [-1], b=20, at={"t": 1}, draws=256).round(1)
+            array([1.])
+        """
         check_choice("statistic", statistic, ("qlr", "wald", "t"))
         options = read_options(True, statistic, critical_value, alternative, draws=draws, seed=seed)
         tester, experiment = (
@@ -301,11 +495,28 @@ class Fit(DropsCaches, Printable):
                 bar.update()
         return np.array(powers)
 
-    def summary(self, functions: Any = None, *, level: float = 0.95, **options: Any) -> Summary:
+    def summary(
+        self, functions: Functions | None = None, *, level: float = 0.95, **options: Any
+    ) -> Summary:
         """Estimates with standard and robust intervals side by side, and what to make of them.
 
-        `functions` defaults to the parameters and the model's named quantities. `options` are
-        those of `confidence_set`.
+        Args:
+            functions: One function for each row. The default is the parameters and the model's
+                named quantities.
+            level: The coverage, from 0.5 up to but not including 1.
+            **options: Those of `confidence_set`, such as `statistic` and `draws`.
+
+        Returns:
+            Text to print, which also has `to_pandas()`, `to_dict()` and `to_latex()`. Where the
+            theory gives no robust set, a remark says why.
+
+        Raises:
+            ModelError: A function cannot be read, or holds an unknown name.
+            ReparamError: An option is not valid, or does not go with the others.
+
+        Example:
+            >>> list(fit.summary("t", draws=256).to_dict()["table"]["t"])[:4]
+            ['estimate', 'std_error', 'standard', 'robust']
         """
         everything = [*self.model.names, *self.model.quantities]
         wanted = everything if functions is None else fields.as_list(functions)
@@ -331,7 +542,16 @@ class Fit(DropsCaches, Printable):
         )
 
     def to_dict(self) -> dict[str, Any]:
-        """The estimates and the facts about them, as plain values."""
+        """The estimates and the facts about them, as plain values.
+
+        Returns:
+            A dictionary with "params" and "std_errors" by name, the numbers that describe the fit,
+            the bounds that are active, and the covariance and weighting that were used.
+
+        Example:
+            >>> fit.to_dict()["nobs"]
+            100
+        """
         names = self.model.names
         facts = ("nobs", "dropped", "criterion", "loglik", "strength", "converged")
         return {
@@ -345,7 +565,7 @@ class Fit(DropsCaches, Printable):
         }
 
     def _document(self) -> Document:
-        hint = ["summary() adds the robust sets."] * bool(self.model.beta)
+        hint = ["summary() adds the robust sets."] if self.model.beta else []
         return summarize(
             self._analysis, [self._row(name, 0.95) for name in self.model.names], 0.95, hint
         )

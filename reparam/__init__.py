@@ -1,4 +1,26 @@
-"""Identification-robust estimation and inference for nonlinear models."""
+"""Identification-robust estimation and inference for nonlinear models.
+
+Write a model, `fit` it, and ask the fit for tests and confidence sets. The model's `beta` names
+the parameters at whose zero some others lose identification. `derive` finds coordinates
+(beta, zeta, pi) in which zeta stays identified there and pi does not.
+
+Example:
+    This is instrumental variables in its smallest form. The first stage is g and the reduced form
+    is g*t, so the effect t is lost where g is zero. Only simulation studies need the simulator.
+    The other examples in this package use `np`, `rp`, `model`, `data` and `fit` from here.
+
+    >>> import numpy as np
+    >>> import reparam as rp
+    >>> def simulate(truth, n, rng):
+    ...     means = [truth["g"], truth["g"] * truth["t"]]
+    ...     return rp.ReducedForm(rng.normal(means, n**-0.5), np.eye(2) / n, nobs=n)
+    >>> bounds = {"g": (-2, 2), "t": (-5, 5)}
+    >>> model = rp.LinkModel(["g", "g*t"], bounds, beta="g", simulator=simulate)
+    >>> data = rp.ReducedForm([0.5, 0.4], [[0.01, 0], [0, 0.01]], nobs=100)
+    >>> fit = rp.fit(model, data)
+    >>> fit.params.round(3).to_dict()
+    {'g': 0.5, 't': 0.8}
+"""
 
 import importlib
 import importlib.util

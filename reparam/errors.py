@@ -6,27 +6,66 @@ from numbers import Integral
 
 
 class ReparamError(Exception):
-    """A mistake in a request. The message names the cause and what to try."""
+    """A mistake in a request. The message names the cause and what to try.
+
+    Every other error of this package is one of these, so one `except` catches them all.
+
+    Example:
+        >>> fit.test("t", level=95)
+        Traceback (most recent call last):
+        reparam.errors.ReparamError: level is a confidence level from 0.5 to 1, ...
+    """
 
 
 class ModelError(ReparamError):
-    """The model, or an expression in its parameters, is not well formed."""
+    """The model, or an expression in its parameters, is not well formed.
+
+    Example:
+        >>> rp.LinkModel(["g"], {"g": (2, -2)})
+        Traceback (most recent call last):
+        reparam.errors.ModelError: parameters.g: the bounds (2, -2) are reversed. ...
+    """
 
 
 class DataError(ReparamError):
-    """The data cannot be read, or do not suit the model."""
+    """The data cannot be read, or do not suit the model.
+
+    Example:
+        >>> rp.ReducedForm([0.5, 0.4], [[0.01]], nobs=100)
+        Traceback (most recent call last):
+        reparam.errors.DataError: ReducedForm: 2 estimates need a 2 by 2 covariance, ...
+    """
 
 
 class AssumptionError(ReparamError):
-    """The theory does not cover this request."""
+    """The theory does not cover this request.
+
+    Example:
+        >>> fit.j_test()  # the model has no more moments than parameters
+        Traceback (most recent call last):
+        reparam.errors.AssumptionError: ...
+    """
 
 
 class ConvergenceError(ReparamError):
-    """A numerical search failed, so there is no number to report."""
+    """A numerical search failed, so there is no number to report.
+
+    Example:
+        >>> try:
+        ...     result = fit.test("t", 1, critical_value="standard")
+        ... except rp.ConvergenceError:
+        ...     result = None  # a failed search is no evidence against the null
+    """
 
 
 class ReparamWarning(UserWarning):
-    """A result was computed, but an assumption behind it is in doubt."""
+    """A result was computed, but an assumption behind it is in doubt.
+
+    Example:
+        >>> import warnings
+        >>> with warnings.catch_warnings(action="error", category=rp.ReparamWarning):
+        ...     fit = rp.fit(model, data)  # any doubt would now be raised
+    """
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

@@ -1,5 +1,8 @@
 """`quasi_jacobian`: from a model and data to a diagnosis of identification."""
 
+from __future__ import annotations
+
+from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -8,6 +11,7 @@ import numpy as np
 
 from reparam.criterion.families import criterion_for
 from reparam.data.noise import read_hac
+from reparam.data.reduced_form import ReducedForm
 from reparam.data.sample import Sample, read_sample
 from reparam.derivation.result import Reparameterization
 from reparam.errors import DataError, ReparamError, check_choice, whole_number
@@ -22,6 +26,7 @@ from reparam.inference.estimation.estimate import estimate
 from reparam.inference.estimation.landscape import Landscape
 from reparam.inference.estimation.settings import Settings, read_settings
 from reparam.model import fields
+from reparam.model.aliases import Column, Data, Hac, Values
 from reparam.model.base import Model, check_model
 from reparam.model.function import up_to_date
 from reparam.text.digits import told_apart
@@ -29,39 +34,67 @@ from reparam.text.digits import told_apart
 
 def quasi_jacobian(
     model: Model | Reparameterization,
-    data: Any,
+    data: Data | ReducedForm,
     *,
-    counts: Any = None,
-    weights: Any = None,
-    cluster: Any = None,
-    hac: Any = None,
+    counts: Column | None = None,
+    weights: Column | None = None,
+    cluster: Column | None = None,
+    hac: Hac | None = None,
     covariance: str | None = None,
-    start: Any = None,
-    scale: Any = None,
+    start: Values | None = None,
+    scale: Values | None = None,
     kernel: str = "uniform",
     bandwidth: float | None = None,
     cutoff: float | None = None,
-    sensitivity: Any = (0.5, 2.0),
+    sensitivity: float | Sequence[float] = (0.5, 2.0),
     draws: int = 1000,
     method: str = "auto",
     seed: int = 0,
 ) -> QuasiJacobian:
-    """Detect weak, set or global identification failure without knowing its source (Forneron).
+    """Detect weak, set or global identification failure without knowing its source.
 
-    The moments, or the scores of a likelihood or a regression, are fitted by a linear function
-    over the level set g'V^-1 g <= its minimum + bandwidth^2. The slope is singular in the
-    directions in which that set does not shrink. The options up to `start` are those of `fit`.
+    The moments, or the scores of a likelihood or a regression, are fitted by a linear function over
+    the level set g'V^-1 g <= its minimum + bandwidth^2. The slope is singular in the directions in
+    which that set does not shrink.
 
     Args:
+        model: Any model, or what `derive` made of one. It needs no beta.
+        data: A pandas or polars frame, a mapping of arrays or a path; for a `LinkModel`, a
+            `ReducedForm`. Rows with a missing value that matters are dropped and counted.
+        counts: The column that says how many observations each row stands for.
+        weights: The column of sampling weights.
+        cluster: The column whose values mark groups of dependent rows.
+        hac: For rows in time order, the kernel or the number of lags, as for `fit`.
+        covariance: How the variance V of the moments is estimated, as for `fit`.
+        start: Starting values, in order or by name.
         scale: Each parameter's unit, on which the singular values depend: one number, one for each
             parameter in order or by name, or "range" for the widths of the bounds.
-        kernel: "uniform", "epanechnikov" or "cosine".
-        bandwidth: The default is sqrt(2 log log n / n).
-        cutoff: For the singular values. The default is sqrt(2 log n / n).
+        kernel: How points of the level set are weighted: "uniform", "epanechnikov" or "cosine".
+        bandwidth: The size of the level set. The default is sqrt(2 log log n / n).
+        cutoff: A singular value under this marks a weak direction. The default is sqrt(2 log n /
+            n).
         sensitivity: Multiples of the bandwidth at which to repeat the work; () for none.
-        draws: On the level set.
-        method: "sobol", "population", "descent", or "auto" for the first in up to three dimensions,
-            the second beyond, and the third if those cannot reach the set.
+        draws: The number of points to draw on the level set, at least ten for each parameter.
+        method: How to draw them: "sobol", "population" or "descent". "auto" takes the first in up
+            to three dimensions, the second beyond, and the third if those cannot reach the set.
+        seed: The same seed gives the same draws.
+
+    Returns:
+        The singular values, the weak directions and the distinct solutions. Print it for a verdict.
+
+    Raises:
+        DataError: The data cannot be read, or do not suit the model.
+        ConvergenceError: Too few draws reached the level set.
+        ReparamError: An option is not valid.
+
+    References:
+        Forneron, section 2. The norm of the linear fit and the weights of the population sampler
+        are ours; see "What is ours" in the manual's page on methods.
+
+    Example:
+        >>> diagnosis = rp.quasi_jacobian(model, data, draws=100, sensitivity=())
+        >>> len(diagnosis.weak_directions)
+        0
     """
     model = up_to_date(model)
     plain = model.model if isinstance(model, Reparameterization) else model
@@ -99,7 +132,8 @@ def _read_scale(model: Model, scale: Any) -> Array:
     if isinstance(scale, str):
         check_choice("scale", scale, ("range",))
         widths = model.space.high - model.space.low
-        for j in np.flatnonzero(np.isinf(widths))[:1]:
+        if np.isinf(widths).any():
+            j = np.isinf(widths).argmax()
             raise ReparamError(f'scale="range" needs finite bounds, which {model.names[j]} lacks.')
         return np.asarray(widths)
     if hasattr(scale, "items"):

@@ -16,21 +16,38 @@ if TYPE_CHECKING:
 class QuasiJacobian(Printable):
     """The slope of the moments over the set of parameters that fit about as well as the best.
 
+    `quasi_jacobian` returns one. Below, g is the mean of the moments and V is their variance.
+
     Attributes:
         matrix: The quasi-Jacobian B [moments, parameters].
-        singular_values: Of V^-1/2 B Sigma^-1/2, one for each parameter, largest first.
-        weak_directions: A row of length one for each singular value under `cutoff`, weakest
-            first.
+        singular_values: Those of the normalized matrix V^-1/2 B Sigma^-1/2, one for each parameter,
+            largest first.
+        cutoff: A singular value under this marks a weak direction.
+        weak_directions: A row of length one for each singular value under `cutoff`, weakest first.
         params: The continuously updated estimate.
-        std_errors: From (B'V^-1 B)^-1 / n. They mean little if there is a weak direction.
-        range_shares: The share of each parameter's range that the set spans. For an infinite
-            range it is one if the set shows no end, and otherwise zero.
+        std_errors: The roots of the diagonal of (B'V^-1 B)^-1 / n. They mean little if there is a
+            weak direction.
+        range_shares: The share of each parameter's range that the set spans. For an infinite range
+            it is one if the set shows no end, and otherwise zero.
         solutions: The best point of each connected piece of the set.
         solution_excess: How far n g'V^-1 g at each lies above its minimum.
         solution_shares: Each piece's share of the set's volume.
         sensitivity: The singular values (columns) at each bandwidth that was tried (rows).
-        draws: Points uniform on the set, and `draw_excess` as for the solutions.
-        effective_draws: Their number, discounted for repeats.
+        draws: Points uniform on the set.
+        draw_excess: How far n g'V^-1 g at each draw lies above its minimum.
+        effective_draws: The number of draws, discounted for repeats.
+        bandwidth: The bandwidth that defined the set.
+        kernel: The kernel that weighted its points.
+        method: The sampler that drew them.
+        nobs: The number of observations.
+        notes: What else a reader should know.
+
+    References:
+        Forneron, section 2.
+
+    Example:
+        >>> rp.quasi_jacobian(model, data, draws=100, sensitivity=()).matrix.shape
+        (2, 2)
     """
 
     matrix: np.ndarray
@@ -54,7 +71,16 @@ class QuasiJacobian(Printable):
     notes: tuple[str, ...]
 
     def to_dict(self) -> dict[str, Any]:
-        """Everything but the draws, as plain values."""
+        """Everything but the draws, as plain values.
+
+        Returns:
+            A dictionary of numbers, strings, lists and dictionaries, keyed by the attributes'
+            names.
+
+        Example:
+            >>> rp.quasi_jacobian(model, data, draws=100, sensitivity=()).to_dict()["kernel"]
+            'uniform'
+        """
         plain = ("cutoff", "bandwidth", "kernel", "method", "nobs", "effective_draws")
         arrays = ("matrix", "singular_values", "solution_excess", "solution_shares")
         return {
@@ -70,7 +96,15 @@ class QuasiJacobian(Printable):
         }
 
     def to_pandas(self) -> "pd.DataFrame":
-        """One row for each parameter."""
+        """The estimates as a table.
+
+        Returns:
+            One row for each parameter, with its estimate, standard error and share of its range.
+
+        Example:
+            >>> list(rp.quasi_jacobian(model, data, draws=100, sensitivity=()).to_pandas())
+            ['estimate', 'std_error', 'range_share']
+        """
         import pandas as pd
 
         return pd.concat([self.params, self.std_errors, self.range_shares], axis=1)

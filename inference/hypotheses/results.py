@@ -33,11 +33,24 @@ def method(statistic: str, rule: str) -> str:
 
 @dataclass(frozen=True, repr=False)
 class TestResult(Printable):
-    """A test of `functions` = `values`.
+    """A test of `functions` = `values`, as `Fit.test` returns it.
 
     Attributes:
+        functions: The tested functions, as text.
+        values: Their values under the null.
+        statistic: The test statistic. It is infinite if no parameters within the bounds meet the
+            null.
+        critical_value: What the statistic is compared with.
         reject: Whether `statistic` is beyond `critical_value`.
+        level: One minus the significance level.
         df: The degrees of freedom of the standard critical value.
+        method: The statistic and the kind of critical value, in words.
+        notes: What else a reader should know.
+
+    Example:
+        >>> result = fit.test("g", 0.3, statistic="wald", critical_value="standard")
+        >>> round(result.statistic, 2), round(result.pvalue, 3), result.reject
+        (4.0, 0.046, True)
     """
 
     __test__ = False  # pytest must not collect this class from a user's test module
@@ -69,7 +82,15 @@ class TestResult(Printable):
         return {**self.__dict__, **lazy, "_pvalue": None, "_error": None}
 
     def to_dict(self) -> dict[str, Any]:
-        """The result as plain values."""
+        """The result as plain values.
+
+        Returns:
+            A dictionary keyed by the attributes' names, with "pvalue" and "simulation_error".
+
+        Example:
+            >>> fit.test("g", 0.3, critical_value="standard").to_dict()["df"]
+            1
+        """
         names = "statistic critical_value pvalue reject level df method simulation_error"
         lists = {name: list(getattr(self, name)) for name in ("functions", "values", "notes")}
         return {**lists, **{name: getattr(self, name) for name in names.split()}}
@@ -115,11 +136,23 @@ def intervals_text(
 class ConfidenceSet(Printable):
     """The values of one function that a test does not reject. `value in s` asks about one.
 
+    `Fit.confidence_set` returns one.
+
     Attributes:
+        function: The function, as text.
         intervals: Pairs (low, high), in order. There may be none, and an end may be infinite.
         touches_bound: Whether the parameter space, and not the test, sets an end.
-        leans_on: For QLR, the other parameters that are on a bound in the restricted fit at an
-            end. Wider bounds for them would move that end.
+        leans_on: For QLR, the other parameters that are on a bound in the restricted fit at an end.
+            Wider bounds for them would move that end.
+        estimate: Its estimate.
+        level: The coverage.
+        method: The statistic and the kind of critical value, in words.
+        notes: What else a reader should know.
+
+    Example:
+        >>> found = fit.confidence_set("g", statistic="wald", critical_value="standard")
+        >>> np.round(found.intervals, 2).tolist(), 0 in found
+        ([[0.3, 0.7]], False)
     """
 
     function: str
@@ -153,14 +186,22 @@ class ConfidenceSet(Printable):
         return float(sum(high - low for low, high in self.intervals))
 
     def to_dict(self) -> dict[str, Any]:
-        """The set as plain values."""
+        """The set as plain values.
+
+        Returns:
+            A dictionary keyed by the attributes' names. Each interval is a list [low, high].
+
+        Example:
+            >>> fit.confidence_set("g", critical_value="standard").to_dict()["touches_bound"]
+            False
+        """
         names = ("function", "touches_bound", "estimate", "level", "method", "simulation_error")
         lists = {"intervals": [list(pair) for pair in self.intervals], "notes": list(self.notes)}
         lists["leans_on"] = list(self.leans_on)
         return {**{name: getattr(self, name) for name in names}, **lists}
 
     def _document(self) -> Document:
-        cut = " It is cut off by the bounds of the parameters." * self.touches_bound
+        cut = " It is cut off by the bounds of the parameters." if self.touches_bound else ""
         if self.leans_on:
             cut += f" An end depends on the bounds of {', '.join(self.leans_on)}."
         title = f"{100 * self.level:g}% confidence set for {self.function} ({self.method}):"
@@ -168,19 +209,35 @@ class ConfidenceSet(Printable):
         ends = [end for pair in self.intervals for end in pair if np.isfinite(end)]
         gap = max((abs(end - self.estimate) for end in ends), default=np.inf) or np.inf
         text = intervals_text(self.intervals, gap)
-        return Document([f"{title}\n{text}{'.' * bool(cut)}{cut}", *self.notes])
+        if cut:
+            text += f".{cut}"
+        return Document([f"{title}\n{text}", *self.notes])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ConfidenceRegion(Printable):
     """The pairs of values that a test does not reject, on a grid. `(x, y) in s` runs the test.
 
+    `Fit.confidence_set` returns one for a list of two functions.
+
     Attributes:
+        functions: The two functions, as text.
         axes: The grid's values of each function.
-        statistics, critical_values, accepted: Arrays [first axis, second axis].
+        statistics: The statistic at each point, as an array [first axis, second axis].
+        critical_values: The critical value at each point, in the same shape.
         extent: The least and the greatest value of each function; no pairs if the region is empty.
         touches_bound: Whether the region reaches the edge of a function's range.
         unbounded: Whether it goes on beyond the grid where a range is infinite.
+        estimate: The estimates of the two functions.
+        level: The coverage.
+        method: The statistic and the kind of critical value, in words.
+        simulation_error: The standard error of the simulated critical values; otherwise 0.
+        notes: What else a reader should know.
+
+    Example:
+        >>> region = fit.confidence_set(["g", "t"], critical_value="standard", grid=5)
+        >>> (0.5, 1.0) in region
+        True
     """
 
     functions: tuple[str, ...]
@@ -202,11 +259,20 @@ class ConfidenceRegion(Printable):
         """Whether each point of the grid is in the region."""
         return np.asarray(~(self.statistics > self.critical_values))
 
-    def __contains__(self, value: Any) -> bool:
+    def __contains__(self, value: Sequence[float] | np.ndarray) -> bool:
         return self._accepts(value)
 
     def to_pandas(self) -> "pd.DataFrame":
-        """One row for each point of the grid."""
+        """The grid as a table.
+
+        Returns:
+            One row for each point, indexed by the values of the two functions.
+
+        Example:
+            >>> region = fit.confidence_set(["g", "t"], critical_value="standard", grid=5)
+            >>> list(region.to_pandas())
+            ['statistic', 'critical_value', 'accepted']
+        """
         import pandas as pd
 
         index = pd.MultiIndex.from_product(list(map(list, self.axes)), names=self.functions)
@@ -218,7 +284,17 @@ class ConfidenceRegion(Printable):
         return pd.DataFrame({name: array.ravel() for name, array in columns.items()}, index)
 
     def to_dict(self) -> dict[str, Any]:
-        """The region as plain values."""
+        """The region as plain values.
+
+        Returns:
+            A dictionary keyed by the attributes' names, with "accepted" in place of the statistics
+            and the critical values.
+
+        Example:
+            >>> region = fit.confidence_set(["g", "t"], critical_value="standard", grid=5)
+            >>> region.to_dict()["functions"]
+            ['g', 't']
+        """
         names = ("touches_bound", "unbounded", "level", "method", "simulation_error")
         return {
             "functions": list(self.functions),
@@ -235,8 +311,11 @@ class ConfidenceRegion(Printable):
         title = f"{100 * self.level:g}% confidence region for ({pair}) ({self.method}):"
         extents = zip(self.functions, self.extent, strict=False)
         rows = [(name, *told_apart(ends)) for name, ends in extents]
-        remarks = ["It is unbounded."] * self.unbounded
-        remarks += ["It is cut off by the bounds."] * self.touches_bound
+        remarks = []
+        if self.unbounded:
+            remarks.append("It is unbounded.")
+        if self.touches_bound:
+            remarks.append("It is cut off by the bounds.")
         return Document(
             [title, Table(("", "from", "to"), rows) if rows else "empty", *remarks, *self.notes]
         )

@@ -21,14 +21,21 @@ _OUTCOMES = ["true_value", "estimate", "strength", "statistic", "df", "reject", 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Study(Printable):
-    """Two tidy tables. Their first columns are the true values that vary, and n.
+    """What `monte_carlo` returns: two tables, which begin with the true values that vary and n.
 
     Attributes:
-        table: One row for each true value, function, null and test. `rejection` is the size, or
-            the power against a false null. `coverage` is the share not rejected, and `error` the
+        table: One row for each true value, function, null and test. `rejection` is the size, or the
+            power against a false null. `coverage` is the share not rejected, and `error` the
             simulation error of both. Each is a share of all replications, so those that `failed`
             count toward neither. With `lengths`, also `median_length` and `length_error`.
         replications: One row for each replication of each of those, with any `failure` in words.
+        level: One minus the significance level of the tests.
+
+    Example:
+        >>> tests = [{"critical_value": "standard"}]
+        >>> study = rp.monte_carlo(model, {"g": 1, "t": 0}, 100, "t", replications=4, tests=tests)
+        >>> len(study.table), len(study.replications)
+        (1, 4)
     """
 
     table: pd.DataFrame
@@ -36,11 +43,34 @@ class Study(Printable):
     level: float
 
     def to_pandas(self) -> pd.DataFrame:
-        """A copy of `table`."""
+        """The rates as a table.
+
+        Returns:
+            A copy of `table`, which you may change.
+
+        Example:
+            >>> tests = [{"critical_value": "standard"}]
+            >>> truth = {"g": 1, "t": 0}
+            >>> study = rp.monte_carlo(model, truth, 100, "t", replications=4, tests=tests)
+            >>> "coverage" in study.to_pandas()
+            True
+        """
         return self.table.copy()
 
     def to_dict(self) -> dict[str, Any]:
-        """The table as a list of rows, and the failures by cause."""
+        """The study as plain values.
+
+        Returns:
+            A dictionary with the "level", the "table" as a list of rows, and the number of
+            "failures" by cause.
+
+        Example:
+            >>> tests = [{"critical_value": "standard"}]
+            >>> truth = {"g": 1, "t": 0}
+            >>> study = rp.monte_carlo(model, truth, 100, "t", replications=4, tests=tests)
+            >>> study.to_dict()["failures"]
+            {}
+        """
         return {
             "level": self.level,
             "table": self.table.to_dict("records"),
@@ -52,7 +82,9 @@ class Study(Printable):
         return Counter(self.replications["failure"].dropna())
 
     def _document(self) -> Document:
-        shown = self.table.drop(columns=["null"] * bool((self.table["null"] == "true").all()))
+        shown = self.table
+        if (shown["null"] == "true").all():
+            shown = shown.drop(columns="null")
         rows = list(zip(*(_cells(name, values) for name, values in shown.items()), strict=True))
         failures = [f"{count} failed: {cause}" for cause, count in self._failures.most_common(5)]
         title = f"Tests at the {100 * (1 - self.level):g}% level."

@@ -15,10 +15,18 @@ class ReducedForm:
     """First-stage estimates for a `LinkModel`.
 
     Args:
-        estimates: One for each entry of the model's link, in order.
-        covariance: Of the estimates themselves, so with their squared standard errors on its
-            diagonal. Do not multiply it by the sample size.
+        estimates: One number for each entry of the model's link, in order.
+        covariance: The covariance of the estimates themselves, with their squared standard errors
+            on its diagonal. Do not multiply it by the sample size.
         nobs: The size of the sample behind them.
+
+    Raises:
+        DataError: A number is missing or infinite, the covariance has the wrong shape or is not
+            symmetric and positive semidefinite, or `nobs` is not above 1.
+
+    Example:
+        >>> rp.ReducedForm([0.5, 0.4], [[0.01, 0], [0, 0.01]], nobs=100).estimates
+        array([0.5, 0.4])
     """
 
     estimates: np.ndarray

@@ -1,7 +1,9 @@
 """Han and McCloskey's Algorithm 3.1: from a model to coordinates (beta, zeta, pi)."""
 
+from __future__ import annotations
+
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -22,6 +24,7 @@ from reparam.derivation.result import Reparameterization
 from reparam.derivation.verify import changes_with_pi
 from reparam.errors import AssumptionError, ModelError, check_choice
 from reparam.model import fields
+from reparam.model.aliases import Function, Names
 from reparam.model.base import Model, check_model
 from reparam.model.function import FunctionModel, up_to_date
 from reparam.model.space import describe_point
@@ -32,17 +35,40 @@ _SECONDS = 8.0  # that sympy's open-ended solvers may waste in one derivation
 
 
 def derive(
-    model: Model, *, pi: Any = None, method: str = "symbolic", h: Any = None
+    model: Model,
+    *,
+    pi: Names | None = None,
+    method: str = "symbolic",
+    h: Mapping[Any, Function] | None = None,
 ) -> Reparameterization:
     """Find what `model` identifies when beta is at its failure value, and what it does not.
 
+    The answer is a change of coordinates, mu = h(zeta, pi), for the parameters mu other than beta.
+    At the failure value the model depends on zeta and is free of pi. No data are needed.
+
     Args:
-        model: Without a beta, the result describes what it identifies anywhere.
+        model: Any model. If it has no beta, the result describes what it identifies anywhere.
         pi: The parameters that are to index the unidentified directions. With `h`, the names of
             those of its coordinates that do.
         method: "symbolic" finds closed forms where it can and numerical ones where it cannot.
             "numeric" integrates the null vector fields, as is always done for a `FunctionModel`.
         h: Your own solution: a mapping from parameters to expressions in new coordinates.
+
+    Returns:
+        The coordinates, with the maps to and from them. Print it to see the formulas.
+
+    Raises:
+        ModelError: Nothing fails at beta, the rank cannot be told from rounding error, or `pi` or
+            `h` does not suit the model.
+        AssumptionError: What is lost depends on the data, or the model jumps as a lost parameter
+            changes.
+
+    References:
+        Han and McCloskey, Algorithm 3.1.
+
+    Example:
+        >>> rp.derive(model).pi
+        (t,)
     """
     check_model(model)
     model = up_to_date(model)
@@ -110,7 +136,9 @@ def _without_jumps(rep: Reparameterization) -> Reparameterization:
 def _checked(probe: Probe) -> Structure:
     model = probe.model
     structure = Structure(probe, model.failure)
-    where = f" at {describe_point(list(model.beta), list(model.beta.values()))}" * bool(model.beta)
+    where = ""
+    if model.beta:
+        where = f" at {describe_point(list(model.beta), list(model.beta.values()))}"
     if not structure.free:
         raise ModelError("Every parameter is in beta, so none is left to lose identification.")
     if structure.blurred:

@@ -23,7 +23,13 @@ Setting = dict[int, float]
 
 @dataclass(frozen=True)
 class Proposal:
-    """A `beta` for `model.replace(beta=...)`, with what is lost at it."""
+    """A `beta` for `model.replace(beta=...)`, with what is lost at it.
+
+    Attributes:
+        beta: The failure value of each parameter, by name.
+        d_pi: The number of directions that are not identified there.
+        unidentified: The names of the parameters that move in those directions.
+    """
 
     beta: dict[str, float]
     d_pi: int
@@ -35,6 +41,21 @@ def find_beta(model: Model) -> list[Proposal]:
 
     The values tried are 0, 1, -1 and those at which a part of the model vanishes. A failure at
     a relation between parameters, such as a = b, shows only once a - b is made a parameter.
+
+    Args:
+        model: Any model. A beta that it already has is ignored.
+
+    Returns:
+        The proposals, with the smallest sets first, or an empty list. Each has a `beta` for
+        `model.replace(beta=...)`, the number `d_pi` of lost directions, and the names of the
+        `unidentified` parameters.
+
+    Raises:
+        ModelError: `model` is not a model, or cannot be evaluated within its bounds.
+
+    Example:
+        >>> rp.find_beta(model)
+        [Proposal(beta={'g': 0.0}, d_pi=1, unidentified=('t',))]
     """
     check_model(model)
     model = up_to_date(model)

@@ -1,5 +1,7 @@
 """The result of a derivation."""
 
+from __future__ import annotations
+
 import sys
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -16,6 +18,7 @@ from reparam.derivation.integrals import first_integrals
 from reparam.derivation.jumps import switches
 from reparam.derivation.rank import NullSpaces, Structure
 from reparam.errors import ConvergenceError, ModelError, ReparamError
+from reparam.model.aliases import Function, Values
 from reparam.model.base import Model
 from reparam.model.space import describe_point
 from reparam.parser import formulas
@@ -25,6 +28,8 @@ from reparam.symbolic.functions import unsupported
 from reparam.text.document import Document, Printable
 
 if TYPE_CHECKING:
+    import jax
+
     from reparam.derivation.verify import Verification
 
 _SECONDS = 20.0  # for a matrix of formulas that the user asks for
@@ -34,9 +39,12 @@ _SECONDS = 20.0  # for a matrix of formulas that the user asks for
 class Reparameterization(DropsCaches, Printable):
     """Coordinates (beta, zeta, pi) in which the model is free of pi at beta's failure value.
 
+    `derive` returns one. `fit`, `compile` and `export` take it in place of its model.
+
     Attributes:
-        coordinates: The symbols of (beta, zeta, pi). A parameter that is itself a coordinate
-            keeps its symbol.
+        model: The model that these coordinates belong to.
+        coordinates: The symbols of (beta, zeta, pi). A parameter that is itself a coordinate keeps
+            its symbol.
         zeta: What stays identified, in the original parameters. None where there is no formula.
         pi: The coordinates that are not identified.
         h: Each parameter other than beta, in declared order, in the new coordinates. None where
@@ -44,6 +52,14 @@ class Reparameterization(DropsCaches, Printable):
         method: "symbolic" if h is in closed form, "mixed" if some of it is a numerical root,
             "numeric" if it comes from integrating the null vector fields.
         notes: What else a reader should know, such as a solver that ran out of time.
+
+    References:
+        Han and McCloskey, Algorithm 3.1.
+
+    Example:
+        >>> rep = rp.derive(model)
+        >>> rep.coordinates, rep.d_pi, rep.method
+        ((g, t), 1, 'symbolic')
     """
 
     model: Model
@@ -133,19 +149,63 @@ class Reparameterization(DropsCaches, Printable):
             return None
         return tuple(graph.substitute(self.model.outputs, dict(zip(self.mu, self.h, strict=True))))
 
-    def to_new(self, theta: Any) -> Any:
-        """(beta, zeta, pi) from theta [..., d] as declared. Works under jit, vmap and grad."""
+    def to_new(self, theta: Values) -> np.ndarray | jax.Array:
+        """Map the model's parameters to (beta, zeta, pi). This works under jit, vmap and grad.
+
+        Args:
+            theta: An array [..., d] in the declared order, or a mapping by name.
+
+        Returns:
+            An array [..., d] in the order of `coordinates`. It is a jax array only inside a jax
+            trace.
+
+        Raises:
+            ReparamError: There is not one number for each coordinate.
+            ConvergenceError: The change of coordinates is undefined at a point.
+
+        Example:
+            >>> rp.derive(model).to_new({"g": 0.5, "t": 2})
+            array([0.5, 2. ])
+        """
         return _apply(self.chart.to_new, theta, self.model.names)
 
-    def to_original(self, new: Any) -> Any:
-        """theta from (beta, zeta, pi) [..., d]. Works under jit, vmap and grad.
+    def to_original(self, new: Values) -> np.ndarray | jax.Array:
+        """Map (beta, zeta, pi) to the model's parameters. This works under jit, vmap and grad.
 
         Moving pi at fixed zeta can lead outside the model's bounds, and is followed there.
+
+        Args:
+            new: An array [..., d] in the order of `coordinates`, or a mapping by name.
+
+        Returns:
+            An array [..., d] in the declared order. It is a jax array only inside a jax trace.
+
+        Raises:
+            ReparamError: There is not one number for each coordinate.
+            ConvergenceError: The change of coordinates is undefined at a point.
+
+        Example:
+            >>> rp.derive(model).to_original([0.5, 2])
+            array([0.5, 2. ])
         """
         return _apply(self.chart.to_original, new, [s.name for s in self.coordinates])
 
-    def is_identified(self, expression: Any) -> bool:
-        """Whether a function of the parameters is identified at the failure value of beta."""
+    def is_identified(self, expression: Function) -> bool:
+        """Whether a function of the parameters is identified at the failure value of beta.
+
+        Args:
+            expression: A parameter, a named quantity, or a formula in them.
+
+        Returns:
+            True if the function does not change as pi moves at fixed zeta.
+
+        Raises:
+            ModelError: The function cannot be read, or is undefined at the failure value.
+
+        Example:
+            >>> rp.derive(model).is_identified("t")
+            False
+        """
         structure = self.structure
         [function] = structure.pinned([self.model.function_of_parameters(expression)])
         if unsupported(function) is not None:
@@ -160,14 +220,38 @@ class Reparameterization(DropsCaches, Printable):
             return structure.null
         return structure.null_spaces(structure.points(200, seed=7))
 
-    def verify(self, points: int = 200, seed: int = 0) -> "Verification":
-        """Check the rank, the assumptions and the coordinates, in symbols or at random points."""
+    def verify(self, points: int = 200, seed: int = 0) -> Verification:
+        """Check the rank, the assumptions and the coordinates, in symbols or at random points.
+
+        Args:
+            points: The number of random points for each numerical check.
+            seed: The seed of those points.
+
+        Returns:
+            A report that is true if every check passed. Print it to see each check.
+
+        References:
+            Han and McCloskey, Assumptions ID and Jac.
+
+        Example:
+            >>> rp.derive(model).verify(points=20).passed
+            True
+        """
         from reparam.derivation.verify import verify
 
         return verify(self, points, seed)
 
     def to_dict(self) -> dict[str, Any]:
-        """The derivation as plain values, with formulas as text."""
+        """The derivation as plain values, with formulas as text.
+
+        Returns:
+            A dictionary with the keys "beta", "rank", "d_pi", "zeta", "pi", "h", "coordinates",
+            "method" and "notes".
+
+        Example:
+            >>> rp.derive(model).to_dict()["pi"]
+            ['t']
+        """
         hidden = frozenset(self.model.names)
 
         def words(symbols: Any, entries: Any) -> dict[str, str | None]:
@@ -187,13 +271,28 @@ class Reparameterization(DropsCaches, Printable):
         }
 
     def report(self) -> Document:
-        """The whole derivation, step by step. Print it, or call its `to_latex()`."""
+        """The whole derivation, step by step.
+
+        Returns:
+            Text to print, which also has a `to_latex()`.
+
+        Example:
+            >>> "Jacobian" in rp.derive(model).report()
+            True
+        """
         from reparam.derivation.report import describe
 
         return describe(self, full=True)
 
     def to_latex(self) -> str:
-        """The whole derivation in LaTeX."""
+        """The whole derivation in LaTeX.
+
+        Returns:
+            A fragment that needs only the amsmath package.
+
+        Example:
+            >>> latex = rp.derive(model).to_latex()
+        """
         return self.report().to_latex()
 
     def _document(self) -> Document:
@@ -224,7 +323,9 @@ def _apply(direction: Map, given: Any, names: Any) -> Any:
         check_traced(points)
         return in_float64(jax.numpy.vectorize(direction.trace, signature="(d)->(d)"))(points)
     result = direction.evaluate(points)
-    for point in points[~np.isfinite(result).all(axis=-1)][:1]:
+    undefined = points[~np.isfinite(result).all(axis=-1)]
+    if len(undefined):
+        point = undefined[0]
         raise ConvergenceError(
             f"The change of coordinates is undefined at {describe_point(names, point)}. With this "
             "zeta, no parameters have this pi: the range of pi depends on zeta."

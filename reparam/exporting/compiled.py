@@ -1,11 +1,14 @@
 """A model's criterion as a function of the new coordinates (beta, zeta, pi)."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import jax
 import numpy as np
+from numpy.typing import ArrayLike
 
 from reparam.criterion.families import criterion_for
 from reparam.criterion.transformed import Functions, Transformed, by_row_name
@@ -26,16 +29,31 @@ from reparam.errors import (
     ReparamError,
     ReparamWarning,
 )
+from reparam.model.aliases import Column, Data, Values
 from reparam.model.base import Model, check_model
 from reparam.model.function import up_to_date
 from reparam.model.rows import in_float64
 from reparam.model.space import describe_point
 
 
-def compile(model: Model | Reparameterization) -> "Compiled":
+def compile(model: Model | Reparameterization) -> Compiled:
     """The criterion of `model` in the coordinates (beta, zeta, pi), compiled by jax.
 
-    Pass what `derive` made of a model if you chose its method or coordinates.
+    Args:
+        model: A model, or what `derive` made of one if you chose its method or coordinates.
+
+    Returns:
+        The criterion, its derivatives and the maps between the coordinates, as functions of NumPy
+        values. Bounds and constraints are not imposed.
+
+    Raises:
+        AssumptionError: The model has smooth=False, or `derive` refuses it.
+        ModelError: `model` is not a model, or nothing fails at its beta.
+        DataError: The model reads no data column, and is not a `LinkModel`.
+
+    Example:
+        >>> rp.compile(model)
+        Compiled(coordinates=[g, t], columns=[])
     """
     rep = derived(model)
     programs = Transformed(criterion_for(rep.model), rep.chart).programs()
@@ -59,15 +77,20 @@ def derived(model: Model | Reparameterization) -> Reparameterization:
 class Compiled:
     """What `compile` and `load_compiled` return. It takes and gives float64 NumPy values.
 
-    `new` is a point (beta, zeta, pi), in order or by name, and `data` is anything that `fit`
-    takes. `counts` and `weights` name columns, or are columns. `weighting` is the matrix W of a
-    moment or link model's g'Wg/2, and the identity by default.
+    Where the model is undefined the criterion is infinite, and its derivatives, the moments and the
+    scores come with a `ReparamWarning`.
 
     Attributes:
-        model: None for a `FunctionModel` that came from a file, as the file holds no Python.
-        coordinates: The names of the entries of `new`.
+        model: The model. It is None for a `FunctionModel` that came from a file, as the file holds
+            no Python.
+        coordinates: The names of (beta, zeta, pi), in order.
         parameters: The names of the original parameters.
         columns: The names of the data columns that are read.
+
+    Example:
+        >>> compiled = rp.compile(model)
+        >>> compiled.criterion([0, 1], data) == compiled.criterion([0, 3], data)  # flat in pi
+        True
     """
 
     def __init__(
@@ -82,45 +105,187 @@ class Compiled:
         self._term_count = self._criterion.term_count
 
     def criterion(
-        self, new: Any, data: Any, *, counts: Any = None, weights: Any = None, weighting: Any = None
+        self,
+        new: Values,
+        data: Data | ReducedForm,
+        *,
+        counts: Column | None = None,
+        weights: Column | None = None,
+        weighting: ArrayLike | None = None,
     ) -> float:
         """The mean negative log likelihood, half the mean squared residual, or g'Wg/2.
 
-        It is infinite where the model or h is undefined, so that a minimizer turns back.
+        Args:
+            new: One point (beta, zeta, pi), in the order of `coordinates` or by name.
+            data: Anything that `fit` takes. It is read at each call, so in a loop do not pass a
+                path.
+            counts: The column that says how many observations each row stands for.
+            weights: The column of sampling weights.
+            weighting: The matrix W of a moment or link model. The default is the identity.
+
+        Returns:
+            The value. It is infinite where the model or h is undefined, so that a minimizer turns
+            back.
+
+        Raises:
+            DataError: The data cannot be read, or do not suit the model.
+            ReparamError: `new` is not one finite point, or `weighting` does not suit the model.
+
+        Example:
+            >>> round(rp.compile(model).criterion([0, 1], data), 3)
+            0.205
         """
         value = self._objective("criterion", new, data, counts, weights, weighting)
         return float(value) if np.isfinite(value) else np.inf
 
     def gradient(
-        self, new: Any, data: Any, *, counts: Any = None, weights: Any = None, weighting: Any = None
+        self,
+        new: Values,
+        data: Data | ReducedForm,
+        *,
+        counts: Column | None = None,
+        weights: Column | None = None,
+        weighting: ArrayLike | None = None,
     ) -> np.ndarray:
-        """The gradient of the criterion in `new`."""
+        """The gradient of the criterion in `new`.
+
+        Args:
+            new: One point (beta, zeta, pi), in the order of `coordinates` or by name.
+            data: Anything that `fit` takes. It is read at each call, so in a loop do not pass a
+                path.
+            counts: The column that says how many observations each row stands for.
+            weights: The column of sampling weights.
+            weighting: The matrix W of a moment or link model. The default is the identity.
+
+        Returns:
+            The exact first derivatives, as an array [coordinates].
+
+        Raises:
+            DataError: The data cannot be read, or do not suit the model.
+            ReparamError: `new` is not one finite point, or `weighting` does not suit the model.
+
+        Example:
+            >>> rp.compile(model).gradient([1, 1], data)
+            array([1.1, 0.6])
+        """
         return self._objective("gradient", new, data, counts, weights, weighting)
 
     def hessian(
-        self, new: Any, data: Any, *, counts: Any = None, weights: Any = None, weighting: Any = None
+        self,
+        new: Values,
+        data: Data | ReducedForm,
+        *,
+        counts: Column | None = None,
+        weights: Column | None = None,
+        weighting: ArrayLike | None = None,
     ) -> np.ndarray:
-        """The Hessian of the criterion in `new`."""
+        """The Hessian of the criterion in `new`.
+
+        Args:
+            new: One point (beta, zeta, pi), in the order of `coordinates` or by name.
+            data: Anything that `fit` takes. It is read at each call, so in a loop do not pass a
+                path.
+            counts: The column that says how many observations each row stands for.
+            weights: The column of sampling weights.
+            weighting: The matrix W of a moment or link model. The default is the identity.
+
+        Returns:
+            The exact second derivatives, as an array [coordinates, coordinates].
+
+        Raises:
+            DataError: The data cannot be read, or do not suit the model.
+            ReparamError: `new` is not one finite point, or `weighting` does not suit the model.
+
+        Example:
+            >>> rp.compile(model).hessian([1, 1], data).tolist()
+            [[2.0, 1.6], [1.6, 1.0]]
+        """
         return self._objective("hessian", new, data, counts, weights, weighting)
 
-    def moments(self, new: Any, data: Any) -> np.ndarray:
-        """The moments [rows, moments]. A link has one row: the link less the estimates."""
+    def moments(self, new: Values, data: Data | ReducedForm) -> np.ndarray:
+        """The moments of each row, for a moment or link model.
+
+        Args:
+            new: One point (beta, zeta, pi), in the order of `coordinates` or by name.
+            data: Anything that `fit` takes. It is read at each call, so in a loop do not pass a
+                path.
+
+        Returns:
+            An array [rows, moments]. A link has one row, which is the link less the estimates.
+
+        Raises:
+            DataError: The data cannot be read, or do not suit the model.
+            ReparamError: The model is a likelihood or a regression, or `new` is not one finite
+                point.
+
+        Example:
+            >>> rp.compile(model).moments([1, 1], data)
+            array([[0.5, 0.6]])
+        """
         if not self._criterion.has_moments:
             raise ReparamError("A likelihood or a regression has no moments. Use scores().")
         return self._by_row("moments", new, data)
 
-    def scores(self, new: Any, data: Any) -> np.ndarray:
-        """The scores [rows, coordinates], whose mean is minus the gradient."""
+    def scores(self, new: Values, data: Data | ReducedForm) -> np.ndarray:
+        """The scores of each row, for a likelihood or a regression.
+
+        Args:
+            new: One point (beta, zeta, pi), in the order of `coordinates` or by name.
+            data: Anything that `fit` takes. It is read at each call, so in a loop do not pass a
+                path.
+
+        Returns:
+            An array [rows, coordinates], whose mean is minus the gradient.
+
+        Raises:
+            DataError: The data cannot be read, or do not suit the model.
+            ReparamError: The model is a moment or link model, or `new` is not one finite point.
+
+        Example:
+            >>> mean = rp.RegressionModel("y", "m", {"m": (0, 9)})
+            >>> rp.compile(mean).scores([2], {"y": [1, 4]}).tolist()
+            [[-1.0], [2.0]]
+        """
         if self._criterion.has_moments:
             raise ReparamError("A moment or link model has no scores. Use moments().")
         return self._by_row("scores", new, data)
 
-    def to_original(self, new: Any) -> np.ndarray:
-        """theta from (beta, zeta, pi) [..., d]."""
+    def to_original(self, new: Values) -> np.ndarray:
+        """Map (beta, zeta, pi) to the model's parameters.
+
+        Args:
+            new: An array [..., d] in the order of `coordinates`, or a mapping by name.
+
+        Returns:
+            An array [..., d] in the order of `parameters`.
+
+        Raises:
+            ReparamError: There is not one finite number for each coordinate.
+            ConvergenceError: The change of coordinates is undefined at a point.
+
+        Example:
+            >>> rp.compile(model).to_original([0.5, 2])
+            array([0.5, 2. ])
+        """
         return self._map("to_original", _points(new, self.coordinates), self.coordinates)
 
-    def to_new(self, theta: Any) -> np.ndarray:
-        """(beta, zeta, pi) from theta [..., d] as declared."""
+    def to_new(self, theta: Values) -> np.ndarray:
+        """Map the model's parameters to (beta, zeta, pi).
+
+        Args:
+            theta: An array [..., d] in the order of `parameters`, or a mapping by name.
+
+        Returns:
+            An array [..., d] in the order of `coordinates`.
+
+        Raises:
+            ReparamError: There is not one finite number for each parameter.
+            ConvergenceError: The change of coordinates is undefined at a point.
+
+        Example:
+            >>> rp.compile(model).to_new({"g": 0.5, "t": 2})
+            array([0.5, 2. ])
+        """
         return self._map("to_new", _points(theta, self.parameters), self.parameters)
 
     def __repr__(self) -> str:

@@ -29,6 +29,21 @@ def load_compiled(path: str | os.PathLike[str]) -> Compiled:
 
     If this jax cannot run the stored programs, they are compiled again from the stored formulas,
     in the same coordinates, with a warning.
+
+    Args:
+        path: The file. jax runs the programs in it, so open files only from people you trust.
+
+    Returns:
+        What `compile` gave for the exported model.
+
+    Raises:
+        ReparamError: The file is damaged, foreign or of a newer format, or it holds a
+            `FunctionModel` whose programs this jax cannot run.
+
+    Example:
+        >>> rp.export(model, "iv.reparam")
+        >>> rp.load_compiled("iv.reparam").coordinates
+        ('g', 't')
     """
     manifest, entries = archive.unpack(path)
     try:

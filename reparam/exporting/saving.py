@@ -33,9 +33,20 @@ def export(
 
     Args:
         model: A model, or what `derive` made of one if you chose its method or coordinates.
-        path: One that ends in .py gets a standalone Python module. Any other gets a file for
-            `load_compiled`. It is written whole or not at all.
+        path: The file to write, whole or not at all. A path that ends in .py gets a standalone
+            Python module. Any other gets a file for `load_compiled`.
         backend: What a module may import: "jax", or "numpy" for NumPy and SciPy.
+
+    Raises:
+        ModelError: The function of a `FunctionModel` cannot be stored.
+        AssumptionError: The model has smooth=False, or `derive` refuses it.
+        ReparamError: The backend does not suit the path, or the file cannot be written.
+
+    Example:
+        >>> import runpy
+        >>> rp.export(model, "iv.py", backend="numpy")
+        >>> list(runpy.run_path("iv.py")["COORDINATES"])
+        ['g', 't']
     """
     check_choice("backend", backend, ("jax", "numpy"))
     if not isinstance(path, str | os.PathLike):

@@ -1,5 +1,7 @@
 """What every kind of model has."""
 
+from __future__ import annotations
+
 import os
 import pickle
 from collections.abc import Callable, Mapping, Sequence
@@ -13,25 +15,43 @@ import sympy as sp
 from reparam.compiler import numeric
 from reparam.errors import ModelError, ReparamError, suggest
 from reparam.model import fields
+from reparam.model.aliases import Beta, Bounds, Constraints, Domains, Quantities, Simulator, Values
 from reparam.model.space import Space, describe_point
 from reparam.parser.expressions import Parsed, clash, parse
 from reparam.symbolic import graph
 
-Simulator = Callable[[dict[str, float], int, np.random.Generator], Any]
-
 
 class Model:
-    """An immutable model. Use one of its subclasses, which all take these arguments.
+    """What every kind of model has. Build one of its subclasses, such as `RegressionModel`.
+
+    A model is immutable, and keeps each of its arguments as an attribute of the same name.
 
     Args:
-        parameters: Each parameter (a symbol or a name) and its bounds (low, high), in order.
-        beta: The parameters at whose zero identification fails, or a mapping to other values.
-        constraints: Inequalities among the parameters.
-        data: The range (low, high), or "binary", of columns whose domain matters. Any symbol
-            that is not a parameter is a data column, declared or not.
-        quantities: Functions of the parameters that tests may ask for by name. One that holds
-            data columns stands for its average over the sample.
-        simulator: A function (parameters by name, n, NumPy generator) -> data.
+        own: The arguments that belong to the subclass, such as its moments. The subclass passes
+            them.
+        parameters: Each parameter (a name or a symbol) and its bounds (low, high), in order. None
+            leaves an end open. A parameter that can lose identification needs finite bounds.
+        beta: The parameters at whose zero identification fails, or a mapping from them to other
+            failure values. Without it, inference is standard.
+        constraints: Inequalities among the parameters, such as "a + b <= 1".
+        data: The range (low, high), or "binary", of each column whose domain matters. Any name that
+            is not a parameter is a data column, declared or not.
+        quantities: Functions of the parameters that tests may ask for by name. One that holds data
+            columns stands for its average over the sample.
+        simulator: A function (true values by name, n, NumPy generator) that returns data.
+            `simulate` and `monte_carlo` need it.
+
+    Attributes:
+        kind: "moments", "link", "discrete", "likelihood", "regression" or "function".
+        names: The names of the parameters, in order.
+        columns: The names of the data columns that the model reads.
+
+    Raises:
+        ModelError: A formula cannot be read, a bound is not valid, or a parameter is never used.
+
+    Example:
+        >>> isinstance(model, rp.Model), model.kind, model.names
+        (True, 'link', ('g', 't'))
     """
 
     kind: ClassVar[str]
@@ -51,11 +71,11 @@ class Model:
         self,
         own: Mapping[str, Any],
         *,
-        parameters: Mapping[Any, Any],
-        beta: Any = None,
-        constraints: Any = None,
-        data: Mapping[Any, Any] | None = None,
-        quantities: Mapping[str, Any] | None = None,
+        parameters: Bounds,
+        beta: Beta | None = None,
+        constraints: Constraints | None = None,
+        data: Domains | None = None,
+        quantities: Quantities | None = None,
         simulator: Simulator | None = None,
     ) -> None:
         bounds = fields.parameters(parameters)
@@ -73,7 +93,8 @@ class Model:
             str(k): reader.expression(v, f"quantities.{k}") for k, v in (quantities or {}).items()
         }
         self._set(quantities=MappingProxyType(named), _numbers=reader.numbers)
-        for name in named.keys() & set(self.names):
+        if taken := named.keys() & set(self.names):
+            name = min(taken)
             raise ModelError(f"quantities.{name}: {name} is already the name of a parameter.")
         self.space.sample(np.random.default_rng(0), 1)
         self._check()
@@ -187,22 +208,66 @@ class Model:
         values = {name: getattr(self, name) for name in (*self.own_fields, *common)}
         return {k: dict(v) if isinstance(v, Mapping) else v for k, v in values.items()}
 
-    def replace(self, **changes: Any) -> "Model":
-        """A copy of the model with some of its arguments changed."""
+    def replace(self, **changes: Any) -> Model:
+        """A copy of the model with some of its arguments changed.
+
+        Args:
+            **changes: New values for any arguments of the model's class.
+
+        Returns:
+            A model of the same class. This one is left as it is.
+
+        Raises:
+            ModelError: The changed model is not well formed.
+
+        Example:
+            >>> model.replace(beta=None)
+            LinkModel(parameters=[g, t])
+        """
         kept = {
             argument: names for argument, names in self._numbers.items() if argument not in changes
         }
         return _rebuild(type(self), {**self.arguments(), **changes}, kept)
 
-    def simulate(self, params: Any, n: int, seed: int | np.random.Generator = 0) -> Any:
-        """A sample of `n` rows from the model's simulator at the true values `params`."""
+    def simulate(self, params: Values, n: int, seed: int | np.random.Generator = 0) -> Any:
+        """Draw one sample from the model's simulator.
+
+        Args:
+            params: The true values of all the parameters, in order or by name.
+            n: The number of observations.
+            seed: A whole number or a NumPy generator. The same number gives the same sample.
+
+        Returns:
+            Whatever the simulator returns, which is data for `fit`.
+
+        Raises:
+            ModelError: The model has no simulator.
+            ReparamError: A true value is missing, or outside the bounds or the constraints.
+
+        Example:
+            >>> model.simulate({"g": 1, "t": 0.5}, 200).nobs
+            200
+        """
         if self.simulator is None:
             raise ModelError("This model has no simulator. Pass simulator= when you build it.")
         truth = dict(zip(self.names, self.point(params, "params").tolist(), strict=True))
         return self.simulator(truth, n, np.random.default_rng(seed))
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the model as a TOML file that `load_model` reads. The simulator is left out."""
+        """Write the model as a TOML file that `load_model` reads. The simulator is left out.
+
+        Args:
+            path: The file to write. One that exists is replaced.
+
+        Raises:
+            ModelError: The model is a `FunctionModel`, which has no formulas to write.
+            ReparamError: The file cannot be written.
+
+        Example:
+            >>> model.save("iv.toml")
+            >>> rp.load_model("iv.toml") == model
+            True
+        """
         from reparam.model.saving import save_model
 
         save_model(self, path)
@@ -230,10 +295,10 @@ class Model:
         }
         return _rebuild, (type(self), arguments, self._numbers)
 
-    def __copy__(self) -> "Model":
+    def __copy__(self) -> Model:
         return self
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> "Model":
+    def __deepcopy__(self, memo: dict[int, Any]) -> Model:
         return self
 
     def __repr__(self) -> str:

@@ -1,5 +1,7 @@
 """A model given as a jax function."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Callable, Mapping
 from functools import cached_property
@@ -9,6 +11,7 @@ import sympy as sp
 
 from reparam.errors import ModelError, ReparamError, ReparamWarning
 from reparam.model import fields
+from reparam.model.aliases import Beta, Bounds, Constraints, Domains, Quantities, Simulator
 from reparam.model.base import Model
 from reparam.model.snapshot import Snapshot
 
@@ -29,9 +32,31 @@ class FunctionModel(Model):
 
     Args:
         moments: Returns the moments [rows, moments], or a list of columns. Estimated by GMM.
+        parameters: Each parameter (a name or a symbol) and its bounds (low, high), in order. None
+            leaves an end open. A parameter that can lose identification needs finite bounds.
         loglik: In place of `moments`: returns the log likelihood of each row.
-        smooth: Whether the function can be differentiated in theta. Say False for moments
-            with indicators or simulated choices.
+        smooth: Whether the function can be differentiated in theta. Say False for moments with
+            indicators or simulated choices.
+        beta: The parameters at whose zero identification fails, or a mapping from them to other
+            failure values. Without it, inference is standard.
+        constraints: Inequalities among the parameters, such as "a + b <= 1".
+        data: The range (low, high), or "binary", of each column whose domain matters. Any name that
+            is not a parameter is a data column, declared or not.
+        quantities: Functions of the parameters that tests may ask for by name. One that holds data
+            columns stands for its average over the sample.
+        simulator: A function (true values by name, n, NumPy generator) that returns data.
+            `simulate` and `monte_carlo` need it.
+
+    Raises:
+        ModelError: There is not exactly one of `moments` and `loglik`, or a bound is not valid. A
+            mistake inside the function shows only when the model is first used.
+
+    Example:
+        >>> def moments(theta, data):
+        ...     now, before = data["y"][1:], data["y"][:-1]
+        ...     return [before * (now - theta[0] * before)]
+        >>> rp.FunctionModel(moments, {"phi": (-0.99, 0.99)})
+        FunctionModel(parameters=[phi], columns=[y])
     """
 
     kind = "function"
@@ -40,19 +65,31 @@ class FunctionModel(Model):
     loglik: RowFunction | None
     smooth: bool
     _snapshots: dict[tuple[int, ...], Snapshot]  # by the shape of the table
-    _successor: "FunctionModel | None" = None  # made when the function's values last changed
+    _successor: FunctionModel | None = None  # made when the function's values last changed
 
     def __init__(
         self,
         moments: RowFunction | None = None,
-        parameters: Mapping[Any, Any] | None = None,
+        parameters: Bounds | None = None,
         *,
         loglik: RowFunction | None = None,
         smooth: bool = True,
-        **common: Any,
+        beta: Beta | None = None,
+        constraints: Constraints | None = None,
+        data: Domains | None = None,
+        quantities: Quantities | None = None,
+        simulator: Simulator | None = None,
     ) -> None:
         own = {"moments": moments, "loglik": loglik, "smooth": smooth}
-        super().__init__(own, parameters=parameters or {}, **common)
+        super().__init__(
+            own,
+            parameters=parameters or {},
+            beta=beta,
+            constraints=constraints,
+            data=data,
+            quantities=quantities,
+            simulator=simulator,
+        )
 
     def _read(self, reader: fields.Reader, **own: Any) -> None:
         given = [f for f in (own["moments"], own["loglik"]) if f is not None]
@@ -67,7 +104,7 @@ class FunctionModel(Model):
     def _identity(self) -> tuple[Any, ...]:
         return (object(),)
 
-    def _current(self) -> "FunctionModel":
+    def _current(self) -> FunctionModel:
         """The model itself, or a copy if its function has changed since it was first traced."""
         for model in filter(None, (self, self._successor)):
             if model._is_unchanged():

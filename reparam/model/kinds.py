@@ -1,5 +1,7 @@
 """The five kinds of model that are written as formulas."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from types import MappingProxyType
 from typing import Any
@@ -10,6 +12,17 @@ import sympy as sp
 from reparam.compiler import numeric
 from reparam.errors import ModelError
 from reparam.model import fields
+from reparam.model.aliases import (
+    Beta,
+    Bounds,
+    Constraints,
+    Domains,
+    Function,
+    Functions,
+    Names,
+    Quantities,
+    Simulator,
+)
 from reparam.model.base import Model
 from reparam.model.domains import random_rows
 from reparam.model.space import describe_point
@@ -20,14 +33,55 @@ _PROBABILITY_TOLERANCE = 1e-8
 
 
 class MomentModel(Model):
-    """Moment conditions for one row, with mean zero at the truth. Estimated by GMM."""
+    """Moment conditions for one row, with mean zero at the truth. Estimated by GMM.
+
+    Args:
+        moments: Formulas in the parameters and the data columns, as text or in sympy.
+        parameters: Each parameter (a name or a symbol) and its bounds (low, high), in order. None
+            leaves an end open. A parameter that can lose identification needs finite bounds.
+        beta: The parameters at whose zero identification fails, or a mapping from them to other
+            failure values. Without it, inference is standard.
+        constraints: Inequalities among the parameters, such as "a + b <= 1".
+        data: The range (low, high), or "binary", of each column whose domain matters. Any name that
+            is not a parameter is a data column, declared or not.
+        quantities: Functions of the parameters that tests may ask for by name. One that holds data
+            columns stands for its average over the sample.
+        simulator: A function (true values by name, n, NumPy generator) that returns data.
+            `simulate` and `monte_carlo` need it.
+
+    Raises:
+        ModelError: A formula cannot be read, a bound is not valid, or a parameter is never used.
+
+    Example:
+        >>> free = (None, None)
+        >>> rp.MomentModel(["y - a - t*x", "z*(y - a - t*x)"], {"a": free, "t": free})
+        MomentModel(parameters=[a, t], columns=[x, y, z])
+    """
 
     kind = "moments"
     own_fields = ("moments",)
     moments: tuple[sp.Expr, ...]
 
-    def __init__(self, moments: Any, parameters: Mapping[Any, Any], **common: Any) -> None:
-        super().__init__({"moments": moments}, parameters=parameters, **common)
+    def __init__(
+        self,
+        moments: Functions,
+        parameters: Bounds,
+        *,
+        beta: Beta | None = None,
+        constraints: Constraints | None = None,
+        data: Domains | None = None,
+        quantities: Quantities | None = None,
+        simulator: Simulator | None = None,
+    ) -> None:
+        super().__init__(
+            {"moments": moments},
+            parameters=parameters,
+            beta=beta,
+            constraints=constraints,
+            data=data,
+            quantities=quantities,
+            simulator=simulator,
+        )
 
     def _read(self, reader: fields.Reader, **own: Any) -> None:
         moments = reader.expressions(own["moments"], "moments")
@@ -35,14 +89,55 @@ class MomentModel(Model):
 
 
 class LinkModel(Model):
-    """A map from the parameters to a reduced form. Estimated by minimum distance."""
+    """A map from the parameters to a reduced form. Estimated by minimum distance.
+
+    Its data are a `ReducedForm`, which holds first-stage estimates and their covariance.
+
+    Args:
+        link: One formula in the parameters for each first-stage estimate, as text or in sympy.
+        parameters: Each parameter (a name or a symbol) and its bounds (low, high), in order. None
+            leaves an end open. A parameter that can lose identification needs finite bounds.
+        beta: The parameters at whose zero identification fails, or a mapping from them to other
+            failure values. Without it, inference is standard.
+        constraints: Inequalities among the parameters, such as "a + b <= 1".
+        data: Leave this out, since a link reads no data columns.
+        quantities: Functions of the parameters that tests may ask for by name.
+        simulator: A function (true values by name, n, NumPy generator) that returns data.
+            `simulate` and `monte_carlo` need it.
+
+    Raises:
+        ModelError: A formula cannot be read or holds a name that is no parameter, a bound is not
+            valid, or a parameter is never used.
+
+    Example:
+        >>> rp.LinkModel(["g", "g*t"], {"g": (-2, 2), "t": (-5, 5)}, beta="g")
+        LinkModel(parameters=[g, t], beta=[g])
+    """
 
     kind = "link"
     own_fields = ("link",)
     link: tuple[sp.Expr, ...]
 
-    def __init__(self, link: Any, parameters: Mapping[Any, Any], **common: Any) -> None:
-        super().__init__({"link": link}, parameters=parameters, **common)
+    def __init__(
+        self,
+        link: Functions,
+        parameters: Bounds,
+        *,
+        beta: Beta | None = None,
+        constraints: Constraints | None = None,
+        data: Domains | None = None,
+        quantities: Quantities | None = None,
+        simulator: Simulator | None = None,
+    ) -> None:
+        super().__init__(
+            {"link": link},
+            parameters=parameters,
+            beta=beta,
+            constraints=constraints,
+            data=data,
+            quantities=quantities,
+            simulator=simulator,
+        )
 
     def _read(self, reader: fields.Reader, **own: Any) -> None:
         link = reader.expressions(own["link"], "link")
@@ -55,14 +150,54 @@ class LinkModel(Model):
 
 
 class LikelihoodModel(Model):
-    """The log likelihood of one row."""
+    """The log likelihood of one row. Estimated by maximum likelihood.
+
+    Args:
+        loglik: A formula in the parameters and the data columns, as text or in sympy.
+        parameters: Each parameter (a name or a symbol) and its bounds (low, high), in order. None
+            leaves an end open. A parameter that can lose identification needs finite bounds.
+        beta: The parameters at whose zero identification fails, or a mapping from them to other
+            failure values. Without it, inference is standard.
+        constraints: Inequalities among the parameters, such as "a + b <= 1".
+        data: The range (low, high), or "binary", of each column whose domain matters. Any name that
+            is not a parameter is a data column, declared or not.
+        quantities: Functions of the parameters that tests may ask for by name. One that holds data
+            columns stands for its average over the sample.
+        simulator: A function (true values by name, n, NumPy generator) that returns data.
+            `simulate` and `monte_carlo` need it.
+
+    Raises:
+        ModelError: A formula cannot be read, a bound is not valid, or a parameter is never used.
+
+    Example:
+        >>> rp.LikelihoodModel("log(rate) - rate*wait", {"rate": (0.01, 10)})
+        LikelihoodModel(parameters=[rate], columns=[wait])
+    """
 
     kind = "likelihood"
     own_fields = ("loglik",)
     loglik: sp.Expr
 
-    def __init__(self, loglik: Any, parameters: Mapping[Any, Any], **common: Any) -> None:
-        super().__init__({"loglik": loglik}, parameters=parameters, **common)
+    def __init__(
+        self,
+        loglik: Function,
+        parameters: Bounds,
+        *,
+        beta: Beta | None = None,
+        constraints: Constraints | None = None,
+        data: Domains | None = None,
+        quantities: Quantities | None = None,
+        simulator: Simulator | None = None,
+    ) -> None:
+        super().__init__(
+            {"loglik": loglik},
+            parameters=parameters,
+            beta=beta,
+            constraints=constraints,
+            data=data,
+            quantities=quantities,
+            simulator=simulator,
+        )
 
     def _read(self, reader: fields.Reader, **own: Any) -> None:
         loglik = reader.expression(own["loglik"], "loglik")
@@ -70,7 +205,32 @@ class LikelihoodModel(Model):
 
 
 class RegressionModel(Model):
-    """The conditional mean of an outcome. Estimated by least squares."""
+    """The conditional mean of an outcome. Estimated by least squares.
+
+    Args:
+        outcome: A column, or a formula in columns such as "log(wage)".
+        mean: A formula in the parameters and the data columns, as text or in sympy.
+        parameters: Each parameter (a name or a symbol) and its bounds (low, high), in order. None
+            leaves an end open. A parameter that can lose identification needs finite bounds.
+        beta: The parameters at whose zero identification fails, or a mapping from them to other
+            failure values. Without it, inference is standard.
+        constraints: Inequalities among the parameters, such as "a + b <= 1".
+        data: The range (low, high), or "binary", of each column whose domain matters. Any name that
+            is not a parameter is a data column, declared or not.
+        quantities: Functions of the parameters that tests may ask for by name. One that holds data
+            columns stands for its average over the sample.
+        simulator: A function (true values by name, n, NumPy generator) that returns data.
+            `simulate` and `monte_carlo` need it.
+
+    Raises:
+        ModelError: A formula cannot be read, a bound is not valid, a parameter is never used, or
+            `outcome` holds a parameter.
+
+    Example:
+        >>> bounds = {"a": (None, None), "b": (None, None), "k": (0.1, 5)}
+        >>> rp.RegressionModel("y", "a + b*exp(-k*x)", bounds, beta="b")
+        RegressionModel(parameters=[a, b, k], beta=[b], columns=[x, y])
+    """
 
     kind = "regression"
     own_fields = ("outcome", "mean")
@@ -78,9 +238,26 @@ class RegressionModel(Model):
     mean: sp.Expr
 
     def __init__(
-        self, outcome: Any, mean: Any, parameters: Mapping[Any, Any], **common: Any
+        self,
+        outcome: Function,
+        mean: Function,
+        parameters: Bounds,
+        *,
+        beta: Beta | None = None,
+        constraints: Constraints | None = None,
+        data: Domains | None = None,
+        quantities: Quantities | None = None,
+        simulator: Simulator | None = None,
     ) -> None:
-        super().__init__({"outcome": outcome, "mean": mean}, parameters=parameters, **common)
+        super().__init__(
+            {"outcome": outcome, "mean": mean},
+            parameters=parameters,
+            beta=beta,
+            constraints=constraints,
+            data=data,
+            quantities=quantities,
+            simulator=simulator,
+        )
 
     def _read(self, reader: fields.Reader, **own: Any) -> None:
         if isinstance(own["outcome"], str):
@@ -94,7 +271,32 @@ class RegressionModel(Model):
 
 
 class DiscreteModel(Model):
-    """The probability of each value of the outcome columns. Estimated by maximum likelihood."""
+    """The probability of each value of the outcome columns. Estimated by maximum likelihood.
+
+    Args:
+        outcomes: The outcome column, or a list of them.
+        probabilities: A mapping from each value of the outcome to the formula of its probability.
+            With several outcome columns, each key is a tuple.
+        parameters: Each parameter (a name or a symbol) and its bounds (low, high), in order. None
+            leaves an end open. A parameter that can lose identification needs finite bounds.
+        beta: The parameters at whose zero identification fails, or a mapping from them to other
+            failure values. Without it, inference is standard.
+        constraints: Inequalities among the parameters, such as "a + b <= 1".
+        data: The range (low, high), or "binary", of each column whose domain matters. Any name that
+            is not a parameter is a data column, declared or not.
+        quantities: Functions of the parameters that tests may ask for by name. One that holds data
+            columns stands for its average over the sample.
+        simulator: A function (true values by name, n, NumPy generator) that returns data.
+            `simulate` and `monte_carlo` need it.
+
+    Raises:
+        ModelError: A formula cannot be read, a bound is not valid, a parameter is never used, or
+            the probabilities leave [0, 1] or do not sum to one.
+
+    Example:
+        >>> rp.DiscreteModel("y", {1: "p", 0: "1 - p"}, {"p": (0.01, 0.99)})
+        DiscreteModel(parameters=[p], columns=[y])
+    """
 
     kind = "discrete"
     own_fields = ("outcomes", "probabilities")
@@ -102,10 +304,27 @@ class DiscreteModel(Model):
     probabilities: Mapping[tuple[float, ...], sp.Expr]
 
     def __init__(
-        self, outcomes: Any, probabilities: Any, parameters: Mapping[Any, Any], **common: Any
+        self,
+        outcomes: Names,
+        probabilities: Mapping[Any, Function],
+        parameters: Bounds,
+        *,
+        beta: Beta | None = None,
+        constraints: Constraints | None = None,
+        data: Domains | None = None,
+        quantities: Quantities | None = None,
+        simulator: Simulator | None = None,
     ) -> None:
         own = {"outcomes": outcomes, "probabilities": probabilities}
-        super().__init__(own, parameters=parameters, **common)
+        super().__init__(
+            own,
+            parameters=parameters,
+            beta=beta,
+            constraints=constraints,
+            data=data,
+            quantities=quantities,
+            simulator=simulator,
+        )
 
     def _read(self, reader: fields.Reader, **own: Any) -> None:
         outcomes = tuple(reader.column(key) for key in fields.as_list(own["outcomes"]))
@@ -148,12 +367,16 @@ class DiscreteModel(Model):
         def place(row: int | np.integer) -> str:
             return describe_point([symbols[i] for i in shown], points[row, shown])
 
-        for row in np.flatnonzero(np.abs(values.sum(axis=1) - 1) > _PROBABILITY_TOLERANCE):
+        wrong_sums = np.flatnonzero(np.abs(values.sum(axis=1) - 1) > _PROBABILITY_TOLERANCE)
+        if wrong_sums.size:
+            row = wrong_sums[0]
             raise ModelError(
                 f"The probabilities do not sum to one: they sum to {values[row].sum():.6g} at "
                 f"{place(row)}. List every outcome, and check each formula."
             )
-        for row, cell in np.argwhere(np.abs(values - 0.5) > 0.5 + _PROBABILITY_TOLERANCE):
+        outside = np.argwhere(np.abs(values - 0.5) > 0.5 + _PROBABILITY_TOLERANCE)
+        if outside.size:
+            row, cell = outside[0]
             outcome = describe_point(self.outcomes, list(self.probabilities)[cell])
             raise ModelError(
                 f"The probability of {outcome} is {values[row, cell]:.6g}, outside [0, 1], at "

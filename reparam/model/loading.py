@@ -28,7 +28,23 @@ _FORMULAS = (
 
 
 def load_model(path: str | os.PathLike[str]) -> Model:
-    """Read a model from a TOML file. Its expressions are parsed, never evaluated."""
+    """Read a model from a TOML file. Its expressions are parsed, never evaluated.
+
+    Args:
+        path: A model file, written by hand or by `Model.save`.
+
+    Returns:
+        A model of the kind that the file names. It has no simulator.
+
+    Raises:
+        ModelError: The file cannot be read, is larger than 5 MB, or does not describe a valid
+            model. The message gives the line where it can.
+
+    Example:
+        >>> model.save("iv.toml")
+        >>> rp.load_model("iv.toml")
+        LinkModel(parameters=[g, t], beta=[g])
+    """
     try:
         raw = read_bytes(path, "model file", MAX_BYTES + 1)
         if len(raw) > MAX_BYTES:

@@ -85,7 +85,15 @@ class _RealFunction(sp.Function):
 
 
 class normal_pdf(_RealFunction):
-    """The standard normal density."""
+    """The standard normal density.
+
+    Args:
+        x: A number or a sympy expression.
+
+    Example:
+        >>> round(float(rp.normal_pdf(1)), 4)
+        0.242
+    """
 
     _tex, _at_zero, _positive = r"\phi", 1 / sp.sqrt(2 * sp.pi), True
 
@@ -103,7 +111,15 @@ class normal_pdf(_RealFunction):
 
 
 class normal_cdf(_RealFunction):
-    """The standard normal distribution function."""
+    """The standard normal distribution function. It stays accurate far into the lower tail.
+
+    Args:
+        x: A number or a sympy expression.
+
+    Example:
+        >>> round(float(rp.normal_cdf(1.96)), 3)
+        0.975
+    """
 
     _tex, _at_zero, _positive = r"\Phi", sp.S.Half, True
 
@@ -134,7 +150,15 @@ class log_normal_cdf(_RealFunction):
 
 
 class normal_quantile(_RealFunction):
-    """The inverse of normal_cdf."""
+    """The inverse of normal_cdf.
+
+    Args:
+        p: A probability, as a number or a sympy expression.
+
+    Example:
+        >>> round(float(rp.normal_quantile(0.975)), 2)
+        1.96
+    """
 
     _tex, _at_zero = r"{\Phi^{-1}}", -sp.oo
 
@@ -163,7 +187,17 @@ class normal_quantile(_RealFunction):
 
 
 class mills(_RealFunction):
-    """The inverse Mills ratio, normal_pdf(x)/normal_cdf(x)."""
+    """The inverse Mills ratio, normal_pdf(x)/normal_cdf(x).
+
+    It stays accurate in the lower tail, where the ratio as written would be 0/0.
+
+    Args:
+        x: A number or a sympy expression.
+
+    Example:
+        >>> round(float(rp.mills(-50)), 2)
+        50.02
+    """
 
     _tex, _at_zero, _positive = r"\lambda", sp.sqrt(2 / sp.pi), True
 
@@ -211,7 +245,17 @@ class mills_remainder(_RealFunction):
 
 
 class bivariate_normal_cdf(_RealFunction):
-    """P(X <= x, Y <= y) for standard normal X and Y with correlation rho."""
+    """P(X <= x, Y <= y) for standard normal X and Y with correlation rho.
+
+    Args:
+        x: The upper limit of X, as a number or a sympy expression.
+        y: The upper limit of Y.
+        rho: The correlation, between -1 and 1.
+
+    Example:
+        >>> rp.bivariate_normal_cdf(0, 0, 0)
+        1/4
+    """
 
     _tex = r"\Phi_{2}"
 
@@ -264,7 +308,15 @@ class bivariate_normal_cdf(_RealFunction):
 
 
 class logistic(_RealFunction):
-    """1/(1 + exp(-x))."""
+    """The logistic distribution function, 1/(1 + exp(-x)).
+
+    Args:
+        x: A number or a sympy expression.
+
+    Example:
+        >>> rp.logistic(0)
+        1/2
+    """
 
     _tex, _at_zero, _positive = r"\Lambda", sp.S.Half, True
 

@@ -1,0 +1,92 @@
+"""Every public name documents its arguments and its result, and has an example that runs."""
+
+import doctest
+import inspect
+import pydoc
+import re
+
+import pytest
+
+import reparam as rp
+
+RESULTS = ["TestResult", "ConfidenceSet", "ConfidenceRegion", "QuasiJacobian", "Study"]
+MADE_FOR_THE_USER = {"Fit", "Reparameterization", "Compiled", *RESULTS}  # nobody calls these
+# Their other methods without an underscore serve later stages, and are not in the manual.
+LISTED_METHODS = {"Model": ["replace", "save", "simulate"]}
+MODULES = []
+
+
+def _public():
+    for name in [*rp.__all__, "compile"]:
+        subject = getattr(rp, name)
+        yield name, subject
+        if name in MADE_FOR_THE_USER:
+            for method, value in vars(subject).items():
+                if inspect.isfunction(value) and not method.startswith("_"):
+                    yield f"{name}.{method}", value
+        for method in LISTED_METHODS.get(name, []):
+            yield f"{name}.{method}", getattr(subject, method)
+    yield "Fit.transformed", rp.Fit.transformed.fget
+    for module in MODULES:
+        for name in getattr(rp, module).__all__:
+            yield f"{module}.{name}", getattr(getattr(rp, module), name)
+
+
+PUBLIC = dict(_public())
+
+
+def _sections(subject):
+    """The text under each heading of the subject's own docstring."""
+    parts = re.split(r"^(\w+):\n", inspect.cleandoc(subject.__doc__), flags=re.MULTILINE)
+    return dict(zip(parts[1::2], parts[2::2], strict=True))
+
+
+def _arguments(name, subject):
+    """The arguments that a caller passes, with their stars."""
+    if name in MADE_FOR_THE_USER or inspect.isclass(subject) and issubclass(subject, Exception):
+        return []
+    signature = inspect.signature(getattr(subject, "precise", subject))  # of a sympy function
+    stars = {inspect.Parameter.VAR_POSITIONAL: "*", inspect.Parameter.VAR_KEYWORD: "**"}
+    given = signature.parameters.values()
+    return [stars.get(p.kind, "") + p.name for p in given if p.name != "self"]
+
+
+def _run(name, subject, names):
+    """Run the examples of a docstring, and return the names that they leave behind."""
+    test = doctest.DocTestParser().get_doctest(subject.__doc__, names, name, None, 0)
+    report = []
+    runner = doctest.DocTestRunner(verbose=False, optionflags=doctest.ELLIPSIS)
+    result = runner.run(test, out=report.append, clear_globs=False)
+    assert result.attempted and not result.failed, "".join(report)
+    return test.globs
+
+
+@pytest.fixture(scope="module")
+def shared():
+    """What the example of the package's own docstring defines for all the others."""
+    names = _run("reparam", rp, {})
+    return {name: names[name] for name in ("np", "rp", "model", "data", "fit")}
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_the_docstring_has_each_argument_the_result_and_an_example(name):
+    subject = PUBLIC[name]
+    sections = _sections(subject)
+    documented = re.findall(r"^    (\S+): ", sections.get("Args", ""), flags=re.MULTILINE)
+    assert documented == _arguments(name, subject)
+    if not inspect.isclass(subject):
+        returns = inspect.signature(subject).return_annotation not in (None, "None")
+        assert ("Returns" in sections) == returns
+    assert ">>>" in sections.get("Example", "")
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_the_example_runs(name, shared, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    _run(name, PUBLIC[name], shared)
+
+
+def test_help_on_each_kind_of_model_shows_beta():
+    for kind in (PUBLIC[name] for name in rp.__all__ if name.endswith("Model")):
+        assert "beta" in inspect.signature(kind).parameters
+        assert "beta: The parameters" in pydoc.render_doc(kind)
