@@ -244,10 +244,34 @@ class Fit(DropsCaches, Printable):
         )
 
     @overload
-    def confidence_set(self, function: Function, *, level: float = ..., statistic: str = ..., critical_value: str | None = ..., alternative: str = ..., projection: bool = ..., draws: int | None = ..., seed: int = ..., grid: int = ...) -> ConfidenceSet: ...
+    def confidence_set(
+        self,
+        function: Function,
+        *,
+        level: float = ...,
+        statistic: str = ...,
+        critical_value: str | None = ...,
+        alternative: str = ...,
+        projection: bool = ...,
+        draws: int | None = ...,
+        seed: int = ...,
+        grid: int = ...,
+    ) -> ConfidenceSet: ...
 
     @overload
-    def confidence_set(self, function: Functions, *, level: float = ..., statistic: str = ..., critical_value: str | None = ..., alternative: str = ..., projection: bool = ..., draws: int | None = ..., seed: int = ..., grid: int = ...) -> ConfidenceSet | ConfidenceRegion: ...
+    def confidence_set(
+        self,
+        function: Functions,
+        *,
+        level: float = ...,
+        statistic: str = ...,
+        critical_value: str | None = ...,
+        alternative: str = ...,
+        projection: bool = ...,
+        draws: int | None = ...,
+        seed: int = ...,
+        grid: int = ...,
+    ) -> ConfidenceSet | ConfidenceRegion: ...
 
     def confidence_set(
         self,

@@ -7,6 +7,7 @@ import numpy as np
 import sympy as sp
 
 import reparam as rp
+from reparam.model.aliases import Data
 from reparam.model.function import skips_missing
 from reparam.models.equations import POSITIVE, REAL, Bounds, declare
 from reparam.models.formulas import observed, variable
@@ -21,7 +22,17 @@ def arma11(series: str = "y", *, bounds: Bounds | None = None) -> rp.Model:
 
     Args:
         series: A column in time order. A period that was not observed needs a missing value.
-        bounds: New bounds, by name; `phi` may be among them.
+        bounds: Bounds (low, high) that replace the defaults, by name. `phi` may be among them.
+
+    Returns:
+        A `FunctionModel` with a simulator.
+
+    Raises:
+        ModelError: `bounds` is not valid, or lets `phi` reach -1 or 1.
+
+    Example:
+        >>> rp.models.arma11("inflation").names
+        ('gap', 'theta', 'mean', 'sigma')
     """
     y = variable(series, "series")
     own = {"gap": (-1.99, 1.99), "theta": (-0.95, 0.95), "mean": REAL, "sigma": POSITIVE}
@@ -81,20 +92,33 @@ def ma1(
     lagged: str = "y_lag",
     *,
     invertible: bool = True,
-    data: Any = None,
+    data: Data | None = None,
     bounds: Bounds | None = None,
 ) -> rp.Model:
-    """y[t] = e[t] + theta e[t-1], from two autocovariances, as in Forneron. Fit it with `hac=`.
+    """y[t] = e[t] + theta e[t-1], from two autocovariances. Fit it with `hac=`.
 
-    (theta, variance) and (1/theta, variance * theta^2) fit equally well, so the failure is
-    global, and there is no beta.
+    (theta, variance) and (1/theta, variance * theta^2) fit equally well, so the failure is global,
+    and there is no beta.
 
     Args:
         series: A column of mean zero.
         lagged: Its value one period before.
         invertible: Whether `theta` lies in [-1, 1], which rules out the twin, or in [-4, 4].
         data: Scales the range of `variance`, which is otherwise [0.02, 2], by the mean square.
-        bounds: New bounds, by name.
+        bounds: Bounds (low, high) that replace the defaults, by the parameter's name.
+
+    Returns:
+        A `MomentModel` with a simulator.
+
+    Raises:
+        ModelError: A column's name or `bounds` is not valid.
+
+    References:
+        Forneron, "Detecting identification failure in moment condition models".
+
+    Example:
+        >>> rp.models.ma1(invertible=False)
+        MomentModel(parameters=[theta, variance], columns=[y, y_lag])
     """
     y, before = variable(series, "series"), variable(lagged, "lagged")
     reach = 1.0 if invertible else 4.0

@@ -8,6 +8,7 @@ import sympy as sp
 
 import reparam as rp
 from reparam.errors import check_choice
+from reparam.model.aliases import Data
 from reparam.models.equations import Bounds, declare, require
 from reparam.models.formulas import Formula, read_terms, variable
 from reparam.models.sampling import Columns, Params, column_names, stored
@@ -41,7 +42,7 @@ def consumption_capm(
     instruments: Formula = None,
     *,
     process: str = "full-rank",
-    data: Any = None,
+    data: Data | None = None,
     bounds: Bounds | None = None,
 ) -> rp.Model:
     """The Euler equation E[(delta * returns * growth^-gamma - 1) * instruments] = 0.
@@ -52,11 +53,25 @@ def consumption_capm(
     Args:
         returns: The gross real return.
         growth: Consumption over that of the period before.
-        instruments: By default `<returns>_lag` and `<growth>_lag`. The simulator also knows
-            `_lag2` and so on, and fills any other column with noise.
+        instruments: A formula or a list of columns; by default `<returns>_lag` and `<growth>_lag`.
+            The simulator also knows `_lag2` and so on, and fills any other column with noise.
         process: What the simulator draws from: "full-rank", "near-rank-failure" or "rank-failure".
         data: Gives the levels of categorical terms.
-        bounds: New bounds, by name.
+        bounds: Bounds (low, high) that replace the defaults, by the parameter's name.
+
+    Returns:
+        A `MomentModel` with a simulator.
+
+    Raises:
+        ModelError: A column's name, a formula or `bounds` is not valid.
+        ReparamError: `process` is not one of those listed.
+
+    References:
+        Forneron, section 5.
+
+    Example:
+        >>> rp.models.consumption_capm()
+        MomentModel(parameters=[delta, gamma], columns=[g, g_lag, r, r_lag])
     """
     check_choice("process", process, _PROCESSES)
     r, g = variable(returns, "returns"), variable(growth, "growth")

@@ -8,6 +8,7 @@ import numpy as np
 import sympy as sp
 
 import reparam as rp
+from reparam.model.aliases import Data
 from reparam.models.equations import POSITIVE, Bounds, Index, declare, require_instruments
 from reparam.models.formulas import (
     CONSTANT,
@@ -33,7 +34,7 @@ def random_coefficients_logit(
     random: Formula = "0 + price",
     absorb: str | None = None,
     nodes: int = 7,
-    data: Any = None,
+    data: Data | None = None,
     bounds: Bounds | None = None,
 ) -> rp.Model:
     """Demand for products, one a row, whose tastes are independent and normal. By GMM.
@@ -42,15 +43,32 @@ def random_coefficients_logit(
     Jacobian at zero; variances do not, so there is no beta, and `fit.j_test()` stays valid there.
 
     Args:
-        shares: Market shares, which leave a positive share to the outside good.
-        market: Numeric codes. Rows may come in any order.
-        instruments: The excluded ones.
+        shares: The column of market shares, which must leave a positive share to the outside good.
+        market: The column of numeric codes of the markets. Rows may come in any order.
+        endogenous: The endogenous regressors, as a formula or a list of columns.
+        instruments: The excluded instruments, as a formula or a list of columns.
+        covariates: The exogenous regressors, as a formula such as "age + C(region)" or a list of
+            columns. There is a constant unless the formula removes it.
         random: The terms with random coefficients, the constant too unless it is removed.
         absorb: A column of numeric codes, whose fixed effects replace the constant.
-        nodes: Gauss-Hermite nodes for each random coefficient.
+        nodes: The number of Gauss-Hermite nodes for each random coefficient.
         data: Gives the sizes of markets and the levels of categorical terms. Without it, markets
             have 10 products.
-        bounds: New bounds, by name.
+        bounds: Bounds (low, high) that replace the defaults, by the parameter's name.
+
+    Returns:
+        A `FunctionModel` with a simulator.
+
+    Raises:
+        ModelError: A formula, `nodes` or `bounds` is not valid, or there are too few instruments.
+        DataError: A share in `data` is not positive, or those of a market sum to one or more.
+
+    References:
+        Ketz, supplementary material, Example 2.
+
+    Example:
+        >>> rp.models.random_coefficients_logit().names
+        ('mean_price', 'mean_const', 'variance_price')
     """
     share, place = variable(shares, "shares"), variable(market, "market")
     group = None if absorb is None else variable(absorb, "absorb")
@@ -135,6 +153,7 @@ def _sizes(share: sp.Expr, place: sp.Expr, data: Any) -> tuple[int, int, int]:
     if len(codes) != len(values) or (values <= 0).any():
         raise rp.DataError(f"Every row needs its {place} and a positive {share}.")
     labels, number, counts = np.unique(codes, return_inverse=True, return_counts=True)
-    for full in labels[np.bincount(number, values) >= 1][:1]:
-        raise rp.DataError(f"The shares of {place} {full:g} leave nothing to the outside good.")
+    full = labels[np.bincount(number, values) >= 1]
+    if full.size:
+        raise rp.DataError(f"The shares of {place} {full[0]:g} leave nothing to the outside good.")
     return len(codes), len(counts), int(counts.max())

@@ -1,11 +1,10 @@
 """Engel curves of a collective household (Han and McCloskey, Example 2.4)."""
 
-from typing import Any
-
 import numpy as np
 import sympy as sp
 
 import reparam as rp
+from reparam.model.aliases import Data
 from reparam.models.equations import POSITIVE, REAL, Bounds, declare, require
 from reparam.models.formulas import Formula, read_terms, variable
 from reparam.models.sampling import Columns, Params, Regressors, evaluate, stored
@@ -17,19 +16,35 @@ def collective_engel(
     expenditure: str = "y",
     instruments: Formula = None,
     *,
-    data: Any = None,
+    data: Data | None = None,
     bounds: Bounds | None = None,
 ) -> rp.Model:
-    """Their (2.7), for the budget shares of two members' own goods.
+    """Engel curves for the budget shares of two household members' own goods.
 
     `pi1` is the first member's share of resources. It is read from the ratio of the two curves'
     slopes, so it is lost where their common factor `beta` is zero. `pi2 + pi3` and `pi2` are the
     members' intercepts, and `share_gap` is the first member's share less the second's.
 
     Args:
-        instruments: The default is `expenditure` itself.
+        first: The column of the budget share of the first member's good.
+        second: The column of that of the second member's good.
+        expenditure: The column of total expenditure, which must be positive.
+        instruments: A formula or a list of columns. The default is `expenditure` itself.
         data: Gives the levels of categorical terms.
-        bounds: New bounds, by name.
+        bounds: Bounds (low, high) that replace the defaults, by the parameter's name.
+
+    Returns:
+        A `MomentModel` with a simulator.
+
+    Raises:
+        ModelError: A column's name, a formula or `bounds` is not valid.
+
+    References:
+        Han and McCloskey, Example 2.4 and (2.7).
+
+    Example:
+        >>> rp.models.collective_engel().names
+        ('beta', 'pi1', 'pi2', 'pi3')
     """
     shares = [variable(first, "first"), variable(second, "second")]
     y = variable(expenditure, "expenditure")

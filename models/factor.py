@@ -22,6 +22,20 @@ def one_factor(
 
     Two indicators give only the product of their loadings, so beta is the loadings of the third
     and later ones. List the two most reliable first.
+
+    Args:
+        indicators: The names of three or more columns.
+        bounds: Bounds (low, high) that replace the defaults, by the parameter's name.
+
+    Returns:
+        A `MomentModel` with a simulator.
+
+    Raises:
+        ModelError: There are fewer than three distinct indicators, or `bounds` is not valid.
+
+    Example:
+        >>> list(rp.models.one_factor(["math", "reading", "science"]).beta)
+        [loading_science]
     """
     if isinstance(indicators, str) or len(set(indicators)) < max(len(indicators), 3):
         raise rp.ModelError("indicators must list three or more distinct columns.")

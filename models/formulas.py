@@ -64,7 +64,7 @@ def identifier(text: str) -> str:
         text = text.replace(sign, f" {word} ")
     text = text.replace(">", " gt ").replace("<", " lt ").replace("/", " over ")
     name = "_".join(re.findall(r"\w+", text.replace("-", " minus "))) or "x"
-    return name + "_" * keyword.iskeyword(name)
+    return f"{name}_" if keyword.iskeyword(name) else name
 
 
 def observed(value: sp.Expr, data: Any) -> np.ndarray:

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 import reparam as rp
 from reparam.errors import check_choice, suggest
+from reparam.model.aliases import Data
 from reparam.models.equations import Bounds, Index, declare, require, require_instruments
 from reparam.models.formulas import Formula, excluded_terms, identifier, read_terms, variable
 from reparam.models.sampling import Columns, Params, Regressors, evaluate, stored
@@ -22,7 +22,7 @@ def linear_iv(
     covariates: Formula = None,
     *,
     signs: Mapping[str, str] | None = None,
-    data: Any = None,
+    data: Data | None = None,
     bounds: Bounds | None = None,
 ) -> rp.Model:
     """outcome = endogenous + covariates + error, by GMM.
@@ -31,10 +31,29 @@ def linear_iv(
     when a sign restriction binds, and statistic="ar" when the instruments are weak.
 
     Args:
-        instruments: The excluded ones.
+        outcome: The column of the outcome.
+        endogenous: The endogenous regressors, as a formula or a list of columns.
+        instruments: The excluded instruments, as a formula or a list of columns.
+        covariates: The exogenous regressors, as a formula such as "age + C(region)" or a list of
+            columns. There is a constant unless the formula removes it.
         signs: "+" or "-" for each term whose coefficient is restricted.
         data: Gives the levels of categorical terms.
-        bounds: New bounds, by name.
+        bounds: Bounds (low, high) that replace the defaults, by the parameter's name.
+
+    Returns:
+        A `MomentModel` with a simulator.
+
+    Raises:
+        ModelError: A formula or `bounds` is not valid, there are too few instruments, or `signs`
+            names a term that is no regressor.
+        ReparamError: A sign is neither "+" nor "-".
+
+    References:
+        Ketz, supplementary material, Example 1.
+
+    Example:
+        >>> rp.models.linear_iv("q", "price", "cost + tax", signs={"price": "-"}).names
+        ('q_price', 'q_const')
     """
     y, own = variable(outcome, "outcome"), read_terms(covariates, "covariates", data)
     other = require(excluded_terms(endogenous, "endogenous", covariates, data), "endogenous")

@@ -44,13 +44,26 @@ def long_run_risks(
     and tests reject too often. A few lags do less harm than the automatic number.
 
     Args:
-        columns: In logs and in time order: consumption growth, dividend growth, price over a
-            year's dividends, the market return and the safe rate.
+        columns: In logs and in time order: consumption growth, dividend growth, price over a year's
+            dividends, the market return and the safe rate.
         simulations: How many samples of the data's length are simulated. The moments' variance
             includes their noise.
-        seed: Of the simulated shocks, which are the same at every parameter value. Data
-            simulated with this seed would share them.
-        bounds: New bounds, by name.
+        seed: Of the simulated shocks, which are the same at every parameter value. Data simulated
+            with this seed would share them.
+        bounds: Bounds (low, high) that replace the defaults, by the parameter's name.
+
+    Returns:
+        A `FunctionModel` with a simulator.
+
+    Raises:
+        ModelError: `columns` does not name five series, or `simulations` or `bounds` is not valid.
+
+    References:
+        The model is Bansal and Yaron's, as in Forneron, section 6.
+
+    Example:
+        >>> len(rp.models.long_run_risks().names)
+        12
     """
     if isinstance(columns, str) or len(columns) != 5 or len(set(columns)) != 5:
         raise rp.ModelError(

@@ -11,6 +11,7 @@ import numpy as np
 import sympy as sp
 
 import reparam as rp
+from reparam.model.aliases import Data
 from reparam.models.equations import REAL, Bounds, Index, declare, require_instruments
 from reparam.models.formulas import (
     Formula,
@@ -45,16 +46,37 @@ def nonlinear_regression(
     *,
     endogenous: Formula = None,
     instruments: Formula = None,
-    data: Any = None,
+    data: Data | None = None,
     bounds: Bounds | None = None,
 ) -> rp.Model:
     """outcome = covariates + beta * term + error, for a term of your own.
 
     Args:
+        outcome: The column of the outcome.
         term: An expression in columns and `parameters`.
         parameters: The term's parameters and their finite bounds. They are lost at `beta` = 0.
+        covariates: The exogenous regressors, as a formula such as "age + C(region)" or a list of
+            columns. There is a constant unless the formula removes it.
+        endogenous: Linear regressors that are not their own instruments, as a formula or a list of
+            columns.
+        instruments: The excluded instruments, as a formula or a list of columns. With them the
+            model is fitted by GMM, and without them by least squares.
         data: Gives the levels of categorical terms.
-        bounds: New bounds, by name.
+        bounds: Bounds (low, high) that replace the defaults, by the parameter's name.
+
+    Returns:
+        A `RegressionModel`, or with `instruments` a `MomentModel`. It has a simulator.
+
+    Raises:
+        ModelError: The term has no `parameters`, a formula or `bounds` is not valid, or there are
+            too few instruments.
+
+    References:
+        Andrews and Cheng, section 2.2.
+
+    Example:
+        >>> rp.models.nonlinear_regression("y", "exp(-rate*hours)", {"rate": (0.1, 2)}).names
+        ('beta', 'y_const', 'rate')
     """
     value = term if isinstance(term, sp.Expr) else expression(term, "term")
     value = value.xreplace({s: sp.Symbol(s.name) for s in value.free_symbols})
@@ -75,13 +97,38 @@ def box_cox(
     *,
     endogenous: Formula = None,
     instruments: Formula = None,
-    data: Any = None,
+    data: Data | None = None,
     bounds: Bounds | None = None,
 ) -> rp.Model:
     """outcome = covariates + beta * (|regressor|^power - 1)/power + error.
 
     `power` lies in [1, 4], as in Andrews and Cheng's section 7, unless `bounds` says otherwise.
     `slope` is the average derivative in the regressor.
+
+    Args:
+        outcome: The column of the outcome.
+        regressor: The column that is raised to the power.
+        covariates: The exogenous regressors, as a formula such as "age + C(region)" or a list of
+            columns. There is a constant unless the formula removes it.
+        endogenous: Linear regressors that are not their own instruments, as a formula or a list of
+            columns.
+        instruments: The excluded instruments, as a formula or a list of columns. With them the
+            model is fitted by GMM, and without them by least squares.
+        data: Gives the levels of categorical terms.
+        bounds: Bounds (low, high) that replace the defaults, by the parameter's name.
+
+    Returns:
+        A `RegressionModel`, or with `instruments` a `MomentModel`. It has a simulator.
+
+    Raises:
+        ModelError: A formula or `bounds` is not valid, or there are too few instruments.
+
+    References:
+        Andrews and Cheng, sections 2.2 and 7.
+
+    Example:
+        >>> rp.models.box_cox("y", "x").names
+        ('beta', 'y_const', 'power')
     """
     x, (beta, power) = variable(regressor, "regressor"), sp.symbols("beta power")
     value = beta * (abs(x) ** power - 1) / power
@@ -98,17 +145,35 @@ def smooth_transition(
     switching: Formula = None,
     endogenous: Formula = None,
     instruments: Formula = None,
-    data: Any = None,
+    data: Data | None = None,
     bounds: Bounds | None = None,
 ) -> rp.Model:
     """outcome = covariates + switching * logistic(speed * (transition - location)) + error.
 
     Args:
-        switching: The terms whose coefficients change between the regimes; by default the
-            constant alone. The changes are named `shift_<term>`, and are beta.
-        data: Puts `location` between the 5% and 95% quantiles of `transition`, and `speed`
-            between 1 and 20 over its standard deviation. Without it they suit a standard normal.
-        bounds: New bounds, by name.
+        outcome: The column of the outcome.
+        transition: The column that moves the model from one regime to the other.
+        covariates: The exogenous regressors, as a formula such as "age + C(region)" or a list of
+            columns. There is a constant unless the formula removes it.
+        switching: The terms whose coefficients change between the regimes; by default the constant
+            alone. The changes are named `shift_<term>`, and are beta.
+        endogenous: Linear regressors that are not their own instruments, as a formula or a list of
+            columns.
+        instruments: The excluded instruments, as a formula or a list of columns. With them the
+            model is fitted by GMM, and without them by least squares.
+        data: Puts `location` between the 5% and 95% quantiles of `transition`, and `speed` between
+            1 and 20 over its standard deviation. Without it they suit a standard normal.
+        bounds: Bounds (low, high) that replace the defaults, by the parameter's name.
+
+    Returns:
+        A `RegressionModel`, or with `instruments` a `MomentModel`. It has a simulator.
+
+    Raises:
+        ModelError: A formula or `bounds` is not valid, or there are too few instruments.
+
+    Example:
+        >>> list(rp.models.smooth_transition("y", "x").beta)
+        [shift_const]
     """
     s, (speed, location) = variable(transition, "transition"), sp.symbols("speed location")
     shift = Index("shift", read_terms(switching, "switching", data))
@@ -132,7 +197,7 @@ def emax(
     dose: str = "dose",
     covariates: Formula = None,
     *,
-    data: Any = None,
+    data: Data | None = None,
     bounds: Bounds | None = None,
 ) -> rp.Model:
     """outcome = covariates + emax * dose/(ed50 + dose) + error.
@@ -140,9 +205,23 @@ def emax(
     `ed90` is the dose with 90% of the largest effect, and `top_effect` the effect of the top dose.
 
     Args:
+        outcome: The column of the outcome.
+        dose: The column of doses, which must not be negative.
+        covariates: The exogenous regressors, as a formula such as "age + C(region)" or a list of
+            columns. There is a constant unless the formula removes it.
         data: Gives the doses, which are otherwise 0 to 4. `ed50` lies between 0.001 and 1.5 times
             the top one.
-        bounds: New bounds, by name.
+        bounds: Bounds (low, high) that replace the defaults, by the parameter's name.
+
+    Returns:
+        A `RegressionModel` with a simulator. Its beta is `emax`, at whose zero `ed50` is lost.
+
+    Raises:
+        ModelError: A formula or `bounds` is not valid, or `data` has a negative dose.
+
+    Example:
+        >>> rp.models.emax("response", "dose").names
+        ('emax', 'response_const', 'ed50')
     """
     from scipy.special import ndtr
 

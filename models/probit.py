@@ -7,6 +7,7 @@ import sympy as sp
 
 import reparam as rp
 from reparam.errors import check_choice
+from reparam.model.aliases import Data
 from reparam.models.equations import POSITIVE, REAL, Bounds, Index, binary, declare, require
 from reparam.models.formulas import Formula, excluded_terms, observed, read_terms, variable
 from reparam.models.sampling import Columns, Params, Regressors, correlated, evaluate, stored
@@ -29,7 +30,7 @@ def iv_probit(
     covariates: Formula = None,
     *,
     method: str = "ml",
-    data: Any = None,
+    data: Data | None = None,
     bounds: Bounds | None = None,
 ) -> rp.Model:
     """outcome = 1[effect * endogenous + covariates + u > 0], with a linear first stage.
@@ -37,12 +38,31 @@ def iv_probit(
     beta is the instruments' coefficients in the first stage.
 
     Args:
+        outcome: The column of the outcome, which is 0 or 1.
+        endogenous: The column of the continuous endogenous regressor.
+        instruments: The excluded instruments, as a formula or a list of columns.
+        covariates: The exogenous regressors, as a formula such as "age + C(region)" or a list of
+            columns. There is a constant unless the formula removes it.
         method: "ml" is the joint likelihood, with the first stage's error of standard deviation
-            `sigma` and of correlation `rho` with u. "two-step" is Rivers and Vuong's estimator,
-            on its own scale, where `control` multiplies the first stage's residual; it declares
-            no beta. "gmm" is Andrews and Cheng's (2.19), on the scale of the reduced form.
+            `sigma` and of correlation `rho` with u. "two-step" is Rivers and Vuong's estimator, on
+            its own scale, where `control` multiplies the first stage's residual; it declares no
+            beta. "gmm" is Andrews and Cheng's (2.19), on the scale of the reduced form.
         data: Gives the levels of categorical terms, and for "gmm" the range of `effect`.
-        bounds: New bounds, by name.
+        bounds: Bounds (low, high) that replace the defaults, by the parameter's name.
+
+    Returns:
+        A `LikelihoodModel` for "ml", and otherwise a `MomentModel`. It has a simulator.
+
+    Raises:
+        ModelError: A column's name, a formula or `bounds` is not valid.
+        ReparamError: `method` is not one of those listed.
+
+    References:
+        Andrews and Cheng, section 2.3.
+
+    Example:
+        >>> list(rp.models.iv_probit("works", "income", "bonus").beta)
+        [income_bonus]
     """
     check_choice("method", method, ("ml", "two-step", "gmm"))
     y, x = variable(outcome, "outcome"), variable(endogenous, "endogenous")

@@ -11,6 +11,7 @@ import sympy as sp
 
 import reparam as rp
 from reparam.errors import check_choice
+from reparam.model.aliases import Data
 from reparam.models.equations import POSITIVE, Bounds, Index, binary, declare, require
 from reparam.models.formulas import CONSTANT, Formula, read_terms, variable
 from reparam.models.probit import normal_loglik, probit_residual
@@ -33,7 +34,7 @@ def sample_selection(
     covariates: Formula = None,
     *,
     method: str = "gmm",
-    data: Any = None,
+    data: Data | None = None,
     bounds: Bounds | None = None,
 ) -> rp.Model:
     """Heckman's model. `outcome` may be missing where `selected` is 0.
@@ -41,13 +42,30 @@ def sample_selection(
     `inverse_mills` is `rho * sigma`, the coefficient of the control function.
 
     Args:
-        selection: All the regressors of the choice. Their slopes are beta.
-        covariates: The regressors of the outcome.
+        outcome: The column of the outcome.
+        selected: The column that is 1 where the outcome is seen, and 0 elsewhere.
+        selection: All the regressors of the choice, as a formula or a list of columns. Their slopes
+            are beta.
+        covariates: The regressors of the outcome, as a formula or a list of columns.
         method: "gmm" instruments the control function with the terms of `selection` that are not
             among `covariates`, and is the form with robust sets. "two-step" (Heckman's estimator)
             and "ml" declare no beta.
         data: Gives the levels of categorical terms.
-        bounds: New bounds, by name.
+        bounds: Bounds (low, high) that replace the defaults, by the parameter's name.
+
+    Returns:
+        A `MomentModel`, or for "ml" a `LikelihoodModel`. It has a simulator.
+
+    Raises:
+        ModelError: A column's name, a formula or `bounds` is not valid.
+        ReparamError: `method` is not one of those listed.
+
+    References:
+        Han and McCloskey, Example 2.1.
+
+    Example:
+        >>> list(rp.models.sample_selection("wage", "works", "kids").beta)
+        [works_kids]
     """
     mean = Index(outcome, read_terms(covariates, "covariates", data))
     regime = _Regime(1, mean, *sp.symbols("sigma rho"))
@@ -63,13 +81,39 @@ def roy(
     covariates: Formula = None,
     *,
     method: str = "gmm",
-    data: Any = None,
+    data: Data | None = None,
     bounds: Bounds | None = None,
 ) -> rp.Model:
     """Two potential outcomes, numbered 1 and 0, of which `treatment` reveals one.
 
     `ate` is the average treatment effect, and `sorting` the covariance of the gain from treatment
-    with the choice's error. The arguments are those of `sample_selection`.
+    with the choice's error.
+
+    Args:
+        outcome: The column of the outcome.
+        treatment: The column of the choice, which is 0 or 1.
+        selection: All the regressors of the choice, as a formula or a list of columns. Their slopes
+            are beta.
+        covariates: The regressors of both outcomes, as a formula or a list of columns.
+        method: "gmm" instruments the control functions with the terms of `selection` that are not
+            among `covariates`, and is the form with robust sets. "two-step" and "ml" declare no
+            beta.
+        data: Gives the levels of categorical terms.
+        bounds: Bounds (low, high) that replace the defaults, by the parameter's name.
+
+    Returns:
+        A `MomentModel`, or for "ml" a `LikelihoodModel`. It has a simulator.
+
+    Raises:
+        ModelError: A column's name, a formula or `bounds` is not valid.
+        ReparamError: `method` is not one of those listed.
+
+    References:
+        Han and McCloskey, Example 2.2.
+
+    Example:
+        >>> sorted(rp.models.roy("wage", "college", "distance").quantities)
+        ['ate', 'sorting']
     """
     terms = read_terms(covariates, "covariates", data)
     one, zero = (

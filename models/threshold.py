@@ -1,13 +1,13 @@
 """A binary outcome and a binary endogenous treatment (Han and McCloskey, Example 2.3)."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import sympy as sp
 
 import reparam as rp
 from reparam.errors import check_choice
+from reparam.model.aliases import Data
 from reparam.models.equations import REAL, Bounds, Index, binary, declare, require
 from reparam.models.formulas import Formula, excluded_terms, read_terms, variable
 from reparam.models.sampling import Columns, Params, Regressors, correlated, evaluate, stored
@@ -46,14 +46,33 @@ def threshold_crossing(
     copula: str = "amh",
     bounds: Bounds | None = None,
 ) -> rp.Model:
-    """Han and McCloskey's (2.5), for three binary columns.
+    """A binary outcome, a binary endogenous treatment and a binary instrument.
 
-    P(treatment = 1) is `zeta + beta * instrument`. `pi1` and `pi2` are P(outcome = 1) if nobody
-    and if everybody were treated, and `ate` is their difference. `pi3` is the copula's parameter.
+    P(treatment = 1) is `zeta + beta * instrument`. `pi1` and `pi2` are P(outcome = 1) if nobody and
+    if everybody were treated, and `ate` is their difference. `pi3` is the copula's parameter.
 
     Args:
-        copula: "amh", "fgm", "frank", "clayton", "gumbel" or "gaussian".
-        bounds: New bounds, by name. Those of `zeta` also hold for `zeta + beta`.
+        outcome: The column of the outcome, which is 0 or 1.
+        treatment: The column of the treatment, which is 0 or 1.
+        instrument: The column of the instrument, which is 0 or 1.
+        copula: The joint law of the two errors: "amh", "fgm", "frank", "clayton", "gumbel" or
+            "gaussian".
+        bounds: Bounds (low, high) that replace the defaults, by name. Those of `zeta` also hold for
+            `zeta + beta`.
+
+    Returns:
+        A `DiscreteModel` with a simulator.
+
+    Raises:
+        ModelError: A column's name or `bounds` is not valid.
+        ReparamError: `copula` is not one of those listed.
+
+    References:
+        Han and McCloskey, Example 2.3 and (2.5).
+
+    Example:
+        >>> rp.models.threshold_crossing().names
+        ('beta', 'zeta', 'pi1', 'pi2', 'pi3')
     """
     check_choice("copula", copula, _COPULAS)
     joint, dependence = _COPULAS[copula]
@@ -94,7 +113,7 @@ def bivariate_probit(
     instruments: Formula = "z",
     covariates: Formula = None,
     *,
-    data: Any = None,
+    data: Data | None = None,
     bounds: Bounds | None = None,
 ) -> rp.Model:
     """Threshold crossing with covariates, and normal errors of correlation `rho`.
@@ -106,8 +125,26 @@ def bivariate_probit(
     through the shape of the normal distribution even if the instruments are irrelevant.
 
     Args:
+        outcome: The column of the outcome, which is 0 or 1.
+        treatment: The column of the treatment, which is 0 or 1.
+        instruments: The excluded instruments, as a formula or a list of columns.
+        covariates: The exogenous regressors, as a formula such as "age + C(region)" or a list of
+            columns. There is a constant unless the formula removes it.
         data: Gives the levels of categorical terms.
-        bounds: New bounds, by name.
+        bounds: Bounds (low, high) that replace the defaults, by the parameter's name.
+
+    Returns:
+        A `DiscreteModel` with a simulator.
+
+    Raises:
+        ModelError: A column's name, a formula or `bounds` is not valid.
+
+    References:
+        This is Han and McCloskey's Example 2.3 with normal errors and covariates.
+
+    Example:
+        >>> rp.models.bivariate_probit().names
+        ('d_const', 'd_z', 'y_const', 'effect', 'rho')
     """
     y, d = variable(outcome, "outcome"), variable(treatment, "treatment")
     own = Index(outcome, read_terms(covariates, "covariates", data))

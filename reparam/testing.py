@@ -4,6 +4,8 @@ Every function takes a model, or a `Reparameterization` where the coordinates ma
 a dictionary from parameter names to values.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from random import Random
@@ -16,6 +18,7 @@ from reparam.derivation import verify
 from reparam.derivation.derive import derive
 from reparam.derivation.result import Reparameterization
 from reparam.errors import ModelError
+from reparam.model.aliases import Function
 from reparam.model.base import Model, check_model
 from reparam.model.space import describe_point
 
@@ -47,17 +50,68 @@ _HALVINGS = 0.5 ** np.arange(16)
 
 
 def points(model: Subject) -> st.SearchStrategy[Point]:
-    """Points strictly inside the bounds that meet the constraints. They shrink towards zero."""
+    """Points strictly inside the bounds that meet the constraints. They shrink towards zero.
+
+    Args:
+        model: A model, or what `derive` made of one.
+
+    Returns:
+        A Hypothesis strategy. Each point is a dictionary from the parameters' names to values.
+
+    Raises:
+        ModelError: `model` is not a model.
+
+    Example:
+        >>> from hypothesis import given, settings
+        >>> @settings(max_examples=5, deadline=None)
+        ... @given(rp.testing.points(model))
+        ... def test_inside(point):
+        ...     assert -5 < point["t"] < 5
+        >>> test_inside()
+    """
     return _points(_model(model), {})
 
 
 def failure_points(model: Subject) -> st.SearchStrategy[Point]:
-    """Such points, with beta at its failure value."""
+    """Points inside the bounds and the constraints, with beta at its failure value.
+
+    Args:
+        model: A model, or what `derive` made of one.
+
+    Returns:
+        A Hypothesis strategy. Each point is a dictionary from the parameters' names to values.
+
+    Raises:
+        ModelError: `model` is not a model, or its constraints exclude the failure value.
+
+    Example:
+        >>> from hypothesis import find
+        >>> find(rp.testing.failure_points(model), lambda point: True)["g"]
+        0.0
+    """
     return _points(_model(model), _model(model).failure)
 
 
 def curve_pairs(model: Subject) -> st.SearchStrategy[tuple[Point, Point]]:
-    """Two different failure points on one non-identification curve: no data tell them apart."""
+    """Two different failure points on one non-identification curve: no data tell them apart.
+
+    Args:
+        model: A model, or what `derive` made of one.
+
+    Returns:
+        A Hypothesis strategy of pairs of points, which have the same zeta and different pi.
+
+    Raises:
+        ModelError: The model identifies all of its parameters.
+
+    Example:
+        >>> from hypothesis import given, settings
+        >>> @settings(max_examples=5, deadline=None)
+        ... @given(rp.testing.curve_pairs(model))
+        ... def test_same_first_stage(pair):
+        ...     assert pair[0]["g"] == pair[1]["g"]
+        >>> test_same_first_stage()
+    """
     rep = _derived(model)
     if not rep.d_pi:
         raise ModelError("This model identifies all of its parameters, so it has no such curves.")
@@ -77,15 +131,40 @@ def curve_pairs(model: Subject) -> st.SearchStrategy[tuple[Point, Point]]:
 
 
 def assert_rank(model: Subject, rank: int) -> None:
-    """The model identifies `rank` functions of the other parameters at beta's failure value."""
+    """Assert how many functions of the other parameters are identified at beta's failure value.
+
+    Args:
+        model: A model, or what `derive` made of one.
+        rank: The number that you expect, which is the length of zeta.
+
+    Raises:
+        AssertionError: The rank is another. The message shows the derivation.
+
+    Example:
+        >>> rp.testing.assert_rank(model, 0)
+    """
     __tracebackhide__ = True
     rep = _derived(model)
     if rep.rank != rank:
         raise AssertionError(f"The rank is {rep.rank}, not {rank}.\n\n{rep}")
 
 
-def assert_identified(model: Subject, *expressions: Any, examples: int = 100) -> None:
-    """Each function of the parameters is the same at points that no data tell apart."""
+def assert_identified(model: Subject, *expressions: Function, examples: int = 100) -> None:
+    """Assert that each function of the parameters is the same at points that no data tell apart.
+
+    Args:
+        model: A model, or what `derive` made of one.
+        *expressions: One or more parameters, named quantities, or formulas in them.
+        examples: The most points that each search for a counterexample tries.
+
+    Raises:
+        AssertionError: One is not identified. The message gives two such points at which it
+            differs, if the search finds them.
+        ModelError: No function is given, or one cannot be read.
+
+    Example:
+        >>> rp.testing.assert_identified(model, "g", "g*t")
+    """
     __tracebackhide__ = True
     rep = _derived(model)
     for expression in _some(expressions):
@@ -99,8 +178,20 @@ def assert_identified(model: Subject, *expressions: Any, examples: int = 100) ->
         raise AssertionError("\n".join(lines))
 
 
-def assert_not_identified(model: Subject, *expressions: Any) -> None:
-    """Each function of the parameters changes along some non-identification curve."""
+def assert_not_identified(model: Subject, *expressions: Function) -> None:
+    """Assert that each function of the parameters changes along some non-identification curve.
+
+    Args:
+        model: A model, or what `derive` made of one.
+        *expressions: One or more parameters, named quantities, or formulas in them.
+
+    Raises:
+        AssertionError: One is identified. The message shows the derivation.
+        ModelError: No function is given, or one cannot be read.
+
+    Example:
+        >>> rp.testing.assert_not_identified(model, "t")
+    """
     __tracebackhide__ = True
     rep = _derived(model)
     for expression in _some(expressions):
@@ -109,7 +200,18 @@ def assert_not_identified(model: Subject, *expressions: Any) -> None:
 
 
 def assert_valid(model: Subject, *, examples: int = 100) -> None:
-    """`verify()` passes, and the coordinates also hold at edges and round numbers."""
+    """Assert that `verify()` passes, and that the coordinates hold at edges and round numbers.
+
+    Args:
+        model: A model, or what `derive` made of one.
+        examples: The most points that each search for a counterexample tries.
+
+    Raises:
+        AssertionError: A check fails. The message says which, and where.
+
+    Example:
+        >>> rp.testing.assert_valid(model, examples=5)
+    """
     __tracebackhide__ = True
     rep = _derived(model)
 

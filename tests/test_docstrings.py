@@ -4,16 +4,21 @@ import doctest
 import inspect
 import pydoc
 import re
+from typing import Any
 
+import matplotlib
 import pytest
+from matplotlib import pyplot
 
 import reparam as rp
+
+matplotlib.use("Agg")
 
 RESULTS = ["TestResult", "ConfidenceSet", "ConfidenceRegion", "QuasiJacobian", "Study"]
 MADE_FOR_THE_USER = {"Fit", "Reparameterization", "Compiled", *RESULTS}  # nobody calls these
 # Their other methods without an underscore serve later stages, and are not in the manual.
 LISTED_METHODS = {"Model": ["replace", "save", "simulate"]}
-MODULES = []
+MODULES = ["models", "plots", "testing"]
 
 
 def _public():
@@ -80,10 +85,20 @@ def test_the_docstring_has_each_argument_the_result_and_an_example(name):
     assert ">>>" in sections.get("Example", "")
 
 
+def test_no_public_argument_is_typed_as_any():
+    for name, subject in PUBLIC.items():
+        named = [argument for argument in _arguments(name, subject) if "**" not in argument]
+        for argument in named:
+            signature = inspect.signature(getattr(subject, "precise", subject))
+            annotation = signature.parameters[argument.lstrip("*")].annotation
+            assert annotation not in (Any, "Any"), f"{name}: {argument}"
+
+
 @pytest.mark.parametrize("name", PUBLIC)
 def test_the_example_runs(name, shared, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     _run(name, PUBLIC[name], shared)
+    pyplot.close("all")
 
 
 def test_help_on_each_kind_of_model_shows_beta():

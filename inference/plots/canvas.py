@@ -48,7 +48,7 @@ def axes(ax: "Axes | None") -> "Axes":
 def plain(words: object) -> str:
     """Text that matplotlib neither reads as mathematics nor leaves out of a legend."""
     text = str(words).replace("$", r"\$")
-    return " " * text.startswith("_") + text
+    return f" {text}" if text.startswith("_") else text
 
 
 def finish(ax: "Axes", title: str, x: str, y: str) -> "Axes":

@@ -1,12 +1,15 @@
 """The level set behind a quasi-Jacobian, and its singular values."""
 
-from typing import TYPE_CHECKING, Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from reparam.errors import ReparamError
 from reparam.inference.diagnostics.report import QuasiJacobian
 from reparam.inference.plots.canvas import ESTIMATE, REFERENCE, axes, expect, finish, position
+from reparam.model.aliases import Name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -17,12 +20,33 @@ _FAR = 1e-4  # of the cutoff: where the axis ends, if a singular value is lower 
 
 
 def level_set(
-    diagnosis: QuasiJacobian, x: Any = None, y: Any = None, *, ax: "Axes | None" = None
-) -> "Axes":
+    diagnosis: QuasiJacobian,
+    x: Name | None = None,
+    y: Name | None = None,
+    *,
+    ax: Axes | None = None,
+) -> Axes:
     """The draws that fit about as well as the estimate, projected on the parameters `x` and `y`.
 
     By default these are the two of whose ranges the set spans most. A model with one parameter
     has the criterion on the vertical axis.
+
+    Args:
+        diagnosis: The result of `quasi_jacobian`.
+        x: The parameter on the horizontal axis.
+        y: The parameter on the vertical axis.
+        ax: The matplotlib axes to draw on. The default is a new figure.
+
+    Returns:
+        The axes that were drawn on.
+
+    Raises:
+        ReparamError: `x` and `y` are not two different parameters, or matplotlib is missing.
+
+    Example:
+        >>> diagnosis = rp.quasi_jacobian(model, data, draws=100, sensitivity=())
+        >>> rp.plots.level_set(diagnosis, "g", "t").get_xlabel()
+        'g'
     """
     expect(diagnosis, QuasiJacobian, _WANTED)
     names = list(diagnosis.params.index)
@@ -52,8 +76,27 @@ def level_set(
     return finish(ax, "Parameters that fit about as well as the best", names[pair[0]], y_name)
 
 
-def singular_values(diagnosis: QuasiJacobian, *, ax: "Axes | None" = None) -> "Axes":
-    """The quasi-Jacobian's singular values against the cutoff, at each bandwidth that was tried."""
+def singular_values(diagnosis: QuasiJacobian, *, ax: Axes | None = None) -> Axes:
+    """The quasi-Jacobian's singular values against the cutoff, at each bandwidth that was tried.
+
+    Args:
+        diagnosis: The result of `quasi_jacobian`.
+        ax: The matplotlib axes to draw on. The default is a new figure.
+
+    Returns:
+        The axes that were drawn on.
+
+    Raises:
+        ReparamError: `diagnosis` is of another type, or matplotlib is missing.
+
+    References:
+        Forneron, section 2.
+
+    Example:
+        >>> diagnosis = rp.quasi_jacobian(model, data, draws=100, sensitivity=())
+        >>> rp.plots.singular_values(diagnosis).get_title()
+        'Quasi-Jacobian: 0 of 2 directions weak'
+    """
     expect(diagnosis, QuasiJacobian, _WANTED)
     ax, values, cutoff = axes(ax), diagnosis.singular_values, diagnosis.cutoff
     rank, floor = np.arange(1, len(values) + 1), _FAR * cutoff

@@ -1,10 +1,13 @@
 """The limit law of a statistic as the strength of identification changes."""
 
-from collections.abc import Mapping
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from reparam.errors import ReparamError, check_choice
 from reparam.inference.hypotheses.local import local_beta
@@ -12,6 +15,7 @@ from reparam.inference.hypotheses.options import check_level
 from reparam.inference.plots.canvas import REFERENCE, axes, expect, finish, plain
 from reparam.inference.result import Fit, testers_of
 from reparam.model import fields
+from reparam.model.aliases import Functions, Values
 from reparam.model.space import describe_point
 from reparam.text.progress import progress
 
@@ -24,21 +28,40 @@ _WORDS = {"qlr": "QLR statistic", "wald": "Wald statistic", "t": "t statistic"}
 
 def limit_density(
     fit: Fit,
-    function: Any,
-    b: Any = None,
-    at: Any = None,
+    function: Functions,
+    b: Values | Sequence[Values] | None = None,
+    at: Mapping[Any, float] | None = None,
     *,
     statistic: str = "t",
     draws: int = 32768,
     seed: int = 0,
-    ax: "Axes | None" = None,
-) -> "Axes":
+    ax: Axes | None = None,
+) -> Axes:
     """Histograms of `Fit.limit_distribution`, against the normal or the chi-squared density.
 
     Args:
-        b: One value or a list. For a vector beta, each is a sequence, a mapping, or a length in
-            the direction of the estimate. The default is about 0, 2, 4 and 10 standard errors.
+        fit: The result of `fit`.
+        function: A parameter, a named quantity, or a formula in them. "wald" and "qlr" also take a
+            list.
+        b: sqrt(n) times the true distance of beta from its failure value, as one value or a list.
+            For a vector beta, each is a sequence, a mapping, or a length in the direction of the
+            estimate. The default is about 0, 2, 4 and 10 standard errors.
+        at: The true values of unidentified parameters, by name. The default is the estimate.
         statistic: "t", "wald", "qlr", or "estimate", which has no standard law to compare with.
+        draws: The number of draws for each value of `b`.
+        seed: The same seed gives the same draws.
+        ax: The matplotlib axes to draw on. The default is a new figure.
+
+    Returns:
+        The axes that were drawn on.
+
+    Raises:
+        AssumptionError: The model has no beta, or the theory does not cover the request.
+        ReparamError: An option is not valid, or matplotlib is missing.
+
+    Example:
+        >>> rp.plots.limit_density(fit, "t", b=[0, 4], draws=256).get_title()
+        'Limit law for t'
     """
     expect(fit, Fit, "a fit")
     labels = testers_of(fit).restriction(function).labels
@@ -72,26 +95,45 @@ def limit_density(
 
 def limit_quantiles(
     fit: Fit,
-    function: Any,
-    b: Any = None,
-    at: Any = None,
+    function: Functions,
+    b: ArrayLike | None = None,
+    at: Mapping[Any, float] | Sequence[Mapping[Any, float]] | None = None,
     *,
     statistic: str = "qlr",
     level: float = 0.95,
     draws: int = 32768,
     seed: int = 0,
-    ax: "Axes | None" = None,
-) -> "Axes":
+    ax: Axes | None = None,
+) -> Axes:
     """The `level` quantile of the limit law against b.
 
     The standard test rejects too often where it lies above the standard critical value.
 
     Args:
-        b: A list of numbers; for a vector beta, lengths in the direction of the estimate. The
-            default runs from 0 to about 10 standard errors, on the side of the estimate.
+        fit: The result of `fit`.
+        function: A parameter, a named quantity, or a formula in them. "wald" and "qlr" also take a
+            list.
+        b: A list of values of sqrt(n) times the true distance of beta from its failure value. For a
+            vector beta they are lengths in the direction of the estimate. The default runs from 0
+            to about 10 standard errors, on the side of the estimate.
         at: The true values of unidentified parameters, or a list of such mappings, one for each
             curve. The default is the estimate.
         statistic: "qlr", "wald", or "t" for its absolute value.
+        level: The probability below the quantile.
+        draws: The number of draws for each value of `b`.
+        seed: The same seed gives the same draws.
+        ax: The matplotlib axes to draw on. The default is a new figure.
+
+    Returns:
+        The axes that were drawn on.
+
+    Raises:
+        AssumptionError: The model has no beta, or the theory does not cover the request.
+        ReparamError: An option is not valid, or matplotlib is missing.
+
+    Example:
+        >>> rp.plots.limit_quantiles(fit, "t", b=[0, 2, 4], draws=256).get_title()
+        'Limit quantiles for t'
     """
     expect(fit, Fit, "a fit")
     check_choice("statistic", statistic, _WORDS)
@@ -117,7 +159,8 @@ def limit_quantiles(
     ax.axhline(standard, label="standard critical value", **REFERENCE)
     ax.set_ylim(0, 1.1 * max(standard, quantiles.max()))
     x = "b" if len(direction) == 1 else "|b|, in the direction of the estimate"
-    y = f"{level:g} quantile of the {'absolute ' * (statistic == 't')}{_WORDS[statistic]}"
+    name = "absolute t statistic" if statistic == "t" else _WORDS[statistic]
+    y = f"{level:g} quantile of the {name}"
     return finish(ax, f"Limit quantiles for {', '.join(labels)}", x, y)
 
 

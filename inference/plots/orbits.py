@@ -1,5 +1,7 @@
 """Non-identification curves: the parameters that no data tell apart at beta's failure value."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,6 +11,7 @@ from reparam.derivation.result import Reparameterization
 from reparam.errors import ReparamError, whole_number
 from reparam.inference.plots.canvas import ESTIMATE, axes, expect, finish, position
 from reparam.inference.result import Fit, testers_of
+from reparam.model.aliases import Name, Values
 from reparam.model.base import Model
 from reparam.model.space import describe_point
 
@@ -20,22 +23,37 @@ _POINTS = 201
 
 def curves(
     subject: Model | Reparameterization | Fit,
-    x: Any = None,
-    y: Any = None,
+    x: Name | None = None,
+    y: Name | None = None,
     *,
-    through: Any = None,
+    through: Values | None = None,
     count: int = 9,
-    ax: "Axes | None" = None,
-) -> "Axes":
+    ax: Axes | None = None,
+) -> Axes:
     """Curves along which pi moves and zeta does not, projected on the parameters `x` and `y`.
 
     With several pi, those on the axes move one at a time, or else the one that moves them most.
 
     Args:
-        x, y: By default the first pi, and the parameter that moves most with it.
+        subject: A model, what `derive` made of one, or a fit.
+        x: The parameter on the horizontal axis. The default is the first pi.
+        y: The parameter on the vertical axis. The default is the one that moves most with `x`.
         through: A point, whose curve stands out and which places the others. A fit gives its
             estimate. Its beta is set to the failure value.
         count: The number of other curves.
+        ax: The matplotlib axes to draw on. The default is a new figure.
+
+    Returns:
+        The axes that were drawn on.
+
+    Raises:
+        ReparamError: The model has one parameter, nothing on the axes loses identification, or
+            matplotlib is missing.
+
+    Example:
+        >>> product = rp.LinkModel(["a*c"], {"a": (0.5, 2), "c": (0.5, 2)})
+        >>> rp.plots.curves(product, "a", "c", count=3).get_xlabel()
+        'a'
     """
     expect(subject, Model | Reparameterization | Fit, "a model, its derivation or a fit")
     rep, count = _derived(subject), whole_number("count", count, 1)

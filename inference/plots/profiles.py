@@ -1,6 +1,9 @@
 """The profile criterion: the best fit that is left when one or two functions are held."""
 
-from typing import TYPE_CHECKING, Any
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,6 +13,7 @@ from reparam.inference.estimation.restricted import restricted_minimum
 from reparam.inference.hypotheses.statistics import Wald
 from reparam.inference.plots.canvas import ESTIMATE, axes, expect, finish, read_span
 from reparam.inference.result import Fit, testers_of
+from reparam.model.aliases import Functions
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,21 +24,35 @@ _WIDE = 500  # a positive range whose ends differ by this factor gets a logarith
 
 def profile(
     fit: Fit,
-    functions: Any = None,
+    functions: Functions | None = None,
     *,
-    between: Any = None,
+    between: Sequence[float] | Sequence[Sequence[float]] | None = None,
     points: int | None = None,
-    ax: "Axes | None" = None,
-) -> "Axes":
+    ax: Axes | None = None,
+) -> Axes:
     """How far the criterion rises above its minimum, times 2n: a curve, or contours for two.
 
     For a regression it is also divided by the residual variance.
 
     Args:
-        functions: One or two. The default is pi, or its first two entries.
+        fit: The result of `fit`.
+        functions: One or two functions of the parameters to hold. The default is pi, or its first
+            two entries.
         between: The range (low, high), or a list of two. By default the whole range, and four
             standard errors from the estimate towards an infinite end.
-        points: On each axis; by default 61 for a curve and 21 for contours.
+        points: The number of points on each axis; by default 61 for a curve and 21 for contours.
+        ax: The matplotlib axes to draw on. The default is a new figure.
+
+    Returns:
+        The axes that were drawn on.
+
+    Raises:
+        ReparamError: There are more than two functions, `between` does not suit them, or matplotlib
+            is missing.
+
+    Example:
+        >>> rp.plots.profile(fit, "t", points=9).get_title()
+        'Profile criterion'
     """
     expect(fit, Fit, "a fit")
     analysis = testers_of(fit).analysis
@@ -94,7 +112,7 @@ def _span(ends: np.ndarray, centre: float, error: float) -> tuple[float, float]:
     return float(low), float(high)
 
 
-def _draw_contours(ax: "Axes", grids: list[np.ndarray], rise: np.ndarray, label: str) -> None:
+def _draw_contours(ax: Axes, grids: list[np.ndarray], rise: np.ndarray, label: str) -> None:
     """Even levels where the criterion is nearly flat, and otherwise 1, 2, 5, 10 and so on."""
     from matplotlib.colors import BoundaryNorm
     from matplotlib.ticker import MaxNLocator

@@ -17,6 +17,21 @@ def confidence_region(region: ConfidenceRegion, *, ax: "Axes | None" = None) -> 
     """The pairs that the test does not reject. A further region on the same axes gets a new colour.
 
     The outline is interpolated between the points of the region's grid.
+
+    Args:
+        region: What `Fit.confidence_set` returns for a list of two functions.
+        ax: The matplotlib axes to draw on. The default is a new figure.
+
+    Returns:
+        The axes that were drawn on.
+
+    Raises:
+        ReparamError: `region` is of another type, or matplotlib is missing.
+
+    Example:
+        >>> region = fit.confidence_set(["g", "t"], critical_value="standard", grid=5)
+        >>> rp.plots.confidence_region(region).get_title()
+        'Confidence region'
     """
     from scipy import ndimage
 
@@ -28,11 +43,13 @@ def confidence_region(region: ConfidenceRegion, *, ax: "Axes | None" = None) -> 
         grids, ratio = _resolved(grids, ratio)
     ratio = np.sqrt(np.clip(np.nan_to_num(ratio, nan=np.inf), 0, 25)).T
     inside = ratio <= 1
-    remarks = [
-        *["thinner than its grid" if inside.any() else "empty"] * thin,
-        *["unbounded"] * region.unbounded,
-        *["cut off by the bounds"] * region.touches_bound,
-    ]
+    remarks = []
+    if thin:
+        remarks.append("thinner than its grid" if inside.any() else "empty")
+    if region.unbounded:
+        remarks.append("unbounded")
+    if region.touches_bound:
+        remarks.append("cut off by the bounds")
     label = "; ".join([f"{100 * region.level:g}%, {region.method}", *remarks])
     [key] = ax.plot([], [], linewidth=4, label=plain(label))
     if inside.any():

@@ -1,5 +1,8 @@
 """A test statistic against its critical values, with the confidence set marked."""
 
+from __future__ import annotations
+
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,6 +15,7 @@ from reparam.inference.hypotheses.tester import Tester
 from reparam.inference.plots.canvas import ESTIMATE, REFERENCE, axes, expect, finish, read_span
 from reparam.inference.result import Fit, testers_of
 from reparam.model import fields
+from reparam.model.aliases import Function
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,19 +29,32 @@ Span = tuple[float, float]
 
 def confidence_set(
     subject: Fit | ConfidenceSet,
-    function: Any = None,
+    function: Function | None = None,
     *,
-    between: Any = None,
-    ax: "Axes | None" = None,
+    between: Sequence[float] | None = None,
+    ax: Axes | None = None,
     **options: Any,
-) -> "Axes":
+) -> Axes:
     """The statistic and its critical value at each null value, and the set where it is lower.
 
     Args:
         subject: A fit, for a fine curve and the standard Wald interval beside the set. Or a
             finished set, of which only the values that its search tried are drawn.
-        function, options: For a fit, as in `Fit.confidence_set`.
+        function: For a fit, one parameter, named quantity or formula.
         between: The range (low, high) to show. By default it holds every finite end.
+        ax: The matplotlib axes to draw on. The default is a new figure.
+        **options: For a fit, those of `Fit.confidence_set`.
+
+    Returns:
+        The axes that were drawn on.
+
+    Raises:
+        ReparamError: A fit comes without exactly one function, a finished set comes with a function
+            or options, or matplotlib is missing.
+
+    Example:
+        >>> rp.plots.confidence_set(fit, "t", critical_value="standard").get_xlabel()
+        't'
     """
     expect(subject, Fit | ConfidenceSet, "a fit or the confidence set of one function")
     window = None if between is None else read_span(between)
@@ -104,7 +121,7 @@ def _refined(tester: Tester, found: ConfidenceSet, window: Span) -> Trace:
 
 
 def _draw_test(
-    ax: "Axes", trace: Trace, window: Span, floor: float | None, *, is_t: bool, marked: bool
+    ax: Axes, trace: Trace, window: Span, floor: float | None, *, is_t: bool, marked: bool
 ) -> None:
     def shown(y: Any) -> np.ndarray:
         return signed_root(y) if is_t else np.asarray(y)
@@ -135,7 +152,7 @@ def _draw_test(
     ax.set_yticks(ticks[(ticks >= bottom) & (ticks <= top)])
 
 
-def _draw_set(ax: "Axes", found: ConfidenceSet, standard: Span | None, window: Span) -> None:
+def _draw_set(ax: Axes, found: ConfidenceSet, standard: Span | None, window: Span) -> None:
     """Bars under the curve. An arrow says that one goes on beyond the picture."""
     strip = ax.get_xaxis_transform()
 

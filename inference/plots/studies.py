@@ -1,5 +1,7 @@
 """Coverage and power curves from a Monte Carlo study."""
 
+from __future__ import annotations
+
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
@@ -7,6 +9,7 @@ import numpy as np
 
 from reparam.errors import ReparamError, check_choice
 from reparam.inference.plots.canvas import REFERENCE, axes, expect, finish, plain
+from reparam.model.aliases import Functions, Name
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -19,13 +22,34 @@ _DASHES = ("-", "--", ":", "-.")
 
 
 def coverage(
-    study: "Study", x: Any = None, *, function: Any = None, ax: "Axes | None" = None
-) -> "Axes":
+    study: Study,
+    x: Name | None = None,
+    *,
+    function: Functions | None = None,
+    ax: Axes | None = None,
+) -> Axes:
     """How often each test keeps the true value, with bars of two simulation errors.
 
     Args:
-        x: A true value that varies, "n" or "function". The default is the first of these to vary.
-        function: The one to show. By default all have their own curves.
+        study: The result of `monte_carlo`.
+        x: What the horizontal axis shows: a parameter whose true value varies, "n" or "function".
+            The default is the first of these to vary.
+        function: The tested function to show. By default each has its own curves.
+        ax: The matplotlib axes to draw on. The default is a new figure.
+
+    Returns:
+        The axes that were drawn on.
+
+    Raises:
+        ReparamError: The study tests no true value, `x` or `function` is not in it, or matplotlib
+            is missing.
+
+    Example:
+        >>> tests = [{"critical_value": "standard"}]
+        >>> truth = {"g": 1, "t": 0}
+        >>> study = rp.monte_carlo(model, truth, [100, 400], "t", replications=4, tests=tests)
+        >>> rp.plots.coverage(study).get_xlabel()
+        'n'
     """
     rows = _rows(study, function)
     rows = rows[rows["null"] == "true"]
@@ -37,13 +61,34 @@ def coverage(
 
 
 def power(
-    study: "Study", x: Any = None, *, function: Any = None, ax: "Axes | None" = None
-) -> "Axes":
+    study: Study,
+    x: Name | None = None,
+    *,
+    function: Functions | None = None,
+    ax: Axes | None = None,
+) -> Axes:
     """How often each test rejects the study's `nulls`, with bars of two simulation errors.
 
     Args:
-        x: "null", a true value that varies, "n" or "function". The default is the first to vary.
-        function: The one to show. By default all have their own curves.
+        study: The result of `monte_carlo`.
+        x: What the horizontal axis shows: "null", a parameter whose true value varies, "n" or
+            "function". The default is the first of these to vary.
+        function: The tested function to show. By default each has its own curves.
+        ax: The matplotlib axes to draw on. The default is a new figure.
+
+    Returns:
+        The axes that were drawn on.
+
+    Raises:
+        ReparamError: The study has no `nulls`, `x` or `function` is not in it, or matplotlib is
+            missing.
+
+    Example:
+        >>> options = {"replications": 4, "tests": [{"critical_value": "standard"}]}
+        >>> truth = {"g": 1, "t": 0}
+        >>> study = rp.monte_carlo(model, truth, 100, "t", nulls=[0.1, 0.3], **options)
+        >>> rp.plots.power(study).get_xlabel()
+        'null value'
     """
     rows = _rows(study, function)
     rows = rows[rows["null"] != "true"]
@@ -55,7 +100,7 @@ def power(
     return finish(ax, _title("Power", rows), x_name, "rejection rate")
 
 
-def _rows(study: "Study", function: Any) -> "pd.DataFrame":
+def _rows(study: Study, function: Any) -> pd.DataFrame:
     from reparam.inference.simulation.study import Study
 
     expect(study, Study, "the result of monte_carlo")
@@ -68,14 +113,14 @@ def _rows(study: "Study", function: Any) -> "pd.DataFrame":
     return rows[rows["function"] == name]
 
 
-def _design(rows: "pd.DataFrame") -> list[str]:
+def _design(rows: pd.DataFrame) -> list[str]:
     """The true values that vary, n, and the function."""
     return list(rows.columns[: rows.columns.get_loc("function") + 1])
 
 
 def _draw(
-    rows: "pd.DataFrame", rate: str, x: Any, keys: list[str], ax: "Axes | None"
-) -> tuple["Axes", str]:
+    rows: pd.DataFrame, rate: str, x: Any, keys: list[str], ax: Axes | None
+) -> tuple[Axes, str]:
     """One colour for each test, and one kind of line for each setting of the other `keys`.
 
     Returns the axes and the name of the horizontal one.
@@ -121,8 +166,10 @@ def _words(key: str, value: Any) -> str:
     return f"{key} = {value:.4g}" if isinstance(value, float) else f"{key} = {value}"
 
 
-def _title(subject: str, rows: "pd.DataFrame") -> str:
+def _title(subject: str, rows: pd.DataFrame) -> str:
     functions, failed = rows["function"].unique(), rows["failed"].sum() / rows["replications"].sum()
     title = f"{subject} for {functions[0]}" if len(functions) == 1 else subject
     title += f", {rows['replications'].min():,} replications"
-    return title + f" ({100 * failed:.2g}% failed, and count against it)" * bool(failed)
+    if failed:
+        title += f" ({100 * failed:.2g}% failed, and count against it)"
+    return title
