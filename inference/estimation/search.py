@@ -7,6 +7,7 @@ import numpy as np
 
 from reparam.criterion.objective import GaussNewton, Objective
 from reparam.criterion.transformed import Transformed
+from reparam.criterion.waves import waves_of
 from reparam.derivation.result import Reparameterization
 from reparam.inference.estimation.downhill import descend, resume
 from reparam.inference.estimation.linear import projected
@@ -18,7 +19,12 @@ from reparam.numerics.region import finite
 _SWEEPS = 4  # parameters other than pi that are profiled
 _RELEASED = 3  # points of each profile from which all parameters are set free again
 _HOPELESS = 100  # statistical units behind on part of a sample, beyond which all of it won't help
+_MAYBE_WEAK = 20  # standard errors of beta from failure, within which pi is always profiled
 _FLAT = 0.01  # a standard error above this share of its range
+_STARTS = 10  # of the best starting points, from which a descent is made
+_FEW_STARTS = 4  # the same when the user gave a start, or when profiles will cover pi
+_FOR_LIKE_PARTS = 4  # times as many for a mixture or a sum of like terms, which has many minima
+_PEAKS = 4  # frequencies from which a descent is made
 _SCORED = 64  # starting points whose linear parameters are solved for before they are compared
 _KEPT = 12  # local minima of each sample
 _TIE = 1e-6  # statistical units within which two minima are equally good
@@ -76,12 +82,17 @@ def global_minimum(
     if start is not None:
         own = local_minimum(objective, start).best if known is None else polish(objective, start)
     if known is None:
-        points, owner = _rough_minima(thin, rep, 4 if own is not None or rep else 10)
+        tries = _FEW_STARTS if own is not None or rep else _STARTS
+        if objective.criterion.mirrors.likely.any():
+            tries *= _FOR_LIKE_PARTS
+        points, owner = _rough_minima(thin, rep, tries)
     else:
         points, owner = known.x, known.owner
     if start is not None and objective.criterion.has_gauss_newton:  # by full Newton steps too
         points, owner = np.vstack([start, points]), np.concatenate([np.arange(count), owner])
     optima = _descend(thin, points, owner, iterations=60, tolerance=1e-4, race=True)
+    if known is None:
+        optima = _with_frequencies(thin, optima)
     if thin is not objective:
         if own is not None:
             own_here = _descend(thin, own.x, own.owner, iterations=20, tolerance=1e-4)
@@ -112,6 +123,23 @@ def global_minimum(
     optima = best + twins + optima
     distinct = leaders(optima, _KEPT, _separation(objective, optima), first=count)
     return Found(best, distinct, profile)
+
+
+def _with_frequencies(objective: Objective, optima: Solutions) -> Solutions:
+    """`optima`, and the minima that the best rates of each of the model's waves lead to."""
+    projection = projected(objective, objective.region(1))
+    for wave in waves_of(objective.model):
+        best, starts = leaders(optima, 1), []
+        for theta, whose in zip(best.x, best.owner, strict=True):
+            # An amplitude that is solved for takes either sign, and so covers half the phases.
+            points = wave.points(theta, objective.samples[whose].table, 2 if projection else 4)
+            points = np.vstack([theta, points[objective.space.contains(points)]])
+            owner = np.full(len(points), whose)
+            points = projection.solved(points, owner) if projection else points
+            starts.append(points[np.resize(np.argsort(objective.values(points, owner)), _PEAKS)])
+        x, owner = np.vstack(starts), best.owner.repeat(_PEAKS)
+        optima = optima + _descend(objective, x, owner, iterations=60, tolerance=1e-4, race=True)
+    return optima
 
 
 def _polished(objective: Objective, best: Solutions, optima: Solutions) -> Solutions:
@@ -280,9 +308,8 @@ def _sweep(
         flatness[:, [*model.failure, *rep.affected]] = 0
         size = np.where(np.isinf(space.high - space.low), np.abs(best.x), space.width)
         beta = list(model.failure)
-        weak = (np.abs(best.x[:, beta] - list(model.failure.values())) < 20 * errors[:, beta]).all(
-            1
-        )
+        gaps = np.abs(best.x[:, beta] - list(model.failure.values()))
+        weak = (gaps < _MAYBE_WEAK * errors[:, beta]).all(axis=1)
         groups.append((pi, weak | (errors > 0.2 * _FLAT * size)[:, pi].any(axis=1)))
     rank = np.argsort(np.argsort(-flatness, axis=1), axis=1)
     flat = (rank < _SWEEPS) & (flatness > (5 * _FLAT if groups else _FLAT))

@@ -8,6 +8,7 @@ import numpy as np
 
 from reparam.criterion.objective import Objective
 from reparam.inference.estimation.downhill import descend
+from reparam.inference.estimation.linear import projected
 from reparam.numerics.newton import Solutions
 
 _CLOSE = 1.0  # statistical units within which a mirror image is worth a descent
@@ -19,8 +20,12 @@ def mirrored_minima(objective: Objective, minima: Solutions) -> Solutions:
     orders, signs, likely = objective.criterion.mirrors
     images = (minima.x[:, orders] * signs).reshape(-1, minima.x.shape[1])
     source = np.arange(len(minima.x)).repeat(len(orders))
-    moved = (np.abs(images - minima.x[source]) > 1e-6 * np.abs(images)).any(axis=1)
-    usable, owner = moved & objective.space.contains(images), minima.owner[source]
+    moved = np.abs(images - minima.x[source]) > 1e-6 * np.abs(images)
+    owner, projection = minima.owner[source], projected(objective, objective.region(1))
+    if projection is not None and (moved := moved & ~projection.linear).any():
+        lanes = np.flatnonzero(moved.any(axis=1))
+        images[lanes] = projection.solved(images[lanes], owner[lanes])
+    usable = moved.any(axis=1) & objective.space.contains(images)
     if not usable.any():
         return minima[:0]
     values = np.full((len(minima.x), len(orders)), np.inf)

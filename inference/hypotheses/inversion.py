@@ -52,6 +52,7 @@ def _grid(tester: Tester, low: float, high: float) -> np.ndarray:
     grid = np.unique(np.concatenate(values))
     crowded = np.diff(grid, prepend=-np.inf) < 0.05 * min(scale, (high - low) / _EVEN)
     marks = np.unique(tester.landmarks()[:, 0])
+    marks = marks[np.isfinite(marks)]
     marks = marks[np.diff(marks, prepend=-np.inf) > 1e-6 * scale]
     marks = marks[np.abs(marks - centre) > 1e-6 * scale]
     grid = np.unique([*grid[~crowded], *marks, centre, 0, low, high])

@@ -203,7 +203,8 @@ class Trials:
         matters = np.isin(values, at_edges) | (self._excess(values) <= 0)
         if not (moved & matters).any():
             return False
-        self.add(self.values[self._excess(self.values) > 0], near=True)
+        if (rejected := self._excess(self.values) > 0).any():
+            self.add(self.values[rejected], near=True)
         return True
 
     def ends_suddenly(self, edges: np.ndarray, outside: np.ndarray) -> np.ndarray:

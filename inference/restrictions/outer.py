@@ -20,6 +20,7 @@ Interval = tuple[float, float]
 _MOST_PIECES = 6  # more than this, as of a sine, and the layer stays part of the function
 _LARGEST = 300  # nodes of a function whose layers are looked for
 _LARGEST_SOLVED = 20  # and of an inner function that is solved for one of its parameters
+_OVERFLOWING = 1e150  # a value whose square is not finite, where only the floats end a set
 _HUGE = 1e300
 _MAGNITUDES = 10.0 ** np.concatenate([np.arange(-300, 301, 5), np.arange(-8, 8, 0.025)])
 _T = sp.Dummy("t")
@@ -70,7 +71,8 @@ class Outer:
                 if low <= piece.high and high >= piece.low:
                     first = piece.limits[0] if low <= piece.low else float(self(np.array(low)))
                     last = piece.limits[1] if high >= piece.high else float(self(np.array(high)))
-                    parts.append((min(first, last), max(first, last)))
+                    ends = sorted(v * np.inf if abs(v) > _OVERFLOWING else v for v in (first, last))
+                    parts.append((ends[0], ends[1]))
         merged: list[Interval] = []
         for low, high in sorted(parts):
             if merged and (low <= merged[-1][1] or np.isclose(low, merged[-1][1], 1e-14, 0)):

@@ -8,6 +8,7 @@ import numpy as np
 import sympy as sp
 
 from reparam.criterion.base import Criterion
+from reparam.criterion.instruments import factored
 from reparam.data.sample import Sample
 from reparam.model.base import Model
 from reparam.model.kinds import DiscreteModel, LinkModel, RegressionModel
@@ -121,6 +122,13 @@ class MomentConditions(Criterion):
     def unit(self, value: np.ndarray, nobs: np.ndarray) -> np.ndarray:
         """Under any weights the criterion at its minimum is a few such units."""
         return np.abs(value)
+
+    @property
+    def misfits(self) -> tuple[list[sp.Expr], list[sp.Symbol]]:
+        """The residuals, since the size of an instrument says nothing of the parameters."""
+        moments, columns = super().misfits
+        form = factored(self.model)
+        return moments if form is None else list(form.residuals), columns
 
 
 class MinimumDistance(MomentConditions):

@@ -57,7 +57,7 @@ def newton_step(
         hessian = hessian - bent
     pressure = metric.pressure(reduced, at_low | at_high)
     fixed = at_low & (pressure > 0) | at_high & (pressure < 0) | (at_low & at_high)
-    h = hessian * scale[:, :, None] * scale[:, None]
+    h = finite(hessian * scale[:, :, None] * scale[:, None])
     end, decrease, cut_short = x.copy(), np.zeros(count), np.zeros(count, dtype=bool)
     left, i = radius.copy(), np.arange(count)
     for _ in range(d + len(equality)):

@@ -4,21 +4,40 @@ import sympy as sp
 
 from reparam.symbolic import graph
 from reparam.symbolic.facts import Bounds, Facts
+from reparam.symbolic.isolate import isolate
 
+_DIGITS = 50
 _LARGEST = 300  # nodes of a function that is put over one denominator
 
 
 def fraction(function: sp.Expr, bounds: Bounds) -> tuple[sp.Expr, sp.Expr]:
     """The numerator and the denominator if the latter can vanish, or if both are linear.
 
-    Any other function stays whole, over one.
+    Any other function stays whole, over one, as does one in which a factor may cancel.
     """
     if graph.size(function) > _LARGEST:
         return function, sp.S.One
     top, bottom = _split(function)
     if _is_linear(top) and _is_linear(bottom) or 0 in Facts(bounds).range(bottom):
-        return top, bottom
+        factors = (factor.as_base_exp()[0] for factor in sp.Mul.make_args(bottom))
+        if not any(_may_cancel(top, factor) for factor in factors if not factor.is_number):
+            return top, bottom
     return function, sp.S.One
+
+
+def _may_cancel(top: sp.Expr, factor: sp.Expr) -> bool:
+    """Whether `top` may be zero wherever `factor` is, as 1 - exp(-k) is wherever k is.
+
+    The function then has no pole there, and top = v bottom would hold for every v.
+    """
+    symbols = sorted(top.free_symbols | factor.free_symbols, key=str)
+    for symbol in sorted(factor.free_symbols, key=str):
+        if roots := isolate(factor, sp.S.Zero, symbol):
+            point = {s: sp.Rational(3 + 2 * i, 7 + 3 * i) for i, s in enumerate(symbols)}
+            on_root = ({**point, symbol: root.subs(point).evalf(_DIGITS)} for root in roots)
+            values = [top.evalf(_DIGITS, subs=at) for at in on_root]
+            return not all(value.is_finite and abs(value) > 1e-30 for value in values)
+    return True
 
 
 def _split(node: sp.Expr) -> tuple[sp.Expr, sp.Expr]:

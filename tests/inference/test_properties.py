@@ -53,7 +53,7 @@ def set_is_what_the_test_accepts(case, rng):
 def qlr_follows_a_monotone_change_of_the_function(case, rng):
     fit, t = case.fit(), sp.Symbol("t_")
     estimate = fit.confidence_set(case.function).estimate
-    change = MONOTONE[rng.integers(len(MONOTONE))](t / sp.Float(abs(estimate) + 1, 3))
+    change = MONOTONE[rng.integers(len(MONOTONE))](t / int(abs(estimate) + 1))
     for value in nulls(fit, case.function, rng):
         changed = fit.test(change.subs(t, case.function), float(change.subs(t, value)))
         assert same(changed.statistic, fit.test(case.function, value).statistic), value

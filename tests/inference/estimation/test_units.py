@@ -256,3 +256,31 @@ def test_a_repeated_column_is_still_named_among_calendar_years():
     model = rp.RegressionModel("y", f"{INDEX} + e*w", {**ABCD, "e": FREE})
     with pytest.raises(rp.DataError, match="parameters b, e:"):
         rp.fit(model, {"y": Y, "x": X, "w": 2 * X, "t": TIMES["years"]})
+
+
+@pytest.mark.parametrize("period", [FREE, (0.5, 50)])
+def test_a_period_is_found_among_calendar_years(period):
+    t = 1920 + np.arange(240) / 12
+    y = 49 + 11 * np.sin(2 * np.pi * t / 0.97 + 1) + 3 * U[:240]
+    bounds = {"a": FREE, "b": FREE, "p": period, "c": FREE}
+    fit = rp.fit(rp.RegressionModel("y", "a + b*sin(2*pi*t/p + c)", bounds), {"t": t, "y": y})
+    assert abs(fit.params["p"]) == pytest.approx(0.97, abs=0.005)
+
+
+def test_of_two_spellings_of_one_curve_the_positive_one_is_reported():
+    x = np.repeat([0.1, 0.3, 1, 3, 10, 30], 6)
+    y = 1 + 7 / (1 + (x / 2) ** 2) + 0.3 * U[:36]
+    bounds = {"low": FREE, "top": FREE, "e": (0, None), "h": FREE}
+    fit = rp.fit(
+        rp.RegressionModel("y", "low + (top - low)/(1 + (x/e)^h)", bounds), {"x": x, "y": y}
+    )
+    np.testing.assert_allclose(fit.params, [1, 8, 2, 2], rtol=0.25)
+    assert not fit.test("h", -fit.params["h"]).reject
+
+
+def test_the_units_of_an_instrument_do_not_move_the_start():
+    residual = "(y*exp(-a - b*x) - 1)"
+    model = rp.MomentModel([f"{z}*{residual}" for z in ("z1", "z2", "1")], {"a": FREE, "b": FREE})
+    data = {"y": np.exp(Y / 3), "x": X, "z1": Z1, "z2": Z2}
+    tiny = rp.fit(model, data | {"z1": 1e-20 * Z1})
+    np.testing.assert_allclose(tiny.params, rp.fit(model, data).params, rtol=1e-6)

@@ -160,3 +160,14 @@ def test_a_function_of_an_average_is_not_the_average_of_the_function():
     ratio = fit.confidence_set("slope/mean")
     assert ratio.estimate == pytest.approx(slope.estimate / mean.estimate)
     assert ratio.estimate in ratio
+
+
+def test_a_factor_that_cancels_is_no_pole():
+    """The area under b*exp(-a*x) is smooth at a = 0, which these data do not reject."""
+    fit = pair([0.5, 20])
+    found = fit.confidence_set("b*(1 - exp(-a))/a")
+    angles = np.linspace(0, 2 * np.pi, 20001)
+    a, b = 0.5 + CHI2**0.5 * np.cos(angles), 20 + CHI2**0.5 * np.sin(angles)
+    areas = -b * np.expm1(-a) / a
+    np.testing.assert_allclose(found.intervals, [(areas.min(), areas.max())], rtol=1e-4)
+    assert fit.test("b*(1 - exp(-a))/a", -1000).reject
