@@ -226,13 +226,13 @@ class RestrictedSearch:
         known, minima = self._history
         gaps = values[:, None] - known
         distance = np.abs(gaps / (np.ptp(known, axis=0) + 1e-300)).sum(axis=2)
-        sides = [distance.argmin(axis=1)]
+        # A null's own earlier minimum may be a poor one, so it never stands in for a neighbour.
+        groups = [distance == 0, distance > 0]
         if self.objective.thinned is self.objective:
-            across = gaps[:, :, 0] * gaps[np.arange(len(values)), sides[0], :1] <= 0
-            across[np.arange(len(values)), sides[0]] = False
-            other = np.where(across, distance, np.inf).argmin(axis=1)
-            sides.append(np.where(across.any(axis=1), other, sides[0]))
-        pairs = np.unique([np.tile(np.arange(len(values)), len(sides)), np.ravel(sides)], axis=1)
+            groups[1:] = [groups[1] & (gaps[:, :, 0] >= 0), groups[1] & (gaps[:, :, 0] < 0)]
+        group, query = np.nonzero(np.any(groups, axis=2))
+        nearest = np.where(groups, distance, np.inf).argmin(axis=2)[group, query]
+        pairs = np.unique([query, nearest], axis=1)
         used, source = np.unique(pairs[1], return_inverse=True)
         return self._continued(minima[used], source, pairs[0], values, ceiling)
 
@@ -245,10 +245,12 @@ class RestrictedSearch:
         ceiling: np.ndarray | None,
         **options: Any,
     ) -> Solutions:
-        """From minima[source] moved onto the nulls; or not moved, where that leaves the model."""
+        """From minima[source] moved onto the nulls; or not moved, where that ends far too high."""
         starts = _predicted(self.objective, minima, source, self.equations, values[query])[0]
         found = self._solve(starts, query, values, ceiling, **options)
         lost = np.isinf(found.value)[query]
+        if ceiling is not None:
+            lost |= (found.value > ceiling)[query] & (minima.value[source] < ceiling[query])
         if not lost.any():
             return found
         again = self._solve(minima.x[source[lost]], query[lost], values, ceiling, **options)

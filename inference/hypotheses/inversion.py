@@ -134,6 +134,9 @@ def _inverted(trials: Trials) -> _Inverted:
             if not trials.lowered_beside(edges, outside):
                 break
             grid = np.union1d(grid, edges)
+        else:
+            _leave_open(trials, edges, outside)
+            accepted, edges, inside, outside = trials.edges_on(grid)
         ends = np.concatenate([[low][: int(accepted[0])], edges, [high][: int(accepted[-1])]])
         sudden = trials.ends_suddenly(edges, outside)
         beyond = trials.beyond(edges, outside)[sudden]
@@ -150,6 +153,19 @@ def _inverted(trials: Trials) -> _Inverted:
         trace=Trace(trials.values, trials.statistics, trials.critical),
         errors=lambda: [(bracket[0], trials.edge_error(*bracket)) for bracket in brackets],
     )
+
+
+def _leave_open(trials: Trials, edges: np.ndarray, outside: np.ndarray) -> None:
+    """Withdraw the rejections beyond each edge that is only as far as the search has come.
+
+    There the statistic is still well below its critical value, and each round moved the edge on.
+    """
+    provisional = trials.at(edges) < trials.guess(edges) / 2
+    for edge, step in zip(edges[provisional], np.sign(outside - edges)[provisional], strict=True):
+        onward = np.flatnonzero(step * (trials.values - edge) > 0)[:: int(step)]
+        rejected = trials.statistics[onward] > trials.floor
+        stretch = np.cumsum(np.diff(rejected, prepend=False))
+        trials.statistics[onward[stretch == 1]] = np.nan
 
 
 def _start(trials: Trials, low: float, high: float) -> np.ndarray:

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import sympy as sp
 
+from reparam.compiler import numeric
 from reparam.criterion.base import Criterion
 from reparam.criterion.instruments import factored
 from reparam.data.sample import Sample
@@ -25,7 +26,8 @@ class LeastSquares(Criterion):
 
     @cached_property
     def _outcome(self) -> Rows:
-        return compile_rows(self.model, self.model.observed)
+        model = self.model
+        return compile_rows(model, numeric.stabilize(model.observed, model.parameters))
 
     def observed(self, theta: Any, table: Any) -> Any:
         return self._outcome(theta, table)
