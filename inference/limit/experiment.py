@@ -5,6 +5,7 @@ zeta. Beta's columns over all pi span a space of low numerical rank. A basis for
 part of a large sample, and only those columns are then evaluated on every row.
 """
 
+import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -14,7 +15,7 @@ from scipy import linalg
 from reparam.criterion.design import Design, Slopes
 from reparam.criterion.programs import in_batches, lanes_for
 from reparam.derivation.derive import with_own_pi
-from reparam.errors import AssumptionError
+from reparam.errors import AssumptionError, ReparamWarning
 from reparam.inference.estimation.analysis import Analysis
 from reparam.inference.limit.frames import Frames, frames_of, principal_axes
 from reparam.inference.limit.grid import Grid, adaptive_grid
@@ -60,6 +61,8 @@ class Experiment:
 
     def __init__(self, analysis: Analysis) -> None:
         assert analysis.rep is not None
+        for doubt in limit_doubts(analysis):
+            warnings.warn(doubt, ReparamWarning, stacklevel=2)
         rep = with_own_pi(analysis.rep)  # the law does not depend on the choice of coordinates
         self.orbit = Orbit(rep, analysis.theta)
         self.rank, self.nobs = rep.rank, analysis.nobs
