@@ -6,7 +6,8 @@ import io
 import itertools
 import re
 import threading
-from collections.abc import Iterator, Sequence
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, NamedTuple
@@ -14,7 +15,8 @@ from typing import Any, NamedTuple
 from reparam.data import layout, notation
 from reparam.data.quotes import Quotes
 from reparam.data.source import Source, fold
-from reparam.errors import DataError
+from reparam.data.summary_rows import FOOT, check_no_summary
+from reparam.errors import DataError, ReparamWarning
 
 _SEPARATORS = "\t;|,"
 _SPACES = " "
@@ -22,6 +24,7 @@ _NO_SEPARATOR = "\x1f"  # for a file of one column
 _DECLARATION = re.compile(r'\s*"?sep=([^\n"])"?[^\w\n]*\n', re.IGNORECASE)
 _LINE = re.compile(r".*\n")
 _LINE_END = re.compile(r"\r\r\n|\r\n?")  # the first is Windows' ending, translated twice
+_WHOLE_OR_GROUPED = re.compile(r"[-+]?(\d{1,3}|[1-9]\d{0,2}\.\d{3})")  # 970 or 1.070
 _LONGEST_CELL = 2**31 - 1  # the most that the csv module takes on every platform
 _CSV_SETTING = threading.RLock()
 
@@ -100,7 +103,21 @@ def read_delimited(text: str, origin: str, wanted: Sequence[str], labels: Sequen
                 found.append(rows)
         return [before for before in found if 0 < before < len(frame)]
 
-    return Source(header, lambda position: frame[position], origin, row, is_decimal, blanks=blanks)
+    def column(position: int) -> Any:
+        values = frame[position]
+        if dialect.separator != "," and values.dtype.kind == "f":
+            mixed = values.abs().max() < 1000 and 0 < (values % 1 == 0).sum() < values.count()
+            if mixed and (cell := _doubtful_point(body, dialect, position)):
+                warnings.warn(
+                    f"Column {header[position]!r} of {origin} has whole numbers beside cells such "
+                    f"as {cell!r}, whose point may be a thousands mark. It was read as a decimal "
+                    "point. Remove the thousands marks, or write one more decimal place.",
+                    ReparamWarning,
+                    stacklevel=2,
+                )
+        return values
+
+    return Source(header, column, origin, row, is_decimal, blanks=blanks)
 
 
 def _records(
@@ -168,19 +185,51 @@ def _names(dialect: _Dialect) -> list[str]:
 
 
 def _without_foot(body: str, dialect: _Dialect, origin: str) -> str:
-    """`body` without the blank rows and remarks that end it."""
-    end = len(body)
-    while end and dialect.sample:
+    """`body` without the blank rows and remarks that end it. Rows of summaries are refused."""
+    if not dialect.sample:
+        return ""
+    last_rows: list[list[str]] = []
+    kept = end = len(body)
+    while end and len(last_rows) < FOOT:
         start = body.rfind("\n", 0, end - 1) + 1
         line = body[start:end]
         if line.count('"') % 2:
             break
         last = next(_records(line, dialect.separator), None)
-        if last and not layout.is_note(last.cells, dialect.sample[0]):
-            layout.check_not_total(last.cells, dialect.sample[0], origin)
-            break
+        if last and (last_rows or not layout.is_note(last.cells, dialect.sample[0])):
+            last_rows.insert(0, last.cells)
+        if not last_rows:
+            kept = start
         end = start
-    return body[:end] if dialect.sample else ""
+
+    def all_rows() -> list[list[str]]:
+        return [record.cells for record in _records(body[:kept], dialect.separator)]
+
+    check_no_summary(dialect.sample, last_rows, all_rows, origin)
+    return body[:kept]
+
+
+@_cells_of_any_length()
+def _doubtful_point(body: str, dialect: _Dialect, position: int) -> str | None:
+    """A cell such as 1.070 in a column such as 760, 970, 1.070, where nothing proves the point.
+
+    A program that writes 970 and not 970.000 would also write 1.07, so this is probably 1070.
+    """
+
+    def numbers(rows: Iterable[list[str]]) -> list[str]:
+        cells = (notation.bare(row[position]) for row in rows if position < len(row))
+        return [cell for cell in cells if notation.marks_for(cell)]
+
+    if not all(map(_WHOLE_OR_GROUPED.fullmatch, numbers(dialect.sample))):
+        return None
+    if notation.proven_marks(cell for row in dialect.sample for cell in row):
+        return None
+    cells = numbers(record.cells for record in _records(body, dialect.separator))
+    if not all(map(_WHOLE_OR_GROUPED.fullmatch, cells)):
+        return None
+    if all("." in cell or int(cell) == 0 for cell in cells):
+        return None
+    return next((cell for cell in cells if "." in cell and cell.endswith("0")), None)
 
 
 def _conventions(dialect: _Dialect) -> dict[str, bool]:
@@ -284,9 +333,10 @@ def _checked_records(
                     if len(cells) > width
                     else "Give every column a value, with NA for a missing one."
                 )
+                values = "values" if len(cells) > 1 else "value"
                 raise DataError(
                     f"{origin}, line {record.line}: the row has {len(cells)} "
-                    f"value{'s' * (len(cells) > 1)} but the header has {width}. {advice}"
+                    f"{values} but the header has {width}. {advice}"
                 )
             line = record.line
     except csv.Error:

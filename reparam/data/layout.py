@@ -6,10 +6,8 @@ from collections.abc import Sequence
 
 from reparam.data import notation
 from reparam.data.source import fold
-from reparam.errors import DataError
 
 SAMPLE = 200  # rows that decide the layout
-_TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|mean|average):?")
 _RULE = re.compile(r"[-=:+| \t]*")
 
 Row = Sequence[str]
@@ -77,15 +75,3 @@ def is_note(row: Row, first_row: Row) -> bool:
     return (filled(row) == 1 or len(row) != len(first_row)) and (
         remark or _has_number(first_row[:1])
     )
-
-
-def check_not_total(last_row: Row, first_row: Row, origin: str) -> None:
-    """Refuse a row of totals, which would pass for an observation."""
-    for cell, first in zip(last_row, first_row, strict=False):
-        if _TOTAL.fullmatch(fold(cell)) and not _TOTAL.fullmatch(fold(first)):
-            raise DataError(
-                f"The last row of {origin} is marked {cell.strip()!r}, so it seems to be a summary "
-                "and not an observation. Delete the row, or change that word."
-            )
-        if cell.strip():
-            return

@@ -12,6 +12,7 @@ import numpy as np
 from reparam.data import layout, notation
 from reparam.data.packed import CELL_BYTES, Allowance, unzipped_size
 from reparam.data.source import Source, fold
+from reparam.data.summary_rows import FOOT, check_no_summary
 from reparam.errors import DataError
 
 _LAST_ROW = 1_048_576  # of any sheet
@@ -102,7 +103,8 @@ def _table(sheet: _Sheet, origin: str, wanted: Sequence[str]) -> Source | None:
         body.pop()
     if not body:
         return None
-    layout.check_not_total(sheet.texts(body[-1]), sample[top + 1], origin)
+    last_rows = [sheet.texts(row) for row in body[-FOOT:]]
+    check_no_summary(sample[top + 1 :], last_rows, lambda: list(map(sheet.texts, body)), origin)
     first_cells = (cell for row in body[: layout.SAMPLE] for cell in sheet.rows[row].values())
     if not any(notation.is_value(str(cell)) for cell in first_cells):
         return None
