@@ -21,6 +21,12 @@ from reparam.inference.limit.setting import Null, Setting
 from reparam.inference.restrictions.restriction import Restriction
 
 _KEPT = 6  # simulated nulls that a test remembers
+# A confidence set rejects a value without simulating if its statistic exceeds this multiple of the
+# largest critical value seen so far. These are tuned choices, not bounds: a larger one costs time,
+# and a smaller one could drop a piece of the set. Wald's critical value varies more than QLR's.
+_QLR_MARGIN, _WALD_MARGIN = 1.7, 4.0
+_ROUGH_RESOLUTION = 1e-2  # a criterion that is not smooth has no sharper edges to find
+_PROFILE_LANDMARKS = 6  # about this many points of the profile are tried as null values
 
 
 class RobustTester(Tester):
@@ -46,15 +52,20 @@ class RobustTester(Tester):
                 "The observed Hessian has a term that does not vanish under weak identification, "
                 'so covariance="hessian" serves critical_value="standard" only.'
             )
-        kind = QuasiLikelihoodRatio if statistic == "qlr" else SignedWald if self.sign else Wald
-        self.statistic = kind(analysis, restriction)
-        if isinstance(self.statistic, SignedWald):
+        self.statistic: QuasiLikelihoodRatio | Wald
+        if statistic == "qlr":
+            self.statistic = QuasiLikelihoodRatio(analysis, restriction)
+        elif self.sign:
+            self.statistic = SignedWald(analysis, restriction)
             self.statistic.sign = self.sign
+        else:
+            self.statistic = Wald(analysis, restriction)
         self.centre, self.scale = self.statistic.centre, self.statistic.errors
         self.simulated, self.searches = rule != "standard", statistic == "qlr"
-        self.margin = 1.0 if not self.simulated else 1.7 if statistic == "qlr" else 4.0
+        if self.simulated:
+            self.margin = _QLR_MARGIN if statistic == "qlr" else _WALD_MARGIN
         if not analysis.criterion.smooth:
-            self.resolution = 1e-2
+            self.resolution = _ROUGH_RESOLUTION
         if analysis.rep is None:
             self.notes = ("The model has no beta, so this is standard inference.",)
         elif self.simulated:
@@ -80,7 +91,7 @@ class RobustTester(Tester):
     def landmarks(self) -> np.ndarray:
         """r at the other minima and along the profile."""
         found = self.analysis.found
-        points = found.optima + found.profile[:: max(1, len(found.profile.x) // 6)]
+        points = found.optima + found.profile[:: max(1, len(found.profile.x) // _PROFILE_LANDMARKS)]
         return self.restriction.functions(points.x[np.isfinite(points.value)])[0]
 
     def bounds_met(self, values: np.ndarray) -> tuple[str, ...]:

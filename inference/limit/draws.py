@@ -8,7 +8,7 @@ from scipy import special
 from reparam.inference.limit.rotation import Rotation
 
 BATCHES = 8  # independent scrambles, whose spread gives the simulation error
-_SOBOL_DIMENSIONS = 12
+_SOBOL_DIMENSIONS = 12  # tuned: the later columns carry little, and are pseudo-random
 
 
 @lru_cache(maxsize=4)
@@ -38,10 +38,8 @@ def joint_variance(rotation: Rotation) -> np.ndarray:
     experiment, rows = rotation.experiment, rotation.zeta_axes
     size = experiment.grid_frames.frame.shape[2]
     carry = np.zeros((len(rows) + size, experiment.rank + size))
-    carry[: len(rows), : experiment.rank], carry[len(rows) :, experiment.rank :] = (
-        rows,
-        np.eye(size),
-    )
+    carry[: len(rows), : experiment.rank] = rows
+    carry[len(rows) :, experiment.rank :] = np.eye(size)
     return carry @ carry.T if experiment.variance is None else carry @ experiment.variance @ carry.T
 
 

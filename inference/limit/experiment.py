@@ -22,12 +22,14 @@ from reparam.inference.limit.grid import Grid, adaptive_grid
 from reparam.inference.limit.orbit import FULLY_ROBUST, Orbit
 from reparam.model.space import describe_point
 
-_THIN_ROWS = 1500
+# These are tuned choices. tests/inference/limit/test_reference_laws.py checks the resulting laws.
+_THIN_ROWS, _ROWS_PER_ZETA = 1500, 20  # the fewest rows on which the basis is chosen
 # A frame that spans few dimensions may barely turn, so small remainders matter. One that needs
 # more than _FEW turns a long way, and a remainder changes its correlations only by its square.
 _FEW, _FINE, _COARSE = 24, 1e-6, 3e-3
-_SINGULAR = 1e-8
-_SUBDIVISIONS = 8
+_BASIS_ENTRIES, _BASIS_SIZES = 3e7, (30, 300)  # limits on columns times rows, and on columns
+_SINGULAR = 1e-8  # with less of their length outside zeta's, beta's columns count as dependent
+_SUBDIVISIONS = 8  # of a cell of a one-dimensional grid
 
 
 def limit_doubts(analysis: Analysis) -> tuple[str, ...]:
@@ -126,7 +128,7 @@ class Experiment:
 
     def _choose_rows(self, full: Design) -> None:
         """Take enough rows for zeta's columns to be independent on them."""
-        rows = max(_THIN_ROWS, 20 * self.rank)
+        rows = max(_THIN_ROWS, _ROWS_PER_ZETA * self.rank)
         while True:
             sample = full.sample if full.root is not None else full.sample.thinned(rows)
             self._design = replace(full, sample=sample)
@@ -149,7 +151,9 @@ class Experiment:
         """Beta's columns and their derivatives [nodes, 1 + d_pi, d_beta, design rows]."""
         shape = (len(places.pi), 1 + len(self.orbit.pi), len(self.orbit.beta), -1)
         columns = self._design.columns(self._in_beta(places)).reshape(shape)
-        for node in np.flatnonzero(~np.isfinite(columns).all(axis=(1, 2, 3))):
+        finite = np.isfinite(columns).all(axis=(1, 2, 3))
+        if not finite.all():
+            node = finite.argmin()
             raise AssumptionError(
                 f"The model has no finite derivative in beta at {self._describe(places.pi[node])}. "
                 "Move the bounds a little inside the range where it is smooth."
@@ -183,7 +187,7 @@ class Experiment:
         outside = columns - _times(_times(columns, self._zeta_basis), self._zeta_basis.T)
         steps = np.column_stack([np.ones(len(columns)), self.grid.cells(self.grid.nodes)])
         outside *= steps[:, :, None, None] / np.linalg.norm(outside[:, :1], axis=3, keepdims=True)
-        most = int(np.clip(3e7 / len(full.sample.mass), 30, 300))
+        most = int(np.clip(_BASIS_ENTRIES / len(full.sample.mass), *_BASIS_SIZES))
         chosen = _skeleton(outside.reshape(-1, outside.shape[3]), most)
         flat = columns.reshape(-1, columns.shape[3])
         basis, triangle = np.linalg.qr(np.vstack([self._zeta, flat[chosen]]).T)

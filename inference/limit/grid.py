@@ -10,10 +10,13 @@ from reparam.errors import AssumptionError
 from reparam.inference.limit.frames import Frames
 from reparam.inference.limit.orbit import FULLY_ROBUST, Orbit
 
+# Tuned choices: finer ones cost time in every draw.
 _KNOTS = {1: (17, 129), 2: (7, 25), 3: (5, 9), 4: (3, 5)}  # on each axis, at first and at most
 _TURN = 0.06  # radians between neighbours
 _STRETCH = 0.2  # relative change in the length of A between neighbours
+_MOST_HALVINGS = 14
 _MOST_DIRECTIONS = 8
+_MOST_ON_OUTLINE = 64  # nodes, besides the extremes, where constraints cut the product of knots
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,20 +63,23 @@ def adaptive_grid(orbit: Orbit, frames_at: Callable[[np.ndarray], Frames]) -> Gr
         nodes = np.array(list(itertools.product(*knots)))
         allowed = orbit.allows(nodes)
         if not allowed.all():
-            step = max(1, len(outline) // (8 * p * p))
-            nodes = np.vstack([nodes[allowed], outline[-2 * p :], outline[::step][: 64 * (p > 1)]])
+            nodes = np.vstack([nodes[allowed], outline[-2 * p :]])
+            if p > 1:
+                step = max(1, len(outline) // (8 * p * p))
+                nodes = np.vstack([nodes, outline[::step][:_MOST_ON_OUTLINE]])
         frames = frames_at(nodes)
         q = frames.frame.shape[1]
         turning = np.linalg.norm(frames.turn, axis=(2, 3)) / _TURN
         speed = np.maximum(turning, np.linalg.norm(frames.stretch, axis=(2, 3)) / _STRETCH) / q**0.5
         finer = [_halved(*axis, most) for axis in zip(knots, nodes.T, speed.T, strict=True)]
-        if turn == 14 or sum(map(len, finer)) == sum(map(len, knots)):
+        if turn == _MOST_HALVINGS or sum(map(len, finer)) == sum(map(len, knots)):
             break
         knots = finer
     return Grid(orbit, knots, np.unique(nodes, axis=0))
 
 
 def _halved(knots: np.ndarray, values: np.ndarray, speed: np.ndarray, most: int) -> np.ndarray:
+    """The knots of one axis, from the nodes' `values` and `speed` [nodes] along it."""
     touches = (values >= knots[:-1, None]) & (values <= knots[1:, None])
     change = np.diff(knots) * (touches * speed).max(axis=1, initial=0)
     worst = np.argsort(-change)[: most - len(knots)]

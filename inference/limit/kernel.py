@@ -12,9 +12,10 @@ import numpy as np
 
 from reparam.inference.limit.table import Table
 
-_SNAPS = 65
+_SNAPS = 65  # even steps across a cell, for each of which the nearest fine node is tabulated
 _TILE = 32768  # draws times nodes in the coarse search, to fit the cache
-_SLIGHT = 0.02
+_SLIGHT = 0.02  # tuned: the coarse search drops inputs that add less than this to the noise in c
+_SWEEPS = 3  # of coordinate ascent, for a step in several directions that meets its box
 _LARGE = 500  # numbers at a node, beyond which it pays to gather the draws that share it
 
 
@@ -185,7 +186,8 @@ def _boxed(
     if not len(gradient):
         return gradient
     delta = np.minimum(np.maximum(solve(curvature, gradient[:, None])[:, 0], low), high)
-    for k in list(range(len(delta))) * (3 if len(delta) > 1 else 0):
-        left = gradient[k] - np.einsum("lm,lm->m", curvature[k], delta)
-        delta[k] = np.clip(delta[k] + left / (curvature[k, k] + 1e-150), low[k], high[k])
+    if len(delta) > 1:
+        for k in np.tile(np.arange(len(delta)), _SWEEPS):
+            left = gradient[k] - np.einsum("lm,lm->m", curvature[k], delta)
+            delta[k] = np.clip(delta[k] + left / (curvature[k, k] + 1e-150), low[k], high[k])
     return np.asarray(delta)

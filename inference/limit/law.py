@@ -1,8 +1,9 @@
 """The limit laws of the statistics under one null hypothesis, at any (b, pi0)."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from reparam.inference.limit.rotation import Rotation
 from reparam.inference.limit.table import Table
 
 _BLOCK = 8192  # draws times points that are worked on at once
+_BLOCK_POINTS = 16  # the most points among them
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +26,7 @@ class Points:
     def __len__(self) -> int:
         return len(self.node)
 
-    def __getitem__(self, which: Any) -> "Points":
+    def __getitem__(self, which: np.ndarray | list[int]) -> "Points":
         return Points(self.node[which], self.c[which])
 
     def __add__(self, other: "Points") -> "Points":
@@ -40,7 +42,7 @@ class Draws:
     estimate: np.ndarray  # of (b, pi)
     variance: np.ndarray  # of that estimate, as the Wald statistic has it
 
-    def map(self, function: Any) -> "Draws":
+    def map(self, function: Callable[..., np.ndarray]) -> "Draws":
         """With `function` applied to each array."""
         return Draws(*(function(getattr(self, field.name)) for field in fields(self)))
 
@@ -141,8 +143,9 @@ class Law:
         """The draws from `start` to `stop` at each point. Memory does not grow with the grid."""
         noise, (z, signal) = self._noise[start:stop], self._means(points)
         means = np.hstack([self._rows(points, z) + self.shift, z, signal])
-        step = min(len(means), 16)
-        count = -(-len(noise) // -(-len(noise) * step // _BLOCK))
+        step = min(len(means), _BLOCK_POINTS)
+        runs = math.ceil(len(noise) * step / _BLOCK)
+        count = math.ceil(len(noise) / runs)
         parts = []
         for first in range(0, len(means), step):
             some = means[first : first + step]
@@ -179,9 +182,8 @@ class Law:
             statistic = gap[0]
         else:
             statistic = _quadratic(variance, gap)
-            statistic = (
-                np.copysign(statistic, self.sign * gap[0]) if self.statistic == "t" else statistic
-            )
+            if self.statistic == "t":
+                statistic = np.copysign(statistic, self.sign * gap[0])
         estimate, spread = np.empty((0, len(statistic))), np.empty((0, 0, len(statistic)))
         if self.detailed:
             tangent = lookup(table.tangent, best.node)

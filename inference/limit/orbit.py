@@ -9,7 +9,9 @@ from reparam.derivation.verify import round_trip_fails
 from reparam.errors import AssumptionError
 
 FULLY_ROBUST = 'For moments, statistic="ar" needs no such assumption.'
-_SECTIONS = 15
+_SECTIONS = 15  # points tried at once on a segment, since a call costs more than a point does
+_STRAY_SHARE = 0.02  # tuned: the round trip may fail at this share of points, as rounding makes it
+_UNBOUNDED = 1e6  # a range of pi counts as infinite at this multiple of its typical size
 
 
 class Orbit:
@@ -34,7 +36,9 @@ class Orbit:
                     f"theory does not hold. Widen its bounds to both sides. {FULLY_ROBUST}"
                 )
         rep = self.rep
-        local = not rep.regular and round_trip_fails(rep, _failure_points(rep)).mean() > 0.02
+        local = (
+            not rep.regular and round_trip_fails(rep, _failure_points(rep)).mean() > _STRAY_SHARE
+        )
         if local or not np.isfinite(self._new).all():
             raise AssumptionError(
                 "No one set of coordinates (zeta, pi) covers these bounds, so the unidentified "
@@ -84,7 +88,8 @@ class Orbit:
         cloud = np.clip(np.vstack([centre, centre + around, box]), low, high)
         cloud = cloud[self.allows(cloud)]
         self._check_cloud(cloud, width + np.abs(centre))
-        for _ in range(3 if p > 1 else 0):
+        widenings = 3 if p > 1 else 0  # the rays alone find both ends of a scalar pi
+        for _ in range(widenings):
             size = np.ptp(cloud, axis=0) + 1e-6 * width
             more = np.clip(
                 cloud.min(axis=0) + size * (2 * rng.random(shares.shape) - 0.5), low, high
@@ -101,12 +106,16 @@ class Orbit:
                 "At the estimated zeta, the constraints allow no point with beta at its failure "
                 'value, so there is no limit experiment. Use critical_value="standard".'
             )
-        for k in np.flatnonzero(np.ptp(cloud, axis=0) > 1e6 * size):
+        unbounded = np.ptp(cloud, axis=0) > _UNBOUNDED * size
+        if unbounded.any():
+            k = unbounded.argmax()
             raise AssumptionError(
                 f"The range of {names[self.pi[k]]} is unbounded, and robust Wald and QLR critical "
                 f"values need a bounded Pi. Give it finite bounds. {FULLY_ROBUST}"
             )
-        for j in self.beta if self.space.slacks else ():
+        if not self.space.slacks:
+            return
+        for j in self.beta:
             hair = 1e-7 * self.space.width * (np.arange(len(names)) == j)
             theta = _failure_points(self.rep)
             if not all(self.space.contains(theta + side * hair).any() for side in (1, -1)):

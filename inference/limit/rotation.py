@@ -17,7 +17,7 @@ from reparam.errors import AssumptionError
 from reparam.inference.limit.experiment import Experiment, Places
 from reparam.inference.limit.frames import Frames, principal_axes
 
-_FLAT = 1e-7
+_FLAT = 1e-7  # a row stays if pi moves it by less than this share of its size
 _STEP = 1e-5  # of a cell of the grid, for derivatives in pi by differences
 _SLIGHT = 1e-3  # a direction of zeta's noise with less than this share of a row is left out
 
