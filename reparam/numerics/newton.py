@@ -2,23 +2,41 @@
 
 Weak identification makes narrow, curved valleys, which a long step leaves. So a step that fails
 is first corrected across its own direction, back to the valley floor, and only then shortened.
+
+A lane is one search from one start. All lanes step together, so that each step is one call of the
+objective. Values are compared in the objective's `unit`.
 """
 
 from dataclasses import dataclass, fields
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from reparam.numerics.frame import Metric
-from reparam.numerics.region import Region
-from reparam.numerics.step import newton_step
+from reparam.numerics.region import FAR_STEPS, NEAR_STEPS, Region
+from reparam.numerics.step import Step, newton_step
 
 #: The value [points], the gradient [points, d] and the Hessian [points, d, d]
 Derivatives = tuple[np.ndarray, np.ndarray, np.ndarray]
 
-_ROUNDING = 1e-15
+_ROUNDING = 1e-15  # of a value
+_STILL = 1e-13  # of a coordinate: a smaller move is rounding
+
+# The rest are tuned choices. The first group is the usual trust-region scheme, in which "ratio" is
+# the actual decrease over the promised one. tests/reparam/numerics and the NIST problems in
+# tests/inference/estimation would notice a bad change, and benchmarks/fits.py a slow one.
+_ACCEPTABLE, _POOR, _GOOD = 1e-3, 0.25, 0.7  # ratios
+_GROW, _SHRINK_ACCEPTED, _SHRINK_REJECTED = 2.5, 0.5, 0.25  # times the last step's length
+_SCALE_GROWTH = 4  # the most that a coordinate's scale may grow in one step
+_HARMLESS = 1e-7  # units by which a lane's last step may raise its value
+
+# When to give a lane up early.
+_TRUSTED_LOW, _TRUSTED_HIGH = 0.5, 1.5  # the ratios between which the quadratic model is believed
+_OPTIMISM = 4  # a believed model may still understate what is left to gain by this factor
 _WARM_UP = 5  # steps over which a lane's pace is judged
-_PATIENCE = 50  # steps like its last, within which a racing lane must be able to catch up
+_PATIENCE = 50  # steps like its last, within which a lane must be able to catch up
+_HEAD_START, _CONTENDING = 3, 10  # no lane loses a race in these steps, or within these units
+_ROUGH, _EXACT = 1e-3, 1e-4  # from this tolerance up, a ratio this near to 1 ends the search
 
 
 class TwiceDifferentiable(Protocol):
@@ -79,7 +97,152 @@ def minimize(
     gains too slowly ever to catch the best lane of its sample.
     """
     with np.errstate(all="ignore"):
-        return _minimize(objective, region, start, owner, iterations, tolerance, ceiling, race)
+        lanes = _Lanes(objective, region, start, owner)
+        live = np.flatnonzero(np.isfinite(lanes.value))
+        recent = [lanes.value.copy()]
+        for iteration in range(iterations):
+            if not len(live):
+                break
+            outcome = lanes.advance(live, tolerance)
+            finished = outcome.finished
+            if ceiling is not None:
+                earlier = recent[0][live] if iteration >= _WARM_UP else None
+                finished |= _stays_above(ceiling[live], lanes.value[live], earlier, outcome)
+                recent = [*recent, lanes.value.copy()][-_WARM_UP:]
+            if tolerance >= _ROUGH:
+                finished |= (np.abs(outcome.ratio - 1) < _EXACT) & outcome.plain
+            if race and iteration >= _HEAD_START:
+                finished |= lanes.outrun(live, outcome)
+            live = live[~finished]
+    return Solutions(lanes.x, lanes.value, lanes.hessian, lanes.converged, owner)
+
+
+class _Outcome(NamedTuple):
+    """What one step did in each live lane. All arrays are [live lanes]."""
+
+    finished: np.ndarray
+    accepted: np.ndarray
+    promised: np.ndarray  # the decrease in the quadratic model
+    ratio: np.ndarray
+    cut_short: np.ndarray  # by the trust radius
+    plain: np.ndarray  # neither cut short nor a correction
+
+
+class _Lanes:
+    """The state of every search. Arrays are [lanes], [lanes, d] or [lanes, d, d]."""
+
+    def __init__(
+        self, objective: TwiceDifferentiable, region: Region, start: np.ndarray, owner: np.ndarray
+    ) -> None:
+        self.objective, self.region, self.owner = objective, region, owner
+        self.frame = objective.frame
+        self.x, inside = region.retract(start, region.width + 0 * start, FAR_STEPS, self.frame)
+        found = _evaluate(objective, region, self.x, owner, inside)
+        self.value, self.gradient, self.hessian = (np.array(array) for array in found)
+        self.first_unit = np.abs(objective.unit(self.value, owner))
+        self.converged = np.zeros(len(start), dtype=bool)
+        # The next step starts from the probe: x, or else the failed point that it is to correct.
+        self.probe = (self.x.copy(), self.gradient.copy(), self.hessian.copy())
+        self.across = np.zeros_like(self.x)  # the failed move, or zero
+        self.scale = np.full(self.x.shape, np.inf)
+        self.radius, self.promised, self.length = np.full((3, len(start)), np.inf)
+
+    def advance(self, live: np.ndarray, tolerance: float) -> _Outcome:
+        """Try one step in each of the `live` lanes, and keep it where it helps."""
+        region, x, old, owner = self.region[live], self.x[live], self.value[live], self.owner[live]
+        unit = self.objective.unit(old, owner)
+        correcting = np.asarray(self.across[live].any(axis=1))
+        reach = np.where(np.isinf(region.high - region.low), region.width + np.abs(x), region.width)
+        metric = self._rescale(live, unit, reach, correcting)
+        step = self._propose(live, region, metric, correcting)
+        trial, inside = region.retract(step.x, metric.scale, NEAR_STEPS, self.frame)
+        new, gradient, hessian = _evaluate(self.objective, region, trial, owner, inside)
+
+        rounding = _ROUNDING * np.abs(old)
+        # At zero, where there is no rounding, a move is judged against the coordinate's scale.
+        tiny = 1e-20 * np.minimum(reach, 100 * metric.scale * np.sqrt(self.first_unit[live, None]))
+        still = (np.abs(step.x - x) <= _STILL * np.abs(x) + tiny).all(axis=1)
+        finished = ~correcting & (still | (step.decrease <= np.maximum(tolerance * unit, rounding)))
+        promised = self.promised[live]
+        ratio = (old - new) / promised
+        accepted = (ratio > _ACCEPTABLE) | finished & (new <= old + _HARMLESS * unit + 4 * rounding)
+        retry = ~(accepted | correcting | finished) & np.isfinite(new)
+
+        self.value[live] = np.where(accepted, new, old)
+        self.across[live] = np.where(retry[:, None], metric.move(trial - x), 0)
+        self._move(live, (trial, gradient, hessian), accepted, retry)
+        self.radius[live] = next_radius(
+            self.radius[live], self.length[live], ratio, accepted, retry
+        )
+        # A lane whose radius has shrunk to nothing is at a kink, or at the limit of rounding.
+        self.converged[live] = finished & ~(step.cut_short & ~np.isfinite(new))
+        plain = ~step.cut_short & ~correcting
+        return _Outcome(finished, accepted, promised, ratio, step.cut_short, plain)
+
+    def _rescale(
+        self, live: np.ndarray, unit: np.ndarray, reach: np.ndarray, correcting: np.ndarray
+    ) -> Metric:
+        """Scale each coordinate by its curvature, or by its `reach` where it is flat."""
+        bend = np.abs(np.diagonal(self.hessian[live], axis1=1, axis2=2))
+        fresh, old = 1 / np.sqrt(bend + (unit[:, None] + 1e-200) / reach**2), self.scale[live]
+        scale = np.where(correcting[:, None], old, np.minimum(fresh, _SCALE_GROWTH * old))
+        self.scale[live] = scale
+        return Metric(scale, self.frame)
+
+    def _propose(
+        self, live: np.ndarray, region: Region, metric: Metric, correcting: np.ndarray
+    ) -> Step:
+        """The next step. A correction is judged by the promise of the step that it corrects."""
+        x, gradient, hessian = (array[live] for array in self.probe)
+        radius, across = self.radius[live], self.across[live]
+        step = newton_step(region, x, gradient, hessian, metric, radius, across)
+        self.promised[live] = np.where(correcting, self.promised[live], step.decrease)
+        self.length[live] = np.where(correcting, self.length[live], step.length)
+        return step
+
+    def _move(
+        self, live: np.ndarray, trial: Derivatives, accepted: np.ndarray, retry: np.ndarray
+    ) -> None:
+        """Take the `trial` point, gradient and Hessian as the best, or as the probe to `retry`."""
+        best = (self.x, self.gradient, self.hessian)
+        for kept, probed, found in zip(best, self.probe, trial, strict=True):
+            kept[live[accepted]] = found[accepted]
+            probed[live] = kept[live]
+            probed[live[retry]] = found[retry]
+
+    def outrun(self, live: np.ndarray, outcome: _Outcome) -> np.ndarray:
+        """Which `live` lanes gain too slowly to catch the best lane of their problem."""
+        leader = np.full(self.owner.max() + 1, np.inf)
+        np.minimum.at(leader, self.owner, self.value)
+        best = leader[self.owner[live]]
+        gap = self.value[live] - best - _CONTENDING * self.objective.unit(best, self.owner[live])
+        steady = outcome.accepted & (outcome.ratio < _TRUSTED_HIGH)
+        return np.asarray(steady & (gap > _PATIENCE * outcome.promised))
+
+
+def next_radius(
+    radius: np.ndarray,
+    length: np.ndarray,
+    ratio: np.ndarray,
+    accepted: np.ndarray,
+    retry: np.ndarray,
+) -> np.ndarray:
+    """The trust radius after a step of this `length`. All arrays are [lanes]."""
+    grown = np.where(ratio > _GOOD, np.maximum(radius, _GROW * length), radius)
+    shrunk = length * np.where(accepted, _SHRINK_ACCEPTED, _SHRINK_REJECTED)
+    return np.where(retry, np.minimum(radius, length), np.where(ratio > _POOR, grown, shrunk))
+
+
+def _stays_above(
+    ceiling: np.ndarray, value: np.ndarray, earlier: np.ndarray | None, outcome: _Outcome
+) -> np.ndarray:
+    """Which lanes cannot get below `ceiling`, by their model or by their pace since `earlier`."""
+    trusted = (outcome.ratio > _TRUSTED_LOW) & (outcome.ratio < _TRUSTED_HIGH) & ~outcome.cut_short
+    hopeless = trusted & (value - _OPTIMISM * outcome.promised > ceiling)
+    if earlier is not None:
+        pace = np.maximum(outcome.promised, (earlier - value) / _WARM_UP)
+        hopeless |= value - _PATIENCE * pace > ceiling
+    return np.asarray(hopeless)
 
 
 def _evaluate(
@@ -97,79 +260,3 @@ def _evaluate(
         _, gradient[steep], hessian[steep] = objective.derivatives(near, owner[steep])
     defined = inside & np.isfinite(value + gradient.sum(axis=1) + hessian.sum(axis=(1, 2)))
     return np.where(defined, value, np.inf), gradient, hessian
-
-
-def _minimize(
-    objective: TwiceDifferentiable,
-    region: Region,
-    start: np.ndarray,
-    owner: np.ndarray,
-    iterations: int,
-    tolerance: float,
-    ceiling: np.ndarray | None,
-    race: bool,
-) -> Solutions:
-    frame = objective.frame
-    x, inside = region.retract(start, region.width + 0 * start, 30, frame)
-    value, gradient, hessian = (np.array(a) for a in _evaluate(objective, region, x, owner, inside))
-    base = (x, gradient, hessian)
-    probe = tuple(array.copy() for array in base)  # where the next step starts
-    across, scale = np.zeros_like(x), np.full(x.shape, np.inf)
-    radius, promised, length = (np.full(len(x), np.inf) for _ in range(3))
-    recent = [value.copy()]
-    first_unit = np.abs(objective.unit(value, owner))
-    converged, live = np.zeros(len(x), dtype=bool), np.flatnonzero(np.isfinite(value))
-    for iteration in range(iterations):
-        if not len(live):
-            break
-        here, old = region[live], value[live]
-        unit = objective.unit(old, owner[live])
-        correcting = np.asarray(across[live].any(axis=1))
-        reach = np.where(
-            np.isinf(here.high - here.low), region.width + np.abs(x[live]), region.width
-        )
-        bend = np.abs(np.diagonal(hessian[live], axis1=1, axis2=2))
-        fresh = 1 / np.sqrt(bend + (unit[:, None] + 1e-200) / reach**2)
-        scale[live] = np.where(correcting[:, None], scale[live], np.minimum(fresh, 4 * scale[live]))
-        origin, slope, curve = (a[live] for a in probe)
-        metric = Metric(scale[live], frame)
-        step = newton_step(here, origin, slope, curve, metric, radius[live], across[live])
-        promised[live] = np.where(correcting, promised[live], step.decrease)
-        length[live] = np.where(correcting, length[live], step.length)
-        trial, inside = here.retract(step.x, scale[live], 8, frame)
-        new = _evaluate(objective, here, trial, owner[live], inside)
-        rounding = _ROUNDING * np.abs(old)
-        tiny = 1e-20 * np.minimum(reach, 100 * scale[live] * np.sqrt(first_unit[live, None]))
-        still = (np.abs(step.x - x[live]) <= 1e-13 * np.abs(x[live]) + tiny).all(axis=1)
-        finished = ~correcting & (still | (step.decrease <= np.maximum(tolerance * unit, rounding)))
-        ratio = (old - new[0]) / promised[live]
-        better = (ratio > 1e-3) | finished & (new[0] <= old + 1e-7 * unit + 4 * rounding)
-        retry = ~(better | correcting | finished) & np.isfinite(new[0])
-        value[live] = np.where(better, new[0], old)
-        across[live] = np.where(retry[:, None], metric.move(trial - x[live]), 0)
-        for kept, probed, found in zip(base, probe, (trial, *new[1:]), strict=True):
-            kept[live[better]] = found[better]
-            probed[live] = kept[live]
-            probed[live[retry]] = found[retry]
-        grown = np.maximum(radius[live], np.where(ratio > 0.7, 2.5 * length[live], 0))
-        changed = np.where(ratio > 0.25, grown, length[live] / np.where(better, 2, 4))
-        radius[live] = np.where(retry, np.minimum(radius[live], length[live]), changed)
-        # A lane whose radius has shrunk to nothing is at a kink, or at the limit of rounding.
-        converged[live] = finished & ~(step.cut_short & ~np.isfinite(new[0]))
-        if ceiling is not None:
-            trusted = (ratio > 0.5) & (ratio < 1.5) & ~step.cut_short
-            finished |= trusted & (value[live] - 4 * promised[live] > ceiling[live])
-            if iteration >= _WARM_UP:
-                pace = np.maximum(promised[live], (recent[0][live] - value[live]) / _WARM_UP)
-                finished |= value[live] - _PATIENCE * pace > ceiling[live]
-            recent = [*recent, value.copy()][-_WARM_UP:]
-        if tolerance >= 1e-3:  # a rough search trusts a full step that kept its promise
-            finished |= (np.abs(ratio - 1) < 1e-4) & ~step.cut_short & ~correcting
-        if race and iteration >= 3:
-            leader = np.full(owner.max() + 1, np.inf)
-            np.minimum.at(leader, owner, value)
-            best = leader[owner[live]]
-            gap = value[live] - best - 10 * objective.unit(best, owner[live])
-            finished |= better & (ratio < 1.5) & (gap > _PATIENCE * promised[live])
-        live = live[~finished]
-    return Solutions(x, value, hessian, converged, owner)

@@ -8,6 +8,7 @@ import numpy as np
 from reparam.numerics.frame import Metric
 
 _ROUNDING = 1e-13  # of a constraint's terms
+FAR_STEPS, NEAR_STEPS = 30, 8  # of `retract`: from any start, and from just outside the region
 
 
 class Constraints(Protocol):
