@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from reparam.inference.hypotheses.tester import Tester
+from reparam.numerics.bracketing import regula_falsi
 
 _AGREEMENT = 2e-3  # between the statistic and the simulated critical value at an edge
 _CLOSE = 1e-5  # between their roots, at which an edge is found
@@ -147,37 +148,18 @@ class Trials:
         return np.where(np.isnan(excess), -np.inf, excess)
 
     def _crossing(self, inside: np.ndarray, outside: np.ndarray) -> np.ndarray:
-        """By regula falsi with the Anderson-Bjorck correction, and else by halving."""
-        ends = np.stack([inside, outside])
+        """Where the statistic meets the interpolated critical value, between each pair."""
+
+        def excess(values: np.ndarray) -> np.ndarray:
+            self.add(values, near=True)
+            return self._excess(values)
+
         heights = np.stack(
             [np.minimum(self._excess(inside), -1e-12), np.maximum(self._excess(outside), 1e-12)]
         )
-        best, live, span = inside.copy(), np.arange(len(inside)), np.abs(outside - inside)
         close = _CLOSE * np.clip(100 * np.abs(heights).min(axis=0), 1e-5, 1)  # where it is flat
-        last, repeats = np.full(len(inside), -1), np.zeros(len(inside))
-        for _ in range(100):
-            (a, b), (fa, fb) = ends[:, live], heights[:, live]
-            with np.errstate(invalid="ignore"):
-                trial = a + np.clip(fa / (fa - fb), 1e-6, 1 - 1e-6) * (b - a)
-            slow = np.isinf(fb - fa) | (repeats[live] >= 3) | (fb > 1e3 * (1 - fa))
-            trial = np.where(slow, _between(a, b, span[live]), trial)
-            self.add(trial, near=True)
-            height = self._excess(trial)
-            side = (height > 0).astype(int)
-            with np.errstate(invalid="ignore", divide="ignore"):
-                factor = 1 - height / heights[side, live]
-            repeated = (side == last[live]) & ~slow
-            heights[1 - side, live] *= np.where(repeated, np.where(factor > 0, factor, 0.5), 1)
-            ends[side, live], heights[side, live], last[live] = trial, height, side
-            repeats[live] = np.where(repeated, repeats[live] + 1, 0)
-            found = np.abs(height) < close[live]
-            best[live] = np.where(found, trial, ends[0, live])
-            size = np.abs(ends[:, live]).max(axis=0)
-            least = self.tester.resolution * np.clip(size, 1e-30 * span[live], span[live])
-            live = live[~found & (np.abs(ends[1] - ends[0])[live] > least + 4e-16 * size)]
-            if not len(live):
-                break
-        return best
+        ends = np.stack([inside, outside])
+        return regula_falsi(excess, ends, heights, close, self.tester.resolution)
 
     def beyond(self, edges: np.ndarray, outside: np.ndarray) -> np.ndarray:
         """The value that was tried next to each edge, on its rejected side."""
@@ -217,11 +199,3 @@ class Trials:
         rise = np.diff(signed_root(np.nan_to_num(self.at(np.array([inside, outside])))))[0]
         shift = error / (2 * max(abs(self.simulate(edge)), 1e-6) ** 0.5)
         return float(abs(outside - inside) * min(1, shift / max(abs(rise), 1e-12)))
-
-
-def _between(a: np.ndarray, b: np.ndarray, span: np.ndarray) -> np.ndarray:
-    """The middle of each bracket: on a log scale if one end is far nearer to zero."""
-    small, large = np.minimum(abs(a), abs(b)), np.maximum(abs(a), abs(b))
-    small = np.where(small > 0, small, large * np.minimum(0.25, large / span))
-    logarithmic = (np.sign(a) * np.sign(b) >= 0) & (small < large / 10)
-    return np.where(logarithmic, np.sign(a + b) * np.sqrt(small) * np.sqrt(large), (a + b) / 2)

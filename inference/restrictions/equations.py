@@ -8,6 +8,7 @@ import numpy as np
 from reparam.criterion.functions import Functions, region_of
 from reparam.criterion.scaling import Scaling
 from reparam.model.base import Model
+from reparam.numerics.bracketing import bisect
 from reparam.numerics.region import Region
 
 _TRIES = 6  # points from which each null is approached
@@ -125,12 +126,11 @@ class Equations:
         paired = opposite.any(axis=1) & (not self.top.linear or self.bottom is not None)
         if not paired.any():
             return x
-        near = x[paired]
         far = self.cloud[np.where(opposite, misses, np.inf).argmin(axis=1)[paired]]
-        for _ in range(_HALVINGS):
-            middle = (near + far) / 2
-            gap = self.gaps_of(middle, np.arange(len(middle)), values[paired])[0]
-            same = np.sign(gap) == sign[paired, None]
-            near, far = np.where(same, middle, near), np.where(same, far, middle)
-        x[paired] = near
+
+        def same_sign(points: np.ndarray) -> np.ndarray:
+            gap = self.gaps_of(points, np.arange(len(points)), values[paired])[0]
+            return np.asarray(np.sign(gap) == sign[paired, None])
+
+        x[paired] = bisect(same_sign, x[paired], far, _HALVINGS)[0]
         return x

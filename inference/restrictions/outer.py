@@ -12,6 +12,7 @@ import numpy as np
 import sympy as sp
 
 from reparam.compiler import numeric
+from reparam.numerics.bracketing import neighbouring_floats
 from reparam.symbolic import graph
 from reparam.symbolic.isolate import isolate
 
@@ -56,7 +57,7 @@ class Outer:
         first, last = self(ends)
         values, rising = values[:, None], np.where(last >= first, 1, -1)
         low, high = (np.broadcast_to(end, (len(values), len(end))) for end in ends)
-        low, high = bisect(lambda t: rising * self(t) < rising * values, low, high)
+        low, high = neighbouring_floats(lambda t: rising * self(t) < rising * values, low, high)
         with np.errstate(all="ignore"):
             t = np.where(np.abs(self(low) - values) < np.abs(self(high) - values), low, high)
         t = np.where(self(np.zeros(1)) == values, np.clip(0, *ends), t)  # f may underflow near 0
@@ -151,7 +152,7 @@ def _pieces(formula: sp.Expr) -> list[Piece]:
             onward = _keeps_on(value[inside], level, sign * np.array([-1, 1]))
             return np.asarray(np.isfinite(level) & (slope != -sign) & onward)
 
-        ends, beyond = bisect(belongs, grid[inside], grid[outside])
+        ends, beyond = neighbouring_floats(belongs, grid[inside], grid[outside])
         beyond = np.where(np.abs(ends) >= _HUGE, outward * np.inf, beyond)
         past = evaluate(beyond)[0]
         limits = _limits(evaluate(ends)[0], past, sign * outward, value[inside])
@@ -188,26 +189,3 @@ def _limits(
         jumps = np.sign(beyond) == -outward
         pole = jumps & (np.abs(at_ends) > 1e6 * np.abs(on_grid))
     return np.where(np.isinf(beyond) | pole | (np.abs(at_ends) > 1e100), outward * np.inf, at_ends)
-
-
-def bisect(
-    holds: Callable[[np.ndarray], np.ndarray], inside: np.ndarray, outside: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Neighbouring floats between `inside` and `outside` at which `holds` turns false.
-
-    Halving the count of floats between the two, not their distance, takes 64 steps at any scale.
-    """
-    near, far = _rank(inside), _rank(outside)
-    for _ in range(64):
-        middle = near // 2 + far // 2 + (near % 2 + far % 2) // 2
-        within = holds(_unrank(middle))
-        near, far = np.where(within, middle, near), np.where(within, far, middle)
-    return _unrank(near), _unrank(far)
-
-
-def _rank(x: np.ndarray) -> np.ndarray:
-    return np.asarray(np.abs(x).view(np.int64) * np.where(x < 0, -1, 1))
-
-
-def _unrank(rank: np.ndarray) -> np.ndarray:
-    return np.asarray(np.abs(rank).view(np.float64) * np.where(rank < 0, -1, 1))

@@ -1,7 +1,9 @@
 """Roots of a few equations inside bounds, by damped Newton steps from several starts.
 
 The text after the marker runs on NumPy or jax, and is pasted into standalone exports. The
-backend supplies the three names that are declared here.
+backend supplies the three names that are declared here. That is why this stands apart from
+`reparam.numerics`: it may import nothing, and must be traceable. It also solves systems of
+equations, for which there is no bracket.
 """
 
 from typing import Any
