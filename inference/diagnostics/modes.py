@@ -10,7 +10,8 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from reparam.inference.diagnostics.sampler import LevelSet
-from reparam.inference.diagnostics.search import Array, Objective, Search, descend
+from reparam.inference.diagnostics.search import Array, Objective, Search
+from reparam.numerics.cross_entropy import descend_in_cube
 
 Indices = NDArray[np.intp]
 
@@ -144,8 +145,13 @@ def _bent(
     if bends == 0 or len(start) == 1:
         return False
     sideways = null_space((end - start)[None]).T * np.linalg.norm(end - start) / 8
-    middle, value = descend(
-        search, (start + end) / 2, sideways, rng, tolerance=tolerance, enough=search.target
+    middle, value = descend_in_cube(
+        search,
+        (start + end) / 2,
+        sideways,
+        rng,
+        tolerance=tolerance,
+        stop=lambda least: least <= search.target,
     )
     return value <= search.target and all(
         _bent(search, a, b, bends - 1, tolerance, rng) for a, b in ((start, middle), (middle, end))

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from reparam.errors import ReparamError
+from reparam.numerics.cross_entropy import descend_in_cube
 
 Array = NDArray[np.float64]
 Objective = Callable[[Array], ArrayLike]
@@ -98,7 +99,9 @@ class Search:
         # A search that has gone far may have narrowed too soon, so it starts again from there.
         for _ in range(5):
             start = self.minimum
-            descend(self, self.best, root, rng, tolerance=tolerance)
+            descend_in_cube(
+                self, self.best, root, rng, tolerance=tolerance, stop=lambda _: self.remaining <= 0
+            )
             if self.minimum > start - self.width:
                 break
         self._polished = self.minimum
@@ -106,43 +109,3 @@ class Search:
 
 def in_cube(unit: Array) -> NDArray[np.bool_]:
     return np.asarray(((unit >= 0) & (unit <= 1)).all(axis=1))
-
-
-def descend(
-    search: Search,
-    start: Array,
-    root: Array,
-    rng: np.random.Generator,
-    *,
-    tolerance: float,
-    enough: float = -np.inf,
-) -> tuple[Array, float]:
-    """The best point and value of a cross-entropy search from `start + normal @ root`.
-
-    It stays in the span of the rows of `root`, needs no derivatives, and stops when the better
-    draws agree to `tolerance` or one falls to `enough`.
-    """
-    rank = len(root)
-    elite = 6 * rank + 10
-    centre, best, minimum = start, start, np.inf
-    for _ in range(60):
-        steps = rng.standard_normal((5 * elite, rank))
-        points = np.clip(centre + steps @ root, -1.0, 2.0)
-        # Draws beyond a face are scored on it, so that a minimum on the boundary is reached.
-        clipped = np.clip(points, 0.0, 1.0)
-        values = search(clipped)
-        order = np.argsort(values)[:elite]
-        order = order[np.isfinite(values[order])]
-        if len(order) and values[order[0]] < minimum:
-            best, minimum = clipped[order[0]], float(values[order[0]])
-        if minimum <= enough or search.remaining <= 0:
-            break
-        if len(order) <= rank:
-            centre, root = best, root / 2
-            continue
-        if values[order[-1]] - values[order[0]] <= tolerance:
-            break
-        # Spread about the old centre stretches the search along a slope it is still descending.
-        spread = 0.8 * steps[order].T @ steps[order] / len(order) + 0.1 * np.eye(rank)
-        centre, root = points[order].mean(axis=0), np.linalg.cholesky(spread).T @ root
-    return best, minimum

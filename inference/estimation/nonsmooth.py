@@ -5,12 +5,14 @@ import numpy as np
 from reparam.criterion.objective import Objective
 from reparam.errors import AssumptionError
 from reparam.inference.estimation.search import Found, leaders
+from reparam.numerics.cross_entropy import evolve
 from reparam.numerics.newton import Solutions
-from reparam.numerics.region import Region
+from reparam.numerics.region import FAR_STEPS, Region
 
-_STARTS = 6
+# Tuned choices.
+_STARTS = 6  # of the scattered points
+_TRIES = 3  # from one start, when polishing
 _SHARES = 0.1 * 0.3 ** np.arange(12)  # of a parameter's range, tried as a first step
-_LEARNING = 0.6  # the weight of one generation in the covariance of the next
 
 
 def search(objective: Objective, start: np.ndarray | None, local: bool) -> Found:
@@ -37,7 +39,7 @@ def search(objective: Objective, start: np.ndarray | None, local: bool) -> Found
 
 def polish(objective: Objective, start: np.ndarray) -> Solutions:
     """The minimum near start[i] on sample i. A rough criterion rewards several tries."""
-    owner = np.arange(len(start)).repeat(3)
+    owner = np.arange(len(start)).repeat(_TRIES)
     return leaders(descend(objective, objective.region(len(owner)), start[owner], owner), 1)
 
 
@@ -55,53 +57,12 @@ def descend(
     The Hessian is a stand-in, from secants about as long as a confidence interval.
     """
     with np.errstate(all="ignore"):
-        x, inside = region.retract(start, region.width + 0 * start, 30)
+        x, inside = region.retract(start, region.width + 0 * start, FAR_STEPS)
         value = np.where(inside, objective.values(x, owner), np.inf)
         steps = _steps(objective, region, x, value, owner)
-        converged = _evolve(objective, region, x, value, owner, steps, np.flatnonzero(inside))
+        converged = evolve(objective, region, x, value, owner, steps, np.flatnonzero(inside))
         hessian = _secant_hessian(objective, region, x, value, owner)
     return Solutions(x, value, hessian, converged, owner)
-
-
-def _evolve(
-    objective: Objective,
-    region: Region,
-    x: np.ndarray,
-    value: np.ndarray,
-    owner: np.ndarray,
-    scale: np.ndarray,
-    live: np.ndarray,
-) -> np.ndarray:
-    """Improve `x` and `value` in place, and say which lanes settled."""
-    d, rng = x.shape[1], np.random.default_rng(0)
-    size, elite = 16 + 12 * d, 4 + 3 * d
-    centre, spread = x.copy(), np.tile(np.eye(d), (len(x), 1, 1))
-    converged, idle = np.zeros(len(x), dtype=bool), np.zeros(len(x))
-    for _ in range(100 + 40 * d):
-        if not len(live):
-            break
-        variances, axes = np.linalg.eigh(spread[live])
-        moves = rng.standard_normal((len(live), size, d)) * np.sqrt(np.abs(variances))[:, None]
-        points = centre[live, None] + moves @ axes.mT * scale[live, None]
-        points[:, 0] = x[live]
-        lanes = live.repeat(size)
-        points, inside = region[lanes].retract(points.reshape(-1, d), scale[lanes], 8)
-        values = np.where(inside, objective.values(points, owner[lanes]), np.inf)
-        order = np.argsort(values.reshape(-1, size), axis=1, kind="stable")[:, :elite]
-        order += size * np.arange(len(live))[:, None]
-        points, values = points[order], values[order]
-        points = np.where(np.isfinite(values)[:, :, None], points, points[:, :1])
-        tolerance = 1e-3 * objective.unit(values[:, 0], owner[live])
-        idle[live] = np.where(values[:, 0] < value[live] - tolerance, 0, idle[live] + 1)
-        x[live], value[live] = points[:, 0], values[:, 0]
-        # Spread about the old centre stretches the search along a slope it is still descending.
-        moves = (points - centre[live, None]) / scale[live, None]
-        spread[live] += _LEARNING * (moves.mT @ moves / elite - spread[live])
-        centre[live] = points.mean(axis=1)
-        level = values[:, -1] - values[:, 0] <= tolerance
-        converged[live] = level | (idle[live] > 8 + 3 * d) | (variances[:, -1] < 1e-10)
-        live = live[~converged[live]]
-    return converged & np.isfinite(value)
 
 
 def _along_axes(region: Region, x: np.ndarray, steps: np.ndarray) -> np.ndarray:
