@@ -17,6 +17,13 @@ from reparam.inference.restrictions.restriction import Restriction
 _DRAWS_PER_POINT = 16  # `draws` is sized for the limit experiment; a level set needs far fewer
 _BESIDE = 0.05  # the share of the way to the estimate at which a neighbouring null lies
 
+# Tuned choices, which no theory fixes.
+_CANDIDATES = 32  # the most points of the level set that serve as starts
+_RETRACTIONS = 30  # steps that bring a point onto the null
+# Where to look for a set's ends, as shares of the closed-form interval: on a grid that reaches
+# past it, and just either side of each end.
+_BRACKETS = np.concatenate([np.linspace(-0.45, 1.45, 20), [-1e-7, 1e-7, 1 - 1e-7, 1 + 1e-7]])
+
 
 class AndersonRubin(ConcentratedTester):
     """Valid however weakly any parameter is identified."""
@@ -33,7 +40,7 @@ class AndersonRubin(ConcentratedTester):
             self._strong, points = strong_nuisance(
                 landscape, restriction.functions, draws, options.seed
             )
-            self.candidates = points[:: len(points) // 32 + 1]
+            self.candidates = points[:: len(points) // _CANDIDATES + 1]
         self.df = self._degrees(landscape.rank)
         self.notes = self._notes(options.projection)
 
@@ -43,23 +50,23 @@ class AndersonRubin(ConcentratedTester):
     def statistics(
         self, values: np.ndarray, ceiling: float = np.inf, near: bool = False
     ) -> np.ndarray:
-        """At each of `values` [nulls, functions]. One above `ceiling` may be overstated."""
+        """AR [nulls] at `values` [nulls, functions]. One above `ceiling` may be overstated."""
         return self.concentrate(values, ceiling, near)[1]
 
     def brackets(self, level: float) -> np.ndarray | None:
-        """Around the ends that a linear homoskedastic equation has in closed form."""
+        """Null values around the set's ends, if a linear homoskedastic equation gives those."""
         if self._liml is None:
             return None
         if (gaps := self._liml.interval(self.floor(level) / self.landscape.nobs)) is None:
             return None
-        shares = np.concatenate([np.linspace(-0.45, 1.45, 20), [-1e-7, 1e-7, 1 - 1e-7, 1 + 1e-7]])
-        values = self._at_origin + gaps[0] + shares * np.ptp(gaps)
+        values = self._at_origin + gaps[0] + _BRACKETS * np.ptp(gaps)
         return np.union1d(np.clip(values, *self.restriction.ranges[0]), self.centre)
 
     def degrees(self, value: np.ndarray) -> int:
-        """Fewer than `df` at a null that lowers the rank of V, as beta = 0 does for scores.
+        """The degrees of freedom at this null.
 
-        Such nulls are isolated, so `floor` ignores them and a confidence set has no pinholes.
+        They are fewer than `df` if it lowers the rank of V, as beta = 0 does for scores. Such
+        nulls are isolated, so `floor` ignores them and a confidence set has no pinholes.
         """
         if self.df == 1 or self.landscape.linear is not None:
             return self.df
@@ -72,12 +79,12 @@ class AndersonRubin(ConcentratedTester):
         return self._degrees(rank) if isolated else self.df
 
     def _rank(self, value: np.ndarray) -> int | None:
-        """Of V at a few points that meet this null; None if it is undefined there."""
+        """The rank of V at a few points that meet this null, or None if V is undefined there."""
         moments, frame = self.landscape.moments, self.landscape.objective.frame
         region = self.null_region(np.tile(value, (len(moments.nearby), 1)))
         units = np.tile(moments.anchor.units, (len(moments.nearby), 1))
         with np.errstate(all="ignore"):
-            x, inside = region.retract(moments.nearby, units, 30, frame)
+            x, inside = region.retract(moments.nearby, units, _RETRACTIONS, frame)
             variance = moments.levels(x)[1]
         if not (inside & np.isfinite(variance).all(axis=(1, 2))).all():
             return None

@@ -16,17 +16,21 @@ from reparam.inference.restrictions.restriction import Restriction
 
 _SWOLLEN = 1e6  # a moment's variance over its usual square
 
+# Tuned choices, which no theory fixes.
+_NEGLIGIBLE = 1e-12  # a singular value of the scaled D that counts as zero
+_REACH, _GRID = 1e5, 33  # the search for maxima of AR: its reach in units of `scale`, its points
+_PROMINENCE = 1e-9  # the share by which a maximum must exceed its neighbours, to be no rounding
+_ZOOMS, _TRIALS = 8, 7  # rounds that narrow in on each maximum, and the points tried in each
+
 
 class Split(NamedTuple):
     """The whitened moments at restricted minima, split along the nuisance and tested parts of D."""
 
     at: cue.Expansion
-    outside: np.ndarray  # the projector off the nuisance part
-    directions: (
-        np.ndarray
-    )  # [points, parameters, q] in the frame, along which D is orthogonal to that part
-    score: np.ndarray  # K
-    rest: np.ndarray  # Kleibergen's J: what no column of D explains
+    outside: np.ndarray  # [points, moments, moments] the projector off the nuisance part
+    directions: np.ndarray  # [points, parameters, q] in the frame, with D orthogonal to that part
+    score: np.ndarray  # [points] K
+    rest: np.ndarray  # [points] Kleibergen's J: what no column of D explains
 
 
 class ScoreTester(ConcentratedTester):
@@ -53,7 +57,10 @@ class ScoreTester(ConcentratedTester):
             )
 
     def split(self, theta: np.ndarray) -> Split:
-        """At restricted minima. The nuisance score, not zero on a bound, is projected out."""
+        """Split the moments at the restricted minima theta [points, parameters].
+
+        The nuisance score, which is not zero on a bound, is projected out.
+        """
         with np.errstate(all="ignore"):
             at = cue.expand(self.landscape.moments, theta)
         slopes, q, n = self.restriction.functions(theta)[1], self.df, self.landscape.nobs
@@ -81,9 +88,8 @@ class ScoreTester(ConcentratedTester):
         Far from the estimate, a few rows can be so large that the others are lost beside them.
         """
         moments, variance = self.landscape.moments, split.at.variance
-        swollen = (np.diagonal(variance, axis1=1, axis2=2) > _SWOLLEN * moments.sizes**2).any(
-            axis=1
-        )
+        squares = np.diagonal(variance, axis1=1, axis2=2)
+        swollen = (squares > _SWOLLEN * moments.sizes**2).any(axis=1)
         lost = swollen & (statistics > self.floor(0.5))
         lost[lost] = moments.rank(variance[lost]) < self.landscape.rank
         return np.where(lost, np.nan, statistics)
@@ -92,8 +98,8 @@ class ScoreTester(ConcentratedTester):
 def _spans(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Orthonormal bases, padded with zero columns, and the coefficients that give them."""
     basis, values, right = np.linalg.svd(columns, full_matrices=False)
-    kept = (values > 1e-12)[:, None]
-    return basis * kept, right.mT * kept / np.maximum(values, 1e-12)[:, None]
+    kept = (values > _NEGLIGIBLE)[:, None]
+    return basis * kept, right.mT * kept / np.maximum(values, _NEGLIGIBLE)[:, None]
 
 
 class Kleibergen(ScoreTester):
@@ -104,7 +110,7 @@ class Kleibergen(ScoreTester):
     def statistics(
         self, values: np.ndarray, ceiling: float = np.inf, near: bool = False
     ) -> np.ndarray:
-        """At each of `values` [nulls, functions]."""
+        """K [nulls] at `values` [nulls, functions]."""
         theta, statistics = self.concentrate(values, near=near)
         if (met := np.isfinite(statistics)).any():
             split = self.split(theta[met])
@@ -123,16 +129,20 @@ class Kleibergen(ScoreTester):
         (low, high), scale = self.restriction.ranges[0], self.scale[0]
         if not 0 < scale < np.inf:
             return minima
-        first, last = np.arcsinh(np.clip((np.array([low, high]) - self.centre) / scale, -1e5, 1e5))
-        grid = self.centre + scale * np.sinh(np.linspace(first, last, 33))
+        ends = (np.array([low, high]) - self.centre) / scale
+        first, last = np.arcsinh(np.clip(ends, -_REACH, _REACH))
+        grid = self.centre + scale * np.sinh(np.linspace(first, last, _GRID))
         grid = np.clip(grid, low, high)
         heights = self.concentrate(grid[:, None])[1]
         around = np.maximum(heights[:-2], heights[2:])
-        peaks = np.flatnonzero((heights[1:-1] > around * (1 + 1e-9)) & np.isfinite(heights[1:-1]))
+        inner = heights[1:-1]
+        peaks = np.flatnonzero((inner > around * (1 + _PROMINENCE)) & np.isfinite(inner))
+        if not len(peaks):
+            return minima
         left, right = grid[peaks], grid[peaks + 2]
-        for _ in range(8 if len(peaks) else 0):
-            trials = np.linspace(left, right, 9, axis=1)
+        for _ in range(_ZOOMS):
+            trials = np.linspace(left, right, _TRIALS + 2, axis=1)
             heights = self.concentrate(trials[:, 1:-1].reshape(-1, 1), near=True)[1]
-            top = heights.reshape(-1, 7).argmax(axis=1)
+            top = heights.reshape(-1, _TRIALS).argmax(axis=1)
             left, right = (trials[np.arange(len(peaks)), top + side] for side in (0, 2))
         return np.vstack([minima, (left + right)[:, None] / 2])

@@ -19,6 +19,10 @@ from reparam.model import fields
 from reparam.model.space import describe_point
 from reparam.text.document import Document, Printable
 
+# Tuned choices, which no theory fixes.
+_MET, _NEARLY_MET = 1e-6, 1e-2  # how closely `at` must be met, as a share of each range
+_TRUE_VALUES = 9  # of pi, at which the size is sought when the tested function moves with pi
+
 
 def true_place(experiment: Experiment, at: Any) -> Places:
     """The point of the orbit at which the parameters named in `at` have their values."""
@@ -38,12 +42,8 @@ def true_place(experiment: Experiment, at: Any) -> Places:
                 f"at: {symbol} is identified, so it stays at its estimate. Name {orbit.rep.pi[0]}."
             )
     if set(symbols) <= set(orbit.rep.pi):
-        pi = np.array(
-            [
-                dict(zip(symbols, values, strict=True)).get(s, v)
-                for s, v in zip(orbit.rep.pi, nearest, strict=True)
-            ]
-        )
+        given = dict(zip(symbols, values, strict=True))
+        pi = np.array([given.get(s, v) for s, v in zip(orbit.rep.pi, nearest, strict=True)])
         if orbit.allows(pi):
             return experiment.places(pi[None])
     width = np.array([model.space.width[model.names.index(s.name)] for s in symbols])
@@ -55,7 +55,8 @@ def true_place(experiment: Experiment, at: Any) -> Places:
     places = meeting(experiment, gaps)[0]
     best = np.abs((places.pi - nearest) / experiment.grid.cells(places.pi)).sum(axis=1).argmin()
     # Several names may be met only to the accuracy with which zeta is estimated.
-    if np.abs(gaps(places)[0][best]).max() > (1e-6 if len(symbols) <= len(orbit.pi) else 1e-2):
+    tolerance = _MET if len(symbols) <= len(orbit.pi) else _NEARLY_MET
+    if np.abs(gaps(places)[0][best]).max() > tolerance:
         closest = plain_functions(model, symbols)(places.theta)[0][best]
         raise ReparamError(
             f"at: with the estimated zeta, the bounds allow no point with "
@@ -157,7 +158,7 @@ def asymptotic_size(tester: RobustTester, level: float) -> AsymptoticSize:
     """Andrews and Cheng's Theorem 5.3, at the estimated zeta."""
     setting, floor = _as_n_grows(tester.setting), tester.floor(level)
     nodes, q = setting.experiment.nodes, len(setting.experiment.orbit.beta)
-    chosen = spread(nodes.pi, 9) if len(setting.rotation.moving) else [0]
+    chosen = spread(nodes.pi, _TRUE_VALUES) if len(setting.rotation.moving) else [0]
 
     def rejections(draws: Draws) -> np.ndarray:
         return np.asarray((draws.statistic > floor).mean(axis=-1))

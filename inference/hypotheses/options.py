@@ -9,6 +9,7 @@ from reparam.inference.limit.draws import BATCHES
 
 DRAWS = 8192
 FULLY_ROBUST = ("ar", "k", "clr")
+_FEWEST_DRAWS = 8 * BATCHES
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,6 @@ def read_options(
         raise ReparamError(
             f"statistic={statistic!r} has its own critical value. Leave out critical_value."
         )
-    count = whole_number("draws", DRAWS if draws is None else draws, 16 * BATCHES // 2)
-    count = BATCHES * -(-count // BATCHES)
+    count = whole_number("draws", DRAWS if draws is None else draws, _FEWEST_DRAWS)
+    count = BATCHES * -(-count // BATCHES)  # rounded up to whole batches
     return Options(statistic, rule, alternative, projection, count, whole_number("seed", seed, 0))

@@ -21,8 +21,10 @@ from reparam.inference.moments import cue
 from reparam.inference.moments.moments import span
 from reparam.text.document import Document, Printable, Table
 
+# The signs of weakness are tuned choices. They decide a warning, and never the statistic.
 _PROBE = 3.0  # standard errors from the estimate
 _DISTORTION = (0.5, 4.0)  # the moments' squared move there, over its linear approximation
+_SINGULAR = 1e-13  # a singular value of the variance, over its largest, that is only rounding
 
 
 @dataclass(frozen=True, repr=False)
@@ -148,6 +150,7 @@ def _distorted(analysis: Analysis, root: np.ndarray) -> list[str]:
         variance = weighting.moment_variance(model, points[i], sample, classical)(whitening)
         if np.isfinite(variance).all():
             move = whitening @ (means[i] - means[0])
-            ratio = analysis.nobs * move @ np.linalg.lstsq(variance, move, 1e-13)[0] / expected[i]
+            weighted = np.linalg.lstsq(variance, move, _SINGULAR)[0]
+            ratio = analysis.nobs * move @ weighted / expected[i]
             flagged[(i - 1) % len(theta)] |= not _DISTORTION[0] < ratio < _DISTORTION[1]
     return [model.names[j] for j in np.flatnonzero(flagged)]

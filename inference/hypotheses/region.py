@@ -1,6 +1,7 @@
 """A confidence region for two functions, by inverting a test on a grid."""
 
 import itertools
+import math
 
 import numpy as np
 from scipy import interpolate
@@ -10,12 +11,18 @@ from reparam.inference.hypotheses.results import ConfidenceRegion, method
 from reparam.inference.hypotheses.tester import Tester
 from reparam.text.progress import progress
 
-_BORDER = np.array([-0.06, 0.06])
+# Tuned choices, which no theory fixes.
+_BORDER = np.array([-0.06, 0.06])  # the margins of an axis, as shares of the region's extent
 _SIMULATED = 5  # critical values on each axis, between which the rest are interpolated
+_ENLARGEMENTS = 4  # the most grids that are tried, while the region reaches a grid's edge
+_FAR = 100  # how much further an axis follows an infinite end, in units of the search scale
+_EVEN = 4  # in those units, how far an axis with an infinite range stays about evenly spaced
+_ON_BOUND = 1e-9  # the relative gap within which an end lies on a bound
+_AT_ONCE = 200  # points of the grid, between updates of the progress bar
 
 
 def _shadow(marginal: Tester, threshold: float) -> list[float]:
-    """The ends, in order, of the region's shadow on one axis.
+    """The ends, in order, of the region's projection on one axis, which we call its shadow.
 
     The statistic of one function is the least joint one, so it is held to the joint threshold.
     """
@@ -27,8 +34,8 @@ def _axis(marginal: Tester, ends: list[float], points: int) -> np.ndarray:
     low, high = marginal.restriction.ranges[0]
     centre, scale = marginal.centre[0], search_scale(marginal)
     seen = np.array([centre, *(ends or [centre - 3 * scale, centre + 3 * scale])])
-    far = 3 * np.abs(seen[np.isfinite(seen)] - centre).max() + 100 * scale
-    unit = 4 * scale if np.isinf(high - low) else 1e3 * (high - low)
+    far = 3 * np.abs(seen[np.isfinite(seen)] - centre).max() + _FAR * scale
+    unit = _EVEN * scale if np.isinf(high - low) else 1e3 * (high - low)
     places = np.arcsinh(np.clip(seen - centre, -far, far) / unit)
     limits = np.arcsinh((np.array([low, high]) - centre) / unit)
     first, last = np.clip([places.min(), places.max()] + np.ptp(places) * _BORDER, *limits)
@@ -43,7 +50,7 @@ def invert_pair(
     """Fill in the box that the region's shadows span, which no thinness of the region can hide."""
     floor, ranges = tester.floor(level), tester.restriction.ranges
     threshold = max(floor, tester.critical(tester.centre, level))
-    for _ in range(4):
+    for _ in range(_ENLARGEMENTS):
         shadows = [_shadow(marginal, threshold) for marginal in marginals]
         axes = [_axis(m, ends, points) for m, ends in zip(marginals, shadows, strict=True)]
         statistics = _on_grid(tester, axes, tester.margin * threshold)
@@ -60,8 +67,10 @@ def invert_pair(
     extent = []
     for row, (axis, ends) in enumerate(zip(axes, shadows, strict=True)):
         inside = [*ends, *axis[accepted.any(axis=1 - row)], *ranges[row, rims[row] & ~walls[row]]]
-        extent += [(float(min(inside)), float(max(inside)))] if inside else []
-    extent = extent if len(extent) == 2 else []
+        if inside:
+            extent.append((float(min(inside)), float(max(inside))))
+    if len(extent) < 2:
+        extent = []
 
     def accepts(given: object) -> bool:
         value = tester.restriction.values(given)
@@ -81,7 +90,7 @@ def invert_pair(
         critical_values=critical,
         extent=extent,
         touches_bound=bool(
-            extent and (np.isfinite(ranges) & np.isclose(extent, ranges, 1e-9, 0)).any()
+            extent and (np.isfinite(ranges) & np.isclose(extent, ranges, _ON_BOUND, 0)).any()
         ),
         unbounded=bool(np.isinf(extent).any()),
         estimate=tuple(tester.centre.tolist()),
@@ -94,10 +103,11 @@ def invert_pair(
 
 
 def _on_grid(tester: Tester, axes: list[np.ndarray], ceiling: float) -> np.ndarray:
+    """The statistics [first axis, second axis]."""
     values = np.array(list(itertools.product(*axes)))
     parts = []
     with progress(len(values), "confidence region") as bar, tester.remembering():
-        for part in np.array_split(values, -(-len(values) // 200)):
+        for part in np.array_split(values, math.ceil(len(values) / _AT_ONCE)):
             parts.append(tester.statistics(part, 2 * ceiling))
             bar.update(len(part))
     return np.concatenate(parts).reshape(len(axes[0]), len(axes[1]))
@@ -106,6 +116,7 @@ def _on_grid(tester: Tester, axes: list[np.ndarray], ceiling: float) -> np.ndarr
 def _critical_values(
     tester: Tester, axes: list[np.ndarray], statistics: np.ndarray, level: float
 ) -> np.ndarray:
+    """The critical values [first axis, second axis]. Simulated ones are interpolated."""
     if not tester.simulated:
         exact = [tester.critical(np.array(value), level) for value in itertools.product(*axes)]
         return np.reshape(exact, statistics.shape)
@@ -113,7 +124,10 @@ def _critical_values(
         np.unique(np.linspace(0, len(axis) - 1, _SIMULATED).round().astype(int)) for axis in axes
     ]
     pairs = list(itertools.product(axes[0][knots[0]], axes[1][knots[1]]))
+    known = []
     with progress(len(pairs), "critical values") as bar:
-        known = [(tester.critical(np.array(pair), level), bar.update())[0] for pair in pairs]
+        for pair in pairs:
+            known.append(tester.critical(np.array(pair), level))
+            bar.update()
     between = interpolate.RegularGridInterpolator(knots, np.reshape(known, list(map(len, knots))))
     return np.asarray(between(np.moveaxis(np.indices(statistics.shape), 0, -1)))

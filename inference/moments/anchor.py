@@ -27,7 +27,7 @@ class Anchor:
 
     @cached_property
     def inverse_frame(self) -> np.ndarray:
-        """From a shift of the parameters to a move along the frame."""
+        """The matrix that turns a shift of the parameters into a move along the frame."""
         ratios = self.units[:, None] / self.units
         return np.asarray(np.linalg.inv(self.frame / ratios) * ratios)
 

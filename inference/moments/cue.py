@@ -23,29 +23,24 @@ def moments_of(
     model: Model, sample: Sample, anchor: Anchor, classical: bool, *, centred: bool
 ) -> Moments:
     """The cheapest form of the model's moments or scores on this sample."""
-    arguments = (
-        model,
-        sample,
-        anchor,
-        turn_of(model, sample, anchor.nearby[1]),
-        classical,
-        centred,
-    )
+    turn = turn_of(model, sample, anchor.nearby[1])
+    arguments = (model, sample, anchor, turn, classical, centred)
     return compress(*arguments) or TracedMoments(*arguments)
 
 
 class Expansion(NamedTuple):
     """The criterion's ingredients at some points, each whitened by W with W'W = V^-1."""
 
-    variance: np.ndarray
-    whitening: np.ndarray
-    mean: np.ndarray  # Wg
-    jacobian: np.ndarray  # WD, for Kleibergen's D: the Jacobian less its regression on g
+    variance: np.ndarray  # [points, moments, moments] V
+    whitening: np.ndarray  # [points, moments, moments] W
+    mean: np.ndarray  # [points, moments] Wg
+    # [points, moments, parameters] WD, for Kleibergen's D: the Jacobian less its regression on g
+    jacobian: np.ndarray
     slopes: Slopes  # not whitened
 
 
 def expand(moments: Moments, theta: np.ndarray) -> Expansion:
-    """At theta [points, parameters]."""
+    """The criterion's ingredients at theta [points, parameters]."""
     mean, variance = moments.levels(theta)
     whitening = moments.whitening(variance)
     white = whitening @ mean[:, :, None]
@@ -55,7 +50,7 @@ def expand(moments: Moments, theta: np.ndarray) -> Expansion:
 
 
 def criterion(moments: Moments, theta: np.ndarray) -> np.ndarray:
-    """At theta [points, parameters]; infinite where it is undefined."""
+    """The criterion [points] at theta [points, parameters]; infinite where it is undefined."""
     values = np.empty(len(theta))
     with np.errstate(all="ignore"):
         for start in range(0, len(theta), _AT_ONCE):

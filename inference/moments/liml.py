@@ -9,6 +9,11 @@ import numpy as np
 from reparam.criterion.instruments import homoskedastic_form
 from reparam.inference.moments.moments import Moments
 from reparam.inference.moments.polynomial import PolynomialMoments
+from reparam.numerics.floors import ROOT_TINY, TINY
+
+# Tuned choices, which no theory fixes.
+_DEPENDENT = 1e-10  # a singular value of the scaled nuisance columns that counts as zero
+_EXOGENOUS = 1e-9  # a direction with no more than this left unexplained does not move the variance
 
 
 def residual_form(
@@ -26,7 +31,7 @@ def residual_form(
         return None
     # V is a fixed matrix times the residual's variance, which any one moment therefore shows.
     spread = moments.root[:, np.abs(moments.root[:, :, 0]).sum(axis=0).argmax()]
-    return whitening @ moments.mean, spread / (np.linalg.norm(spread[:, 0]) + 1e-300), moments.frame
+    return whitening @ moments.mean, spread / (np.linalg.norm(spread[:, 0]) + TINY), moments.frame
 
 
 class Liml:
@@ -42,12 +47,12 @@ class Liml:
     ) -> None:
         rows, self._k = np.vstack([explained, unexplained]), len(explained)
         self._frame, slopes = frame, slopes @ frame
-        scale, q = 1 / (np.linalg.norm(rows[:, 1:], axis=0) + 1e-150), len(slopes)
+        scale, q = 1 / (np.linalg.norm(rows[:, 1:], axis=0) + ROOT_TINY), len(slopes)
         axes, triangle = np.linalg.qr((slopes * scale).T, mode="complete")
         axes *= scale[:, None]
         # Each column below is a b, and the matching column of `rows @` it is (Pb, Mb).
         basis, values, right = np.linalg.svd(rows[:, 1:] @ axes[:, q:], full_matrices=False)
-        kept = values > 1e-10
+        kept = values > _DEPENDENT
         _, shares, turn = np.linalg.svd(basis[self._k :, kept])
         free = (
             np.vstack([np.zeros(kept.sum()), axes[:, q:] @ right[kept].T / values[kept]]) @ turn.T
@@ -55,7 +60,7 @@ class Liml:
         fixed = np.zeros((rows.shape[1], 1 + q))
         fixed[0, 0], fixed[1:, 1:] = 1, np.linalg.solve(triangle[:q], axes[:, :q].T).T
         fixed -= free @ ((rows @ free).T @ (rows @ fixed))
-        self._fixed, self._free = fixed, free[:, : (shares > 1e-9).sum()]
+        self._fixed, self._free = fixed, free[:, : (shares > _EXOGENOUS).sum()]
         self._fixed_rows, self._free_rows = rows @ fixed, rows @ self._free
         self.convex = not self._free.size
 
@@ -65,21 +70,20 @@ class Liml:
         b, rows = loadings @ self._fixed.T, loadings @ self._fixed_rows.T
         with np.errstate(all="ignore"):
             if not self.convex:
-                length = np.linalg.norm(rows, axis=1, keepdims=True) + 1e-150
+                length = np.linalg.norm(rows, axis=1, keepdims=True) + ROOT_TINY
                 free = self._free_rows[None].repeat(len(gaps), axis=0)
                 top = np.concatenate([(rows / length)[:, :, None], free], axis=2)[:, : self._k]
                 lowest = np.linalg.eigh(top.mT @ top)[1][:, :, 0]
                 weights = length * lowest[:, 1:] / lowest[:, :1]
                 b, rows = b + weights @ self._free.T, rows + weights @ self._free_rows.T
             squares = rows**2
-            return b[:, 1:] @ self._frame.T, squares[:, : self._k].sum(axis=1) / squares[
-                :, self._k :
-            ].sum(axis=1)
+            explained, unexplained = squares[:, : self._k], squares[:, self._k :]
+            return b[:, 1:] @ self._frame.T, explained.sum(axis=1) / unexplained.sum(axis=1)
 
     def interval(self, level: float) -> np.ndarray | None:
         """For one restriction, the gaps with g'V^-1 g <= `level`, if they form one interval."""
         rows = np.hstack([self._fixed_rows, self._free_rows])
-        unit = 1 / (np.linalg.norm(rows[:, 1]) + 1e-150)  # of the gap
+        unit = 1 / (np.linalg.norm(rows[:, 1]) + ROOT_TINY)  # of the gap
         rows[:, 1] *= unit
         form = rows[: self._k].T @ rows[: self._k] - level * rows[self._k :].T @ rows[self._k :]
         if np.linalg.eigvalsh(form[1:, 1:])[0] <= 0:

@@ -9,10 +9,12 @@ import numpy as np
 from reparam.data.sample import Sample
 from reparam.inference.moments.anchor import Anchor
 from reparam.model.base import Model
+from reparam.numerics.floors import ROOT_TINY, TINY
 
 _SINGULAR = 1e-12  # an eigenvalue of the moments' correlation matrix that counts as zero
 _CONSTANT = 1e-24  # a moment's variance, over its usual square, that is only rounding
 _HUGE = 1e250  # a variance that counts as undefined, since that of the derivatives may overflow
+_DEPENDENT = 1e-10  # a singular value of unit columns that counts as zero: a tuned choice
 
 
 class Slopes(NamedTuple):
@@ -57,7 +59,7 @@ class Moments(ABC):
 
     @abstractmethod
     def joint_variance(self, theta: np.ndarray, directions: np.ndarray) -> np.ndarray:
-        """Of g and its derivatives along directions [points, parameters, q].
+        """The variance of g and its derivatives along directions [points, parameters, q].
 
         The axes are [points, 1 + q, moments, 1 + q, moments].
         """
@@ -83,7 +85,7 @@ class Moments(ABC):
         return correlation, np.where(defined[:, None], scale, np.nan)
 
     def rank(self, variance: np.ndarray) -> np.ndarray:
-        """The rank of each V."""
+        """The rank [points] of each V [points, moments, moments]."""
         return np.asarray((np.linalg.eigvalsh(self._correlation(variance)[0]) > _SINGULAR).sum(1))
 
     def whitening(self, variance: np.ndarray) -> np.ndarray:
@@ -120,13 +122,13 @@ def inverse_root(matrices: np.ndarray) -> np.ndarray:
 
 def square_root(variance: np.ndarray) -> np.ndarray:
     """R with R'R = `variance`."""
-    spread = np.sqrt(np.abs(np.diag(variance))) + 1e-150
+    spread = np.sqrt(np.abs(np.diag(variance))) + ROOT_TINY
     values, vectors = np.linalg.eigh(variance / np.outer(spread, spread))
     return np.asarray(np.sqrt(np.maximum(values, 0))[:, None] * vectors.T * spread)
 
 
 def span(columns: np.ndarray) -> np.ndarray:
     """An orthonormal basis of the columns' span, whatever their units."""
-    lengths = np.linalg.norm(columns, axis=0) + 1e-300
+    lengths = np.linalg.norm(columns, axis=0) + TINY
     basis, values, _ = np.linalg.svd(columns / lengths, full_matrices=False)
-    return np.asarray(basis[:, values > 1e-10])
+    return np.asarray(basis[:, values > _DEPENDENT])

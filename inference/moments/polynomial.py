@@ -20,16 +20,19 @@ from reparam.data.sample import Sample
 from reparam.inference.moments.anchor import Anchor
 from reparam.inference.moments.moments import Moments, Slopes, span, square_root
 from reparam.model.base import Model
+from reparam.numerics.floors import TINY
 from reparam.symbolic import graph
 
 #: For each monomial, written as the sorted positions of its parameters, the coefficient's rows
 Polynomial = dict[tuple[int, ...], Any]
 Mixed = tuple[tuple[int, ...], ...]
 
+# Tuned limits on the size of the compressed form. A larger model is traced instead.
 _DEGREE = 4
 _MONOMIALS = 128
 _TERMS = 1200  # moments times monomials
 _CELLS = 2e7  # of the largest array
+_EXPLAINED = 1e-13  # a singular value of the scaled residuals that is only rounding
 
 
 class PolynomialMoments(Moments):
@@ -84,7 +87,7 @@ class PolynomialMoments(Moments):
         return basis @ self.mean.T, self.mean @ _applied(self._derivative, basis)
 
     def joint_variance(self, theta: np.ndarray, directions: np.ndarray) -> np.ndarray:
-        """Of g and its derivatives along directions [points, parameters, q]."""
+        """The variance of g and its derivatives along directions [points, parameters, q]."""
         basis = self._basis(theta)
         along = (_applied(self._derivative, basis) @ directions).mT
         rows = _applied(self.root, np.concatenate([basis[:, None], along], axis=1)).swapaxes(1, 2)
@@ -139,11 +142,11 @@ def _homoskedastic(
     factored = lapack.dgeqrt(min(8, *both.shape), both.T, overwrite_a=True)[0]  # the fastest QR
     z, u = np.split(np.triu(factored[: len(both)]), [k], axis=1)
     mean = (z.T @ u).reshape(k, *rows.shape[:2])[np.arange(k), group]
-    basis, lengths = span(z), np.linalg.norm(u, axis=0) + 1e-300
+    basis, lengths = span(z), np.linalg.norm(u, axis=0) + TINY
     if centred:
         u = (u - basis @ (basis.T @ u)) * np.sqrt(sample.nobs / (sample.nobs - basis.shape[1]))
     _, values, right = np.linalg.svd(u / lengths, full_matrices=False)
-    kept = max(1, (values > 1e-13).sum())  # exogenous regressors leave nothing
+    kept = max(1, (values > _EXPLAINED).sum())  # exogenous regressors leave nothing
     spread = (values[:kept, None] * right[:kept] * lengths).reshape(-1, *rows.shape[:2])
     root = spread[:, None, group] * (basis.T @ z)[:, :, None]
     return mean, root.reshape(-1, *mean.shape)

@@ -215,6 +215,6 @@ class SolvedMoments(Moments):
         )
 
     def joint_variance(self, theta: np.ndarray, directions: np.ndarray) -> np.ndarray:
-        """Of the moments at c(t) and their derivatives, with c following t."""
+        """The variance of the moments at c(t) and their derivatives, with c following t."""
         at = self._solution(theta)
         return self.plain.joint_variance(at.theta, at.following @ directions)

@@ -17,6 +17,11 @@ from reparam.inference.moments.anchor import Anchor
 from reparam.inference.moments.moments import Moments, Slopes, span, square_root
 from reparam.model.base import Model
 from reparam.model.rows import compile_rows, in_float64, output_rows
+from reparam.numerics.floors import ROOT_TINY
+
+# Tuned choices, which no theory fixes.
+_RIDGE = 1e-12  # lets collinear derivatives of unit length be regressed on
+_IMPOSSIBLE = 1e-100  # an outcome with no more probability adds nothing to the information
 
 Arrays = dict[str, Any]
 #: (theta, arrays) -> the mean moments, and rows [moments, rows] for which V = `_cross`(rows, rows)
@@ -64,7 +69,7 @@ class TracedMoments(Moments):
         return mean, jacobian
 
     def joint_variance(self, theta: np.ndarray, directions: np.ndarray) -> np.ndarray:
-        """Of g and its derivatives along directions [points, parameters, q]."""
+        """The variance of g and its derivatives along directions [points, parameters, q]."""
         return self._run("joint", self._lanes, theta, directions)[0]
 
 
@@ -149,8 +154,8 @@ def _least_squares(model: Model, centred: bool) -> Parts:
         table, root, n = arrays["table"], jnp.sqrt(arrays["mass"]), arrays["nobs"]
         u = (outputs(theta, table) - observed(theta, table))[0] * root
         z = arrays["turn"] @ jax.jacfwd(outputs)(theta, table)[0].T * root
-        unit = z / jax.lax.stop_gradient(jnp.linalg.norm(z, axis=1, keepdims=True) + 1e-150)
-        fitted = jnp.linalg.solve(unit @ unit.T + 1e-12 * jnp.eye(len(z)), unit @ u) @ unit
+        unit = z / jax.lax.stop_gradient(jnp.linalg.norm(z, axis=1, keepdims=True) + ROOT_TINY)
+        fitted = jnp.linalg.solve(unit @ unit.T + _RIDGE * jnp.eye(len(z)), unit @ u) @ unit
         return z @ u, z * jnp.sqrt(jnp.sum((u - fitted) ** 2) * n / (n - len(z)))
 
     return parts
@@ -166,7 +171,8 @@ def _information(model: Model, centred: bool) -> Parts:
         slopes = jnp.tensordot(arrays["turn"], slopes, 1)
         seen = observed(theta, table) > 0
         scores = jnp.where(seen, slopes, 0).sum(axis=1) / jnp.where(seen, p, 0).sum(axis=0)
-        rows = slopes * jnp.sqrt(mass) / jnp.sqrt(jnp.where(p > 1e-100, p, 1.0)) * (p > 1e-100)
+        possible = p > _IMPOSSIBLE
+        rows = slopes * jnp.sqrt(mass) / jnp.sqrt(jnp.where(possible, p, 1.0)) * possible
         return -scores @ mass, rows.reshape(len(theta), -1)
 
     return parts

@@ -15,6 +15,7 @@ from reparam.inference.hypotheses.overidentification import JTest, j_statistic
 from reparam.inference.hypotheses.results import ConfidenceSet, intervals_text, is_standard
 from reparam.inference.output.covariance_form import covariance_form
 from reparam.model.space import describe_point
+from reparam.numerics.floors import TINY
 from reparam.text.digits import least_gap, number, told_apart
 from reparam.text.document import Block, Document, Heading, Table
 
@@ -25,6 +26,7 @@ _AGREE = 0.1  # of the standard interval's length, between the two sets' ends
 _FEW_CLUSTERS = 30  # the usual rule of thumb; it decides only whether a caution is printed
 _TIE = 1e-5  # on the chi-squared scale
 _RIVAL = 10.0  # another minimum within this much of the best, on the chi-squared scale
+_NAMED = 12  # the most parameters of a rival minimum that are printed
 
 
 @dataclass(frozen=True)
@@ -255,10 +257,10 @@ def _numerics(analysis: Analysis) -> str:
         words.append(
             f"Active bounds and constraints: {', '.join(limits)}; standard errors ignore them."
         )
-    gaps = 2 * analysis.nobs * (optima.value - analysis.value) / max(analysis.dispersion, 1e-300)
+    gaps = 2 * analysis.nobs * (optima.value - analysis.value) / max(analysis.dispersion, TINY)
     rivals = [i for i in np.argsort(gaps) if i and optima.converged[i]]
     if rivals and gaps[rivals[0]] < _RIVAL:
-        rival = zip(model.names[:12], optima.x[rivals[0]], analysis.theta, strict=False)
+        rival = zip(model.names[:_NAMED], optima.x[rivals[0]], analysis.theta, strict=False)
         point = ", ".join(f"{name} = {told_apart([x, best], 6)[0]}" for name, x, best in rival)
         worse = f"worse by {gaps[rivals[0]]:.2g} in 2n times the criterion"
         verdict = worse if gaps[rivals[0]] > _TIE else "equally good"

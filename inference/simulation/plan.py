@@ -133,10 +133,9 @@ def _tests(model: Model, tests: Any) -> dict[str, Options]:
         for option in given:
             check_choice("An option of a test", option, _TEST_OPTIONS)
         options = read_options(bool(model.beta), **given)
-        default = (
-            method(options.statistic, options.rule or "its own")
-            + ", projected" * options.projection
-        )
+        default = method(options.statistic, options.rule or "its own")
+        if options.projection:
+            default += ", projected"
         if (label := str(name or default)) in result:
             raise ReparamError(f"Two tests are both called {label!r}. Name them in a mapping.")
         result[label] = options

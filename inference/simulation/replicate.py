@@ -88,30 +88,30 @@ def _testers(plan: Plan, fitted: _Fitted | str, owner: int) -> Testers:
 
 
 def _records(plan: Plan, cell: int, numbers: list[int], fitted: _Fitted | str) -> list[Record]:
+    """The records of the replications `numbers`. A `fitted` that is text says why they failed."""
     truth = plan.cells[cell].theta
     questions = list(itertools.product(range(len(plan.functions)), range(len(plan.nulls))))
     restricted = {question: _restricted(plan, truth, fitted, *question) for question in questions}
-    records, refused = [], set(plan.tests)
+    records = []
+    unchecked = set(plan.tests)  # the tests that no replication has yet shown the theory to cover
     for owner, number in enumerate(numbers):
         testers = _attempt(_testers, plan, fitted, owner)
         for (f, v), (label, options) in itertools.product(questions, plan.tests.items()):
-            record: Record = {
-                "cell": cell,
-                "replication": number,
-                "function": f,
-                "null": v,
-                "test": label,
-            }
-            solved = restricted[f, v] and restricted[f, v][[owner]]
-            outcome: Record | str = testers if isinstance(testers, str) else _attempt(
-                _outcome, plan, testers, truth, plan.functions[f], plan.nulls[v], options, solved,
-                label in refused, number < plan.lengths and not v,
-            )  # fmt: skip
-            if not isinstance(outcome, str):
-                refused.discard(label)
-            records.append(
-                {**record, **({"failure": outcome} if isinstance(outcome, str) else outcome)}
-            )
+            outcome: Record | str
+            if isinstance(testers, str):
+                outcome = testers
+            else:
+                minima = restricted[f, v]
+                solved = minima[[owner]] if minima else None
+                question = (truth, plan.functions[f], plan.nulls[v], options)
+                check, with_length = label in unchecked, number < plan.lengths and v == 0
+                outcome = _attempt(_outcome, plan, testers, *question, solved, check, with_length)
+            if isinstance(outcome, str):
+                outcome = {"failure": outcome}
+            else:
+                unchecked.discard(label)
+            place = {"cell": cell, "replication": number, "function": f, "null": v, "test": label}
+            records.append(place | outcome)
     return records
 
 
@@ -140,8 +140,11 @@ def _outcome(
     check: bool,
     with_length: bool,
 ) -> Record:
-    """A statistic under the standard critical value needs no simulation, except to `check` that
-    the theory covers the test at all."""
+    """The result of one test on one sample.
+
+    A statistic under the standard critical value is accepted with no simulation. With `check`,
+    we still make sure that the theory covers the test.
+    """
     tester = testers.tester(function, options)
     true_value = tester.restriction.functions(truth[None])[0][0]
     value = true_value if null is None else tester.restriction.values(null)

@@ -62,7 +62,7 @@ def _run(argv: Sequence[str] | None) -> int:
 
 def _say(kind: str, message: object) -> None:
     def flag(match: re.Match[str]) -> str:
-        gap = " " * match.string.startswith("[", match.end())
+        gap = " " if match.string.startswith("[", match.end()) else ""
         return f"--{match[1].replace('_', '-')} {match[2] or ''}".strip() + gap
 
     line = " ".join(_KEYWORD.sub(flag, str(message)).splitlines())

@@ -20,10 +20,11 @@ def reduced_form(path: str) -> ReducedForm:
         document = json.loads(text) if text.lstrip().startswith("{") else tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise DataError(f"Cannot read {path}: {error}. {needs}") from None
-    for key in (key for key in document if key not in _KEYS):
+    if unknown := [key for key in document if key not in _KEYS]:
+        key = unknown[0]
         raise DataError(f"{path} has the unknown key {key!r}.{suggest(key, _KEYS)} {needs}")
-    for key in (key for key in _KEYS if key not in document):
-        raise DataError(f"{path} lacks the key {key!r}. {needs}")
+    if lacking := [key for key in _KEYS if key not in document]:
+        raise DataError(f"{path} lacks the key {lacking[0]!r}. {needs}")
     try:
         return ReducedForm(**document)
     except DataError as error:

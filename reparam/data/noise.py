@@ -9,6 +9,7 @@ import numpy as np
 from scipy import linalg
 
 from reparam.errors import ReparamError, check_choice
+from reparam.numerics.floors import TINY
 
 # The constant and the order q of each kernel in Andrews' (1991) plug-in bandwidth.
 _PLUG_IN = {"bartlett": (1.1447, 1), "parzen": (2.6614, 2), "quadratic-spectral": (1.3221, 2)}
@@ -39,7 +40,7 @@ class Hac:
 
 
 def read_hac(given: Any) -> Hac | None:
-    """From True, a number of lags, a kernel's name, a pair of the two, or a mapping."""
+    """Read `hac=`: True, a number of lags, a kernel's name, a pair of the two, or a mapping."""
     if given is None or given is False:
         return None
     if isinstance(given, Mapping) and set(given) <= {"kernel", "bandwidth", "lags"}:
@@ -97,7 +98,7 @@ class Noise:
         return np.stack([np.bincount(self.clusters, column) for column in values.T], axis=1)
 
     def tuned(self, series: np.ndarray) -> "Noise":
-        """With an automatic bandwidth chosen from AR(1) fits to the standardized `series`."""
+        """A copy with any automatic bandwidth set from AR(1) fits to the standardized `series`."""
         if self.hac is None or self.hac.bandwidth is not None:
             return self
         centred = (series - series.mean(axis=0))[:, series.std(axis=0) > 0]
@@ -105,7 +106,7 @@ class Noise:
         constant, order = _PLUG_IN[self.hac.kernel]
         spectrum = ((1 + rho) / (1 - rho)) ** 2
         bend = 2 * rho / (1 - rho**2) if order == 1 else 2 * rho / (1 - rho) ** 2
-        alpha = (spectrum * bend**2).sum() / max(spectrum.sum(), 1e-300)
+        alpha = (spectrum * bend**2).sum() / max(spectrum.sum(), TINY)
         width = min(constant * (alpha * len(series)) ** (1 / (2 * order + 1)), len(series) / 2)
         truncated = self.hac.kernel != "quadratic-spectral"
         return replace(self, hac=Hac(self.hac.kernel, float(max(width - truncated, 0))))

@@ -13,7 +13,11 @@ from reparam.errors import DataError, ReparamError
 from reparam.model.base import Model
 from reparam.model.kinds import DiscreteModel, LinkModel
 from reparam.model.space import describe_point
+from reparam.numerics.floors import ROOT_TINY
 from reparam.parser.expressions import clash
+
+# Tuned choices, which no theory fixes.
+_ASYMMETRY, _NEGATIVE = 1e-5, 1e-10  # put down to rounding in a weight scaled to a unit diagonal
 
 
 def model_columns(
@@ -71,7 +75,9 @@ def check_values(model: Model, table: np.ndarray, numbers: np.ndarray) -> None:
     """Refuse a value that the model rules out. `numbers` name the rows."""
     for symbol, column in zip(model.column_symbols, table, strict=True):
         if model.data.get(symbol) == "binary":
-            for row in np.flatnonzero((column != 0) & (column != 1))[:1]:
+            others = np.flatnonzero((column != 0) & (column != 1))
+            if others.size:
+                row = others[0]
                 raise DataError(
                     f"Column {symbol.name!r} is declared binary, but row {numbers[row]} has "
                     f"{column[row]:g}. Recode it as 0 and 1."
@@ -79,7 +85,9 @@ def check_values(model: Model, table: np.ndarray, numbers: np.ndarray) -> None:
     if isinstance(model, DiscreteModel):
         outcomes = table[[model.column_symbols.index(s) for s in model.outcomes]]
         listed = sum(np.equal(cell, outcomes.T).all(axis=1) for cell in model.probabilities)
-        for row in np.flatnonzero(listed == 0)[:1]:
+        unlisted = np.flatnonzero(listed == 0)
+        if unlisted.size:
+            row = unlisted[0]
             raise DataError(
                 f"Row {numbers[row]} has {describe_point(model.outcomes, outcomes[:, row])}, "
                 "which is not among the model's outcomes."
@@ -107,10 +115,11 @@ def given_weight(matrix: Any, moments: int, schemes: Sequence[str] = ()) -> np.n
     except (TypeError, ValueError):
         weight = np.empty(0)
     if weight.shape != (moments, moments) or not np.isfinite(weight).all():
-        others = f"one of {', '.join(schemes)}, or " * bool(schemes)
+        others = f"one of {', '.join(schemes)}, or " if schemes else ""
         raise ReparamError(f"weighting must be {others}a {moments} by {moments} matrix.")
-    spread = np.sqrt(np.abs(np.diag(weight))) + 1e-150
+    spread = np.sqrt(np.abs(np.diag(weight))) + ROOT_TINY
     unit = weight / np.outer(spread, spread)
-    if np.abs(unit - unit.T).max() > 1e-5 or np.linalg.eigvalsh(unit)[0] < -1e-10 or not unit.any():
+    asymmetric = np.abs(unit - unit.T).max() > _ASYMMETRY
+    if asymmetric or np.linalg.eigvalsh(unit)[0] < -_NEGATIVE or not unit.any():
         raise ReparamError("The weighting matrix must be symmetric and positive semidefinite.")
     return np.asarray((weight + weight.T) / 2)

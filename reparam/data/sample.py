@@ -21,6 +21,7 @@ from reparam.model.rows import in_float64, output_rows
 
 _CHUNK = 8192  # rows in one call of a compiled program, so that its arrays fit the cache
 _ROUNDING = 1e-6  # by which shares that were stored in single precision may sum to more than one
+_EXTREME_WEIGHT = 1e-3  # a tuned choice: a thinned sample barely counts its extreme rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,14 +86,14 @@ class Sample(DropsCaches):
             return self
         spaced = np.searchsorted(np.cumsum(self.mass), (np.arange(rows) + 0.5) / rows)
         picks = np.concatenate([spaced, self.table.argmin(axis=1), self.table.argmax(axis=1)])
-        weights = np.concatenate([np.ones(rows), np.full(2 * len(self.table), 1e-3)])
+        weights = np.concatenate([np.ones(rows), np.full(2 * len(self.table), _EXTREME_WEIGHT)])
         kept, where = np.unique(picks, return_inverse=True)
         mass = np.bincount(where, weights) / weights.sum()
         noise = Noise(len(kept), mass, mass)
         return Sample(self.table[:, kept], noise, self.row_numbers[kept])
 
     def tuned(self, series: np.ndarray) -> "Sample":
-        """With any automatic HAC bandwidth chosen from `series` [rows, columns]."""
+        """This sample, with any automatic HAC bandwidth chosen from `series` [rows, columns]."""
         counted = self.mass > 0
         noise = self.noise.tuned(np.where(counted[:, None], series, series[counted].mean(axis=0)))
         return self if noise is self.noise else replace(self, noise=noise)
@@ -110,7 +111,7 @@ def read_sample(
     options = {"counts": counts, "weights": weights, "cluster": cluster}
     given = {role: value for role, value in options.items() if value is not None}
     if isinstance(model, LinkModel) or isinstance(data, ReducedForm):
-        return _reduced_form(model, data, [*given, *["hac"] * bool(hac)])
+        return _reduced_form(model, data, [*given, "hac"] if hac else list(given))
     if not model.columns:
         raise DataError("This model reads no data column. Write a reduced form as a LinkModel.")
     if hac and "cluster" in given:

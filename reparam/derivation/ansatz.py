@@ -13,18 +13,27 @@ import numpy as np
 import sympy as sp
 
 from reparam.compiler import numeric
-from reparam.derivation.rank import NullSpaces, Structure
+from reparam.derivation.rank import LEAST_TURN, NullSpaces, Structure
+from reparam.numerics.floors import TINY
 from reparam.symbolic import graph
 
+# Tuned choices, which no theory fixes. The first two bound the time that a search takes.
 _MAX_FEATURES = 250
 _MAX_PARTS = 20
+_SIGN_POINTS = 200  # at which a factor must keep one sign to have a logarithm
+_SPARE_ROWS = 5  # equations beyond the number of features, without which a null vector is chance
+_CONSTANT = 1e-11  # a singular value of the scaled drift that counts as zero
+_PIVOT = 1e-6  # the least pivot in the echelon form
+_NEGLIGIBLE = 1e-7  # a coefficient, over its row's largest, that is set to zero
+_DENOMINATOR, _ROUNDING = 100, 1e-8  # a coefficient this near to so simple a fraction is made exact
 
 
 def log_linear(structure: Structure, parts: Sequence[sp.Expr]) -> list[sp.Expr]:
     """Products of powers, and sums of terms and logarithms, with identified exponents."""
     moving, still = _split(structure)
     bases = list(dict.fromkeys([*moving, *_varying(structure, parts)]))
-    values = numeric.vectorize(structure.mu, bases)(structure.points(200)[:, structure.free])
+    points = structure.points(_SIGN_POINTS)[:, structure.free]
+    values = numeric.vectorize(structure.mu, bases)(points)
     signed = [-b if (v < 0).all() else b for b, v in zip(bases, values.T, strict=True)]
     one_sign = np.asarray((values > 0).all(axis=0) | (values < 0).all(axis=0))
     atomic = [not (base.is_Mul or base.is_Pow or isinstance(base, sp.exp)) for base in bases]
@@ -95,15 +104,16 @@ def _combinations(structure: Structure, features: list[sp.Expr]) -> list[list[sp
     null = _many_points(structure)
     gradient, magnitude = structure.gradients(features, null.theta)
     usable = np.isfinite(gradient + magnitude).all(axis=(1, 2))
-    if not features or usable.sum() * structure.d_pi < len(features) + 5:
+    if not features or usable.sum() * structure.d_pi < len(features) + _SPARE_ROWS:
         return []
     scale, basis = null.scale[usable, None], null.basis[usable]
     size = np.linalg.norm(magnitude[usable] * scale, axis=2, keepdims=True)
-    unit = np.maximum(np.median(size, axis=0), 1e-300)
-    weight = (size / unit).max(axis=1, keepdims=True) * null.tolerance[usable, None, None] / 1e-9
+    unit = np.maximum(np.median(size, axis=0), TINY)
+    tolerance = null.tolerance[usable, None, None]
+    weight = (size / unit).max(axis=1, keepdims=True) * tolerance / LEAST_TURN
     drift = (gradient[usable] * scale) @ basis / unit / weight
     _, values, right = np.linalg.svd(np.concatenate(drift.swapaxes(1, 2)), full_matrices=False)
-    rows = _echelon(right[values < 1e-11]) / unit[:, 0]
+    rows = _echelon(right[values < _CONSTANT]) / unit[:, 0]
     return [[_exact(c / row[np.flatnonzero(row)[0]]) for c in row] for row in rows]
 
 
@@ -111,16 +121,17 @@ def _echelon(rows: np.ndarray) -> np.ndarray:
     """A basis in which each row ends as early as it can, so that simple features come first."""
     rows, left = rows.copy(), list(range(len(rows)))
     for column in reversed(range(rows.shape[1])):
-        if left and np.abs(rows[left, column]).max() > 1e-6:
+        if left and np.abs(rows[left, column]).max() > _PIVOT:
             pivot = left.pop(int(np.abs(rows[left, column]).argmax()))
             row = rows[pivot] / rows[pivot, column]
             rows -= np.outer(rows[:, column], row)
             rows[pivot] = row
-    return np.where(np.abs(rows) > 1e-7 * np.abs(rows).max(axis=1, keepdims=True), rows, 0.0)
+    sizes = np.abs(rows)
+    return np.where(sizes > _NEGLIGIBLE * sizes.max(axis=1, keepdims=True), rows, 0.0)
 
 
 def _exact(value: float) -> sp.Number:
-    for guess in (Fraction(value).limit_denominator(100), Fraction(f"{value:.3g}")):
-        if abs(guess - value) <= 1e-8 * abs(value):
+    for guess in (Fraction(value).limit_denominator(_DENOMINATOR), Fraction(f"{value:.3g}")):
+        if abs(guess - value) <= _ROUNDING * abs(value):
             return sp.Rational(guess.numerator, guess.denominator)
     return sp.Float(value)

@@ -12,15 +12,20 @@ from reparam.compiler.chain import Chain, Formula
 from reparam.derivation.inverse import Witnesses
 from reparam.derivation.rank import Structure
 
+# Tuned choices, which no theory fixes.
+_OFFSETS = (0.0, 1e-8, -1e-5)  # from 0 and 1, as shares of a range, where formulas tend to be 0/0
+_LEAST_ERROR, _MOST_ERROR = 1e-11, 1e-3  # shares of a range; past the second a point tells nothing
+_ROUNDING = 1e-13  # the relative error allowed in evaluating a formula
+
 
 class Map(Protocol):
     """One direction of a change of coordinates."""
 
     def evaluate(self, points: np.ndarray) -> np.ndarray:
-        """At points [..., d] in NumPy; NaN where there is no solution."""
+        """Map points [..., d] in NumPy. The result is NaN where there is no solution."""
 
     def trace(self, point: Any) -> Any:
-        """At one point, as a jax computation."""
+        """Map one point [d], as a jax computation."""
 
 
 class Chart(Protocol):
@@ -75,7 +80,7 @@ def delicate_points(structure: Structure, symbols: Sequence[sp.Symbol]) -> np.nd
     base, found = structure.points(4, seed=4), []
     for j in map(space.symbols.index, symbols):
         for value in (0.0, 1.0):
-            for offset in (0.0, 1e-8, -1e-5):
+            for offset in _OFFSETS:
                 moved = base.copy()
                 moved[:, j] = value + offset * space.width[j]
                 found.append(moved[space.contains(moved)])
@@ -91,8 +96,8 @@ def rounding_error(chain: Chain, points: np.ndarray, width: np.ndarray) -> np.nd
     with np.errstate(all="ignore"):
         noise = np.abs(value) + np.einsum("pij,pj->pi", magnitude, np.abs(points))
         spread = np.einsum("pji,pi->pj", np.abs(inverse_or_nan(slopes)), noise)
-    error = 1e-11 * width + 1e-13 * spread
-    return np.where(error < 1e-3 * width, error, np.inf)
+    error = _LEAST_ERROR * width + _ROUNDING * spread
+    return np.where(error < _MOST_ERROR * width, error, np.inf)
 
 
 def witnesses(

@@ -14,9 +14,14 @@ from scipy.sparse import csgraph
 from reparam.compiler import numeric
 from reparam.derivation.rank import Structure
 from reparam.errors import ModelError
+from reparam.numerics.floors import TINY
 from reparam.symbolic import graph
 
 _MAX_CHOICES = 300
+
+# Tuned choices, which no theory fixes.
+_SIGN_POINTS = 500  # at which the determinant's sign is read, and as many again near the corners
+_NO_SIGN = 1e-9  # a determinant this small beside the median one is rounding
 
 
 class Choice(NamedTuple):
@@ -53,7 +58,7 @@ def choose_pi(
     """Prefer a determinant of one sign, then small blocks, then the parameters that recur."""
     moving = list(itertools.compress(structure.mu, structure.moving))
     coupled = [z for z in zeta if not z.is_Symbol]
-    theta = np.concatenate([structure.points(500, 2, corners=c) for c in (False, True)])
+    theta = np.concatenate([structure.points(_SIGN_POINTS, 2, corners=c) for c in (False, True)])
     stable = numeric.stabilize(coupled, structure.probe.model.parameters)
     symbols = list(structure.probe.model.parameters)
     values = dict(zip(symbols, theta.T, strict=True))
@@ -63,13 +68,13 @@ def choose_pi(
     usable = np.isfinite(gradient + magnitude).all(axis=(1, 2))
     width = structure.probe.model.space.width[[symbols.index(s) for s in moving]]
     size = np.linalg.norm(magnitude[usable] * width, axis=2, keepdims=True)
-    slopes = gradient[usable] * width / np.maximum(size, 1e-300)
+    slopes = gradient[usable] * width / np.maximum(size, TINY)
     held = [_symbols(z) for z in coupled]
 
     def score(pi: Sequence[sp.Symbol]) -> tuple[float, ...]:
         rest = [s for s in moving if s not in pi]
         determinant = np.linalg.det(slopes[:, :, [moving.index(s) for s in rest]])
-        noise = 1e-9 * np.median(np.abs(determinant))
+        noise = _NO_SIGN * np.median(np.abs(determinant))
         turns = (determinant > noise).any() and (determinant < -noise).any()
         sizes = [len(unknowns) for _, unknowns in blocks(coupled, rest)]
         recurrence = sum(s in used for s in pi for used in held)

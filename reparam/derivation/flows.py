@@ -21,8 +21,16 @@ from reparam.derivation.charts import inverse_or_nan
 from reparam.derivation.rank import Structure
 from reparam.errors import ModelError
 from reparam.model.rows import in_float64, output_rows
+from reparam.numerics.floors import TINY
 
 _BATCH = 16
+
+# Tuned choices, which no theory fixes.
+_NEAR_MIDDLE = 0.15  # pi_ref is the middle of its range if the median point is within this share
+_FIRST_STEP, _MOST_STEPS = 0.25, 400  # of the integration, whose time runs from 0 to 1
+_STEP_ERROR = 1e-7  # allowed in each of those steps, since Newton's steps remove it afterwards
+_NEWTON_STEPS, _ARRIVED = 5, 1e-8  # their number, and the gap in the scaled outputs that may remain
+_CONSTANT = 1e-12  # an output that varies this little beside the others is left out
 
 Follow = Callable[[Any, Any], Any]
 
@@ -44,7 +52,7 @@ class FlowChart:
         self._width = model.space.width
         self.reference = np.median(structure.points(201), axis=0)[self._pi]
         middle = np.mean(model.space.typical, axis=0)[self._pi]
-        near = np.abs(self.reference - middle) < 0.15 * self._width[self._pi]
+        near = np.abs(self.reference - middle) < _NEAR_MIDDLE * self._width[self._pi]
         self.reference = np.where(near, middle, self.reference)
         self._outputs: Any = _invariants(structure) if len(self._carried) else jnp.zeros_like
         self._search = jax.jit(self._integrate)
@@ -142,11 +150,11 @@ class FlowChart:
             diffrax.Tsit5(),
             t0=0.0,
             t1=1.0,
-            dt0=0.25,
+            dt0=_FIRST_STEP,
             y0=first,
-            stepsize_controller=diffrax.PIDController(rtol=1e-7, atol=1e-7),
+            stepsize_controller=diffrax.PIDController(rtol=_STEP_ERROR, atol=_STEP_ERROR),
             adjoint=diffrax.ForwardMode(),
-            max_steps=400,
+            max_steps=_MOST_STEPS,
             throw=False,
         )
         level, project = self._pinned(theta), linearize(solution.ys[0], 1.0)[0]
@@ -155,8 +163,8 @@ class FlowChart:
             gap = self._at(theta, x, end) - level
             return x - project @ gap, jnp.abs(gap).max()
 
-        root, missed = jax.lax.scan(newton, solution.ys[0], length=5)
-        arrived = (solution.result == diffrax.RESULTS.successful) & (missed[-1] < 1e-8)
+        root, missed = jax.lax.scan(newton, solution.ys[0], length=_NEWTON_STEPS)
+        arrived = (solution.result == diffrax.RESULTS.successful) & (missed[-1] < _ARRIVED)
         return jnp.where(arrived, root, jnp.nan), project
 
 
@@ -197,7 +205,7 @@ def _invariants(structure: Structure) -> _Invariants:
         )
     keep = keep[_varied(value[:, :, keep], 16 + 2 * len(model.names))]
     spread = value[:, :, keep].std(axis=0)
-    weight = np.where(spread > 1e-12 * spread.max(), 1 / np.maximum(spread, 1e-300), 0)
+    weight = np.where(spread > _CONSTANT * spread.max(), 1 / np.maximum(spread, TINY), 0)
     if model.outputs:  # rows of a symbolic model do not depend on each other
         table, keep = table[:, keep], np.arange(len(keep))
     return _Invariants(rows, table, keep, weight)
@@ -209,7 +217,7 @@ def _varied(values: np.ndarray, count: int) -> np.ndarray:
     The first rows of sorted data would not do: a rare group may be all that identifies something.
     """
     centred = values - values.mean(axis=0)
-    centred /= np.maximum(np.abs(centred).max(axis=(0, 2), keepdims=True), 1e-300)
+    centred /= np.maximum(np.abs(centred).max(axis=(0, 2), keepdims=True), TINY)
     order = linalg.qr(centred.reshape(-1, values.shape[2]), mode="r", pivoting=True)[1]
     return np.sort(order[:count])
 

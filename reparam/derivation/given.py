@@ -15,8 +15,13 @@ from reparam.derivation.result import Reparameterization
 from reparam.errors import ModelError
 from reparam.model import fields
 from reparam.model.space import describe_point
+from reparam.numerics.floors import TINY
 from reparam.symbolic import graph
 from reparam.symbolic.budget import Budget
+
+# Tuned choices, which no theory fixes.
+_SINGULAR = 1e-10  # a singular value of the scaled Jacobian of h that counts as zero
+_FLAT = 1e-9  # a scaled slope of the model that counts as zero
 
 
 def from_given_h(structure: Structure, h: Any, pi: Any, budget: Budget) -> Reparameterization:
@@ -52,9 +57,7 @@ def from_given_h(structure: Structure, h: Any, pi: Any, budget: Budget) -> Repar
     coordinates = [*beta, *(s for s in used if s not in flat), *flat]
     points = points[:, [forward.inputs.index(s) for s in coordinates]]
     forward = Chain(coordinates, steps, forward.outputs)
-    known = witnesses(
-        forward, points, len(points), model.parameters, np.ptp(points, axis=0) + 1e-300
-    )
+    known = witnesses(forward, points, len(points), model.parameters, np.ptp(points, axis=0) + TINY)
     inverse = invert([formulas[s] for s in changed], changed, fresh, known, budget)
     closed = {**{s: s for s in mu if s not in changed}, **inverse.written_out(fresh)}
     return Reparameterization(
@@ -110,13 +113,14 @@ def _flat_coordinates(
     """The new coordinates in which the model is flat, which must be the ones named as pi."""
     jacobians = structure.jacobians(theta)
     scaled = slopes / jacobians.scale[:, structure.free, None]
-    scaled /= np.maximum(np.linalg.norm(scaled, axis=1, keepdims=True), 1e-300)
-    if not (np.linalg.svd(scaled, compute_uv=False)[:, -1] > 1e-10).any():
+    scaled /= np.maximum(np.linalg.norm(scaled, axis=1, keepdims=True), TINY)
+    if not (np.linalg.svd(scaled, compute_uv=False)[:, -1] > _SINGULAR).any():
         raise ModelError("h is not one to one: its Jacobian is singular everywhere.")
     drift = np.linalg.norm(jacobians.stacked[:, :, structure.free] @ scaled, axis=1)
-    flat = [s for s, moves in zip(used, drift.max(axis=0) > 1e-9, strict=True) if not moves]
+    flat = [s for s, moves in zip(used, drift.max(axis=0) > _FLAT, strict=True) if not moves]
     named = [fields.find_parameter(s, used, "pi") for s in fields.as_list(pi)] or flat
-    for symbol in (s for s in named if s not in flat):
+    if remaining := [s for s in named if s not in flat]:
+        symbol = remaining[0]
         worst = theta[drift[:, used.index(symbol)].argmax()]
         raise ModelError(
             f"h does not remove {symbol}: at the failure value of beta the model still changes "

@@ -8,6 +8,7 @@ import sympy as sp
 from reparam.compiler import numeric
 from reparam.derivation import ansatz, characteristics
 from reparam.derivation.rank import Structure
+from reparam.numerics.floors import TINY
 from reparam.symbolic import graph
 from reparam.symbolic.budget import Budget
 from reparam.symbolic.functions import unsupported
@@ -46,7 +47,7 @@ class Integrals:
                 rest = rest - rest @ self._spanned.swapaxes(1, 2) @ self._spanned
             length = np.linalg.norm(rest, axis=2, keepdims=True)
             if np.median(length) > _INDEPENDENT and not self.complete:
-                unit = rest / np.maximum(length, 1e-300)
+                unit = rest / np.maximum(length, TINY)
                 self._spanned = np.concatenate([self._spanned, unit], axis=1)
                 self.found.append(candidate)
                 self.sources.append(source)

@@ -19,6 +19,12 @@ _STARTS = 6
 _MAX_BLOCK = 6
 _PARTIAL = (sp.atan, sp.asin, sp.acos, sp.Abs)  # their inverses are defined beyond their range
 
+# Tuned choices, which no theory fixes.
+_SECONDS, _LEAST_SECONDS = 3.0, 0.2  # the most and the least time for solving one block
+_SHORT = 12  # nodes in the longest equation that is handed to sympy's solver
+_WRONG_BRANCH = 1e4  # an error of this many tolerances is no rounding
+_MISFIT = 1e-12  # the sum of squared relative gaps under which a formula solves its equations
+
 
 @dataclass(frozen=True)
 class Witnesses:
@@ -73,7 +79,7 @@ def invert(
         closed = None
         if len(block) <= _MAX_BLOCK:
             solve = partial(_solve, equations, block, witnesses)
-            closed = budget.attempt(task, 3.0, solve, least=0.2)
+            closed = budget.attempt(task, _SECONDS, solve, least=_LEAST_SECONDS)
         inverse.formulas.update(closed or {})
         stable = {s: _accurate(s, formula, witnesses) for s, formula in (closed or {}).items()}
         if closed and None not in stable.values():
@@ -113,7 +119,7 @@ def _by_sympy(left: sp.Expr, right: sp.Expr, x: sp.Symbol) -> list[sp.Expr]:
         return []
     constant = sp.Add(*(term for term in sp.Add.make_args(left) if term not in moving))
     level = sp.Dummy()
-    if graph.size(left - constant) > 12:
+    if graph.size(left - constant) > _SHORT:
         return []
     try:
         found = sp.solve(left - constant - level, x, check=False, simplify=False)
@@ -130,7 +136,7 @@ def _right_branch(x: sp.Symbol, candidates: list[sp.Expr], witnesses: Witnesses)
     for candidate in dict.fromkeys(candidates):
         if unsupported(candidate) is None:
             errors = witnesses.errors(x, candidate)
-            if (errors[: witnesses.ordinary] < 1e4).all():
+            if (errors[: witnesses.ordinary] < _WRONG_BRANCH).all():
                 ranked.append(((errors > 1).sum(), graph.size(candidate), len(ranked), candidate))
     return min(ranked)[-1] if ranked else None
 
@@ -163,7 +169,7 @@ def _guarded(
         (left - right) ** 2 / (right**2 + float(np.median(witnesses.values[right] ** 2)))
         for left, (_, right) in zip(lefts, equations, strict=True)
     ]
-    checked = Formula(last.symbol, sp.Piecewise((trial, misfit < 1e-12)))
+    checked = Formula(last.symbol, sp.Piecewise((trial, misfit < _MISFIT)))
     return [*earlier, Formula(trial, last.value), Formula(misfit, sp.Add(*gaps)), checked]
 
 

@@ -15,11 +15,13 @@ from reparam.errors import ModelError
 from reparam.model.base import Model
 from reparam.model.domains import STYLES, random_rows, rare_rows
 from reparam.model.function import FunctionModel
+from reparam.numerics.floors import TINY
 from reparam.symbolic import graph
 
 _NUMBERS_AT_ONCE = 2e7
 _HUGE = 1e200  # a row with a larger derivative is skipped, like one that is undefined
 _NOISE = 1e-14  # a column this small, beside the largest of its row, is rounding error
+_DIGITS, _STEP_DIGITS = 90, 40  # in mpmath, a step of 1e-40 leaves far more digits than float64 has
 
 
 class Jacobians(NamedTuple):
@@ -74,7 +76,7 @@ class Probe(DropsCaches):
         with np.errstate(all="ignore"):
             usual = np.ma.median(np.ma.masked_invalid(np.abs(self._usual_outputs)), axis=0)
             a, b = self._outputs(first), self._outputs(second)
-            gap = np.abs(a - b) / (np.abs(a) + usual.filled(np.inf) + 1e-300)
+            gap = np.abs(a - b) / (np.abs(a) + usual.filled(np.inf) + TINY)
         return np.asarray(np.nan_to_num(gap).max(axis=1))
 
     @cached_property
@@ -178,11 +180,11 @@ class Probe(DropsCaches):
 
     def _precisely(self, theta: np.ndarray, row: np.ndarray) -> np.ndarray:
         """The Jacobian of one row by 90-digit differences."""
-        with mpmath.workdps(90):
+        with mpmath.workdps(_DIGITS):
             point = [mpmath.mpf(value) for value in (*theta, *row)]
             centre, columns = np.array(self._in_mpmath(*point), dtype=object), []
             for j, width in enumerate(self.model.space.width):
-                step = mpmath.mpf(width) / 10**40
+                step = mpmath.mpf(width) / 10**_STEP_DIGITS
                 moved = self._in_mpmath(*point[:j], point[j] + step, *point[j + 1 :])
                 columns.append([float(mpmath.re(v)) for v in (np.array(moved) - centre) / step])
         return np.array(columns).T

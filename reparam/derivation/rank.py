@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +19,16 @@ from reparam.symbolic.budget import Budget
 SURE = 1e-9  # a scaled singular value above this is no rounding error
 DOUBTFUL = 3e-14  # between the two, mpmath decides
 _WIDE = 10.0  # a longer range may be a user's way of saying "unknown"
-_ZOOMS = 96
+_ZOOMS = 96  # boxes on random scales that are tried for a higher rank
+
+# Tuned choices, which no theory fixes.
+_MOST_ZOOMED = 15  # with this many parameters, random scales are not tried
+_MANY = 40  # with this many parameters, the rank is read at fewer points
+_ABSENT, _FAINT = 1e-40, 1e-6  # a column's norm that is nothing; one lost beside the largest
+_EXACT_SECONDS = 4.0  # allowed for one rank in mpmath
+_ATTAINED = 1e-4  # a point has the rank if its last singular value is this share of the best one's
+# Rounding turns a null basis by about _ROUNDING over that singular value, kept within these limits.
+_ROUNDING, LEAST_TURN, _MOST_TURN = 1e-13, 1e-9, 1e-3
 
 
 class _Reading(NamedTuple):
@@ -84,16 +93,20 @@ class Structure(DropsCaches):
         reading = self._zoomed(reading) or reading
         reading = self._rebalanced(reading) or reading
         if not reading.jacobians.defined.any():
+            where = advice = ""
+            if self.fixed:
+                where = " with beta at its failure value"
+                advice = " If it holds a root of beta, make that root the parameter."
             raise ModelError(
                 "The model is undefined, constant or infinitely steep at every point that was tried"
-                + (" with beta at its failure value" if self.fixed else "")
-                + ". Check the bounds, and declare the range of each column with data=."
-                + " If it holds a root of beta, make that root the parameter." * bool(self.fixed)
+                f"{where}. Check the bounds, and declare the range of each column with data=."
+                f"{advice}"
             )
         return reading
 
     def _read(self, space: Space) -> _Reading:
-        theta = space.sample(np.random.default_rng(0), 16 if len(self.free) < 40 else 4, self.fixed)
+        count = 16 if len(self.free) < _MANY else 4
+        theta = space.sample(np.random.default_rng(0), count, self.fixed)
         return _Reading(space, theta, self.probe.at(theta))
 
     def _zoomed(self, reading: _Reading) -> _Reading | None:
@@ -109,7 +122,7 @@ class Structure(DropsCaches):
         if seen == len(self.free) or not wide.any():
             return None
         factors = [np.where(space.width > _WIDE, 4 / space.width, 1.0)] * 4
-        if self.probe.model.outputs and len(self.free) < 15:
+        if self.probe.model.outputs and len(self.free) < _MOST_ZOOMED:
             powers = rng.uniform(-8, np.where(open_ended, 8, 0), (_ZOOMS, len(wide)))
             factors += list(np.where(wide, 10**powers, 1.0))
         anchor = np.clip(0.0, space.low, space.high)
@@ -131,7 +144,7 @@ class Structure(DropsCaches):
     def _rebalanced(self, reading: _Reading) -> _Reading | None:
         """Units in which the rank is higher, if some column was lost beside much larger ones."""
         norms = np.median(reading.jacobians.norms, axis=0)
-        faint = (norms > 1e-40) & (norms < 1e-6 * norms.max())
+        faint = (norms > _ABSENT) & (norms < _FAINT * norms.max())
         if not faint[self.free].any() or not self.probe.model.outputs:
             return None
         seen = (self.singular_values(reading.jacobians.stacked) > SURE).sum(axis=1).max()
@@ -148,7 +161,8 @@ class Structure(DropsCaches):
 
     def _exact(self, theta: np.ndarray, unit: np.ndarray | None = None) -> int:
         """The rank at one point, from derivatives right to the last digit; 0 if that is slow."""
-        found = Budget(4.0).attempt("", 4.0, lambda: self.probe.at(theta[None], unit, precise=True))
+        precisely = partial(self.probe.at, theta[None], unit, precise=True)
+        found = Budget(_EXACT_SECONDS).attempt("", _EXACT_SECONDS, precisely)
         return 0 if found is None else int((self.singular_values(found.stacked) > DOUBTFUL).sum())
 
     @property
@@ -157,7 +171,7 @@ class Structure(DropsCaches):
         return self._first.space is not self.probe.model.space
 
     def singular_values(self, matrices: np.ndarray) -> np.ndarray:
-        """Of the columns for mu, as [points, mu]."""
+        """The singular values [points, mu] of mu's columns in [points, rows, parameters]."""
         values = np.linalg.svd(matrices[:, :, self.free], compute_uv=False)
         return np.pad(values, [(0, 0), (0, len(self.free) - values.shape[1])])
 
@@ -192,17 +206,17 @@ class Structure(DropsCaches):
         return min(self.rank, int((values > DOUBTFUL).sum()))
 
     def null_spaces(self, theta: np.ndarray, jacobians: Jacobians | None = None) -> NullSpaces:
-        """At those of `theta` where the rank is attained, the best conditioned first."""
+        """The null spaces at those `theta` that attain the rank, the best conditioned first."""
         jacobians = jacobians or self.jacobians(theta)
         _, values, right = np.linalg.svd(jacobians.stacked[:, :, self.free])
         gap = values[:, self.rank - 1] if self.rank else jacobians.defined.astype(float)
         order = np.argsort(-gap)
-        order = order[gap[order] >= 1e-4 * gap.max()]
+        order = order[gap[order] >= _ATTAINED * gap.max()]
         return NullSpaces(
             theta[order],
             jacobians.scale[order][:, self.free],
             right[order, self.rank :].swapaxes(1, 2),
-            np.clip(1e-13 / gap[order], 1e-9, 1e-3),
+            np.clip(_ROUNDING / gap[order], LEAST_TURN, _MOST_TURN),
         )
 
     @cached_property

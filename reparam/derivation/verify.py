@@ -13,12 +13,19 @@ from reparam.derivation.rank import DOUBTFUL, SURE, Structure
 from reparam.derivation.result import Reparameterization
 from reparam.errors import ReparamError
 from reparam.model.space import describe_point
+from reparam.numerics.floors import TINY
 from reparam.symbolic import graph
 from reparam.symbolic.budget import Budget
 from reparam.text.document import Block, Document, Printable, Table
 
 PROVED, SAMPLED = "proved symbolically", "checked at random points"
 _TOLERANCE = 1e-8
+
+# Tuned choices, which no theory fixes.
+_SECONDS, _PROOF_SECONDS = 3.0, 1.0  # for all the proofs, and for one
+_LONGEST_PROVED = 3000  # nodes in the largest model for which a proof is tried
+_WORK = 200_000  # bounds the number of points times the cube of the number of parameters
+_PART_WAY = 0.3  # the share of the way to another point's pi by which pi is moved
 
 Proof = Callable[[Reparameterization], Iterable[sp.Expr]]  # expressions that must be zero
 
@@ -67,8 +74,8 @@ def verify(rep: Reparameterization, count: int, seed: int) -> Verification:
     for name, value, lowest in (("points", count, 2), ("seed", seed, 0)):
         if not isinstance(value, int | np.integer) or value < lowest:
             raise ReparamError(f"{name} must be a whole number, at least {lowest}, not {value!r}.")
-    structure, model, budget = rep.structure, rep.model, Budget(3.0)
-    count = min(count, max(6, 200_000 // len(model.names) ** 3))
+    structure, model, budget = rep.structure, rep.model, Budget(_SECONDS)
+    count = min(count, max(6, _WORK // len(model.names) ** 3))
     theta = structure.points(count, seed + 100)
     jacobians = structure.jacobians(theta)
     values = structure.singular_values(jacobians.stacked)
@@ -83,9 +90,11 @@ def verify(rep: Reparameterization, count: int, seed: int) -> Verification:
 
     @cache
     def proves(proof: Proof) -> bool:
-        if rep.method == "numeric" or not rep.d_pi or sum(map(graph.size, model.outputs)) > 3000:
+        if rep.method == "numeric" or not rep.d_pi:
             return False
-        return bool(budget.attempt("", 1.0, lambda: all(map(_is_zero, proof(rep)))))
+        if sum(map(graph.size, model.outputs)) > _LONGEST_PROVED:
+            return False
+        return bool(budget.attempt("", _PROOF_SECONDS, lambda: all(map(_is_zero, proof(rep)))))
 
     claim = f"the Jacobian in mu has rank {rep.rank}"
     # Null vectors in symbols bound the rank from above, and any one point bounds it from below.
@@ -144,7 +153,7 @@ def _is_zero(expression: sp.Expr) -> bool:
 def _drift(stacked: np.ndarray, null: np.ndarray, scale: np.ndarray) -> np.ndarray:
     """The largest derivative of the model along `null`, as a share of what it could be."""
     scaled = np.nan_to_num(null / scale[:, :, None])
-    length = np.maximum(np.linalg.norm(scaled, axis=1), 1e-300)
+    length = np.maximum(np.linalg.norm(scaled, axis=1), TINY)
     return np.asarray((np.linalg.norm(stacked @ scaled, axis=1) / length).max(axis=1, initial=0))
 
 
@@ -181,7 +190,7 @@ def changes_with_pi(rep: Reparameterization, theta: np.ndarray) -> np.ndarray:
     """The points whose outputs change when pi moves part of the way to another point's."""
     new = rep.chart.to_new.evaluate(theta)
     lost = slice(len(rep.coordinates) - rep.d_pi, None)
-    new[:, lost] += 0.3 * (np.roll(new, 1, axis=0) - new)[:, lost]
+    new[:, lost] += _PART_WAY * (np.roll(new, 1, axis=0) - new)[:, lost]
     moved = rep.chart.to_original.evaluate(new)
     inside = rep.model.space.contains(moved)
     moved = np.where(inside[:, None], moved, theta)

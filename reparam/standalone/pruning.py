@@ -84,7 +84,8 @@ def _body(statements: Iterable[_Statement]) -> str:
     for statement in statements:
         wide = isinstance(statement.node, ast.FunctionDef | ast.ClassDef)
         if statement.section != section:
-            parts.append(f"\n\n# {statement.section}\n" + "\n" * (1 + wide))
+            parts.append(f"\n\n# {statement.section}\n")
+            parts.append("\n\n" if wide else "\n")
         elif wide or spaced:
             parts.append("\n\n")
         parts.append(statement.text + "\n")

@@ -35,10 +35,10 @@ class Side(Protocol):
     """One side of an equation."""
 
     def text(self) -> str:
-        """For a terminal."""
+        """The text to print in a terminal."""
 
     def latex(self) -> str:
-        """For LaTeX's math mode."""
+        """The source for LaTeX's math mode."""
 
 
 @dataclass(frozen=True)
