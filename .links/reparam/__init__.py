@@ -1,0 +1,1 @@
+../../reparam/__init__.py
