@@ -37,3 +37,10 @@ def test_links_lead_somewhere(page):
     prose = re.sub(r"^```.*?^```", "", page.read_text("utf-8"), flags=re.M | re.S)
     for target in re.findall(r"\]\((?!http)([^)#]+)", prose):
         assert (page.parent / target).exists(), target
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_source_paths_that_a_page_names_exist(page):
+    pattern = r"`((?:reparam|inference|models|tests|benchmarks)/[\w/.-]*)`"
+    for path in re.findall(pattern, page.read_text("utf-8")):
+        assert (ROOT / path).exists(), path

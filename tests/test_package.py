@@ -102,6 +102,17 @@ def test_every_public_name_loads_and_is_documented():
         assert re.search(rf"`(rp\.)?{name}\b", manual), name
 
 
+def test_every_public_name_is_in_the_reference():
+    reference = (ROOT / "docs/reference.md").read_text(encoding="utf-8")
+    assert set(rp.__all__) <= set(re.findall(r"^::: reparam\.(\w+)$", reference, re.M))
+
+
+@pytest.mark.skipif(not (ROOT / ".git").exists(), reason="Only a checkout has the links.")
+@pytest.mark.parametrize("folder", ["inference", "models"])
+def test_type_checkers_have_a_link_to_each_mapped_folder(folder):
+    assert (ROOT / ".links" / FOLDERS[folder]).resolve() == ROOT / folder
+
+
 def test_importing_and_fitting_change_no_jax_setting():
     import jax.numpy as jnp
 
