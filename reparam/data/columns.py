@@ -45,12 +45,6 @@ def as_codes(source: Source, position: int) -> np.ndarray:
     return np.array([numbering.get(label, np.nan) for label in labels])[codes]
 
 
-def as_labels(source: Source, position: int) -> np.ndarray:
-    """The cells at `position`, with text trimmed and None for missing values."""
-    codes, labels = _labels(source, position, _array(source, position, exact=True))
-    return labels[codes]
-
-
 def _labels(source: Source, position: int, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     codes, distinct = _factorize(source, position, values)
     labels = np.full(len(distinct) + 1, None)

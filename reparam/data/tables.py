@@ -2,18 +2,15 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from reparam.data import columns
 from reparam.data.data_file import open_file
 from reparam.data.frames import from_memory
-from reparam.data.source import Source, among, tidy
+from reparam.data.source import Source, among
 from reparam.errors import DataError
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 def read_columns(
@@ -37,33 +34,6 @@ def columns_of(
     result |= {label: columns.as_codes(source, positions[label]) for label in labels}
     _check_lengths(result, source)
     return result
-
-
-def read_table(data: Any) -> "pd.DataFrame":
-    """All named columns of `data`: float64 where every cell is a number, otherwise as found.
-
-    Categorical columns of a frame stay categorical. A text column that is mostly numbers stays
-    text, so check the columns that must be numeric with `read_columns`.
-    """
-    import pandas as pd
-
-    source = open_table(data)
-    table: dict[str, Any] = {}
-    for position, name in enumerate(source.header):
-        if tidy(name) in table:
-            raise DataError(
-                f"Column {tidy(name)!r} appears more than once in {source.origin}. "
-                "Rename or remove all but one."
-            )
-        if tidy(name):
-            table[tidy(name)] = _converted(source, position)
-    _check_lengths(table, source)
-    return pd.DataFrame(table)
-
-
-def column_names(data: Any) -> list[str]:
-    """The names of the columns of `data`, without stray spaces."""
-    return [tidy(name) for name in open_table(data).header if tidy(name)]
 
 
 def categories(data: Any, name: str) -> list[Any] | None:
@@ -98,20 +68,6 @@ def _positions(source: Source, names: Sequence[str]) -> dict[str, int]:
                 "the same, or add the missing column."
             )
     return {name: position for position, name in owners.items()}
-
-
-def _converted(source: Source, position: int) -> Any:
-    import pandas as pd
-
-    column = source.column(position)
-    if isinstance(getattr(column, "dtype", None), pd.CategoricalDtype):
-        return pd.Categorical(column)
-    if isinstance(column, pd.Series | np.ndarray) and column.dtype.kind == "f" and column.ndim == 1:
-        return pd.Series(column).to_numpy(dtype=np.float64, na_value=np.nan)
-    try:
-        return columns.as_numbers(source, position)
-    except DataError:
-        return columns.as_labels(source, position)
 
 
 def _check_lengths(table: Mapping[str, Any], source: Source) -> None:

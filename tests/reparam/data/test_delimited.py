@@ -7,7 +7,8 @@ from hypothesis import given, seed, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from reparam.data.tables import column_names, read_columns, read_table
+from reparam.data.source import fold
+from reparam.data.tables import columns_of, open_table, read_columns
 from reparam.errors import DataError, ReparamWarning
 
 CLEAN = "y,x,town\n1,1234.5,Köln\n0,,Bern\n1,-0.25,Köln\n"
@@ -55,8 +56,9 @@ def test_same_result_as_the_clean_file(name, saved):
     result = read_columns(path, ["y", "x"], ["town"])
     assert_array_equal(list(result.values()), [[1, 0, 1], [1234.5, np.nan, -0.25], [0, 1, 0]])
     if name != "title with a number":
-        assert [column.lower() for column in column_names(path)] == ["y", "x", "town"]
-        assert_array_equal(read_table(path).iloc[:, 1], result["x"])
+        unaided = open_table(path)
+        assert [fold(column) for column in unaided.header if fold(column)] == ["y", "x", "town"]
+        assert_array_equal(columns_of(unaided, ["x"])["x"], result["x"])
 
 
 @pytest.mark.parametrize(
