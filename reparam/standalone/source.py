@@ -76,7 +76,7 @@ def module_source(rep: Reparameterization, backend: str) -> str:
         "The interface": _template("module_interface"),
         "The model, in its PARAMETERS theta and COLUMNS x": _model_source(model, backend),
         "The change of coordinates": maps,
-        "Special functions": _text("reparam.symbolic", f"special_{backend}"),
+        "Special functions": _special_functions(backend),
         "Numerical roots": root_finder(backend),
         "Derivatives": _template(f"module_{backend}"),
     }
@@ -86,18 +86,25 @@ def module_source(rep: Reparameterization, backend: str) -> str:
     public = [name for name in facts if not name.startswith("_")]
     public += ["criterion", "gradient", "hessian", by_row, "to_original", "to_new"]
     data = "`data` is the vector of reduced-form estimates." if model.kind == "link" else _ROWS
+    if model.is_quadratic:
+        data += "\n`weighting=` is the matrix W, the identity by default."
     header = _HEADER.format(
         criterion=_CRITERIA[model.kind],
         version=__version__,
         needs="jax" if backend == "jax" else "NumPy and SciPy",
         by_row=by_row,
-        data=data + "\n`weighting=` is the matrix W, the identity by default." * model.is_quadratic,
+        data=data,
     )
     return header + pruned(sections, public)
 
 
 def _text(package: str, module: str) -> str:
     return resources.files(package).joinpath(f"{module}.py").read_text(encoding="utf-8")
+
+
+def _special_functions(backend: str) -> str:
+    shared = _text("reparam.symbolic", "special_shared").split("# ---\n")[1]
+    return _text("reparam.symbolic", f"special_{backend}") + shared
 
 
 def _template(module: str) -> str:

@@ -1,8 +1,8 @@
 """Every supported function in jax, under the name of its sympy class.
 
 Where automatic differentiation would lose a tail or be slow to compile, the derivative is given
-in closed form. The text of this module is pasted into standalone exports, so it imports nothing
-from reparam.
+in closed form. The text of this module is pasted into standalone exports, followed by that of
+`special_shared`. So its functions use nothing else from reparam.
 """
 
 import functools
@@ -13,6 +13,8 @@ import jax
 import jax.numpy as xp
 import numpy
 from jax.scipy import special
+
+from reparam.symbolic.special_shared import define_in
 
 Array = Any
 
@@ -67,38 +69,6 @@ asinh, acosh = xp.arcsinh, xp.arccosh
 erf, erfc, erfinv = special.erf, special.erfc, special.erfinv
 
 
-def Heaviside(x: Array, h0: Array = 0.5) -> Array:
-    return where(x == 0, h0, (1 + sign(x)) / 2)
-
-
-def DiracDelta(x: Array, order: int = 0) -> Array:
-    return xp.zeros(xp.shape(x))
-
-
-def cot(x: Array) -> Array:
-    return 1 / tan(x)
-
-
-def sec(x: Array) -> Array:
-    return 1 / cos(x)
-
-
-def csc(x: Array) -> Array:
-    return 1 / sin(x)
-
-
-def asec(x: Array) -> Array:
-    return acos(1 / x)
-
-
-def acsc(x: Array) -> Array:
-    return asin(1 / x)
-
-
-def coth(x: Array) -> Array:
-    return 1 / tanh(x)
-
-
 @_differentiable(lambda value, x: -value * tanh(x))
 def sech(x: Array) -> Array:
     return 1 / cosh(x)
@@ -107,42 +77,6 @@ def sech(x: Array) -> Array:
 @_differentiable(lambda value, x: -value / tanh(x))
 def csch(x: Array) -> Array:
     return 1 / sinh(x)
-
-
-def acoth(x: Array) -> Array:
-    return atanh(1 / x)
-
-
-def asech(x: Array) -> Array:
-    return acosh(1 / x)
-
-
-def acsch(x: Array) -> Array:
-    return asinh(1 / x)
-
-
-def acot(x: Array) -> Array:
-    return atan2(where(x < 0, -1.0, 1.0), where(x < 0, -x, x))
-
-
-def trigamma(x: Array) -> Array:
-    return polygamma(1, x)
-
-
-def factorial(x: Array) -> Array:
-    return gamma(x + 1.0)
-
-
-def erfcinv(x: Array) -> Array:
-    return -normal_quantile(x / 2) / 2**0.5
-
-
-def lowergamma(a: Array, x: Array) -> Array:
-    return special.gammainc(a, x) * gamma(a)
-
-
-def uppergamma(a: Array, x: Array) -> Array:
-    return special.gammaincc(a, x) * gamma(a)
 
 
 @_traced_once
@@ -418,10 +352,6 @@ def mills_remainder(k: int, x: Array) -> Array:
     return where(x < -3, _remainder_fraction(int(k), xp.minimum(x, -3.0)), value)
 
 
-def box_cox(x: Array, p: Array) -> Array:
-    return box_cox_derivative(0, x, p)
-
-
 @_differentiable(
     lambda _, n, x, p: _power_log(n, x, p - 1),
     lambda _, n, x, p: box_cox_derivative(n + 1, x, p),
@@ -496,3 +426,6 @@ def besseli(n: int, x: Array) -> Array:
     near = (x / 2) ** n / math.factorial(n) * _series(lambda j: x * x / (4 * j * (j + n)), 72, x)
     far = _series(lambda j: ((2 * j - 1) ** 2 - 4 * n * n) / (8 * j * size), 24, x)
     return where(size < 50, near, sign(x) ** n * exp(size) / xp.sqrt(2 * math.pi * size) * far)
+
+
+define_in(globals())

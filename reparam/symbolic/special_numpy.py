@@ -1,12 +1,15 @@
 """Every supported function in NumPy, under the name of its sympy class.
 
-The text of this module is pasted into standalone exports, so it imports nothing from reparam.
+The text of this module is pasted into standalone exports, followed by that of `special_shared`.
+So its functions use nothing else from reparam.
 """
 
 from typing import Any
 
 import numpy as xp
 from scipy import special
+
+from reparam.symbolic.special_shared import define_in
 
 Array = Any
 
@@ -28,80 +31,12 @@ erf, erfc, gamma, digamma = special.erf, special.erfc, special.gamma, special.di
 loggamma = special.gammaln
 
 
-def Heaviside(x: Array, h0: Array = 0.5) -> Array:
-    return where(x == 0, h0, (1 + sign(x)) / 2)
-
-
-def DiracDelta(x: Array, order: int = 0) -> Array:
-    return xp.zeros(xp.shape(x))
-
-
-def cot(x: Array) -> Array:
-    return 1 / tan(x)
-
-
-def sec(x: Array) -> Array:
-    return 1 / cos(x)
-
-
-def csc(x: Array) -> Array:
-    return 1 / sin(x)
-
-
-def asec(x: Array) -> Array:
-    return acos(1 / x)
-
-
-def acsc(x: Array) -> Array:
-    return asin(1 / x)
-
-
-def coth(x: Array) -> Array:
-    return 1 / tanh(x)
-
-
 def sech(x: Array) -> Array:
     return 1 / cosh(x)
 
 
 def csch(x: Array) -> Array:
     return 1 / sinh(x)
-
-
-def acoth(x: Array) -> Array:
-    return atanh(1 / x)
-
-
-def asech(x: Array) -> Array:
-    return acosh(1 / x)
-
-
-def acsch(x: Array) -> Array:
-    return asinh(1 / x)
-
-
-def acot(x: Array) -> Array:
-    return atan2(where(x < 0, -1.0, 1.0), where(x < 0, -x, x))
-
-
-def trigamma(x: Array) -> Array:
-    return polygamma(1, x)
-
-
-def factorial(x: Array) -> Array:
-    return gamma(x + 1.0)
-
-
-def erfcinv(x: Array) -> Array:
-    return -normal_quantile(x / 2) / 2**0.5
-
-
-def lowergamma(a: Array, x: Array) -> Array:
-    return special.gammainc(a, x) * gamma(a)
-
-
-def uppergamma(a: Array, x: Array) -> Array:
-    return special.gammaincc(a, x) * gamma(a)
 
 
 def _remainder_fraction(k: int, x: Array) -> Array:
@@ -223,10 +158,6 @@ def mills_remainder(k: int, x: Array) -> Array:
     return where(x < -3, _remainder_fraction(int(k), xp.minimum(x, -3.0)), value)
 
 
-def box_cox(x: Array, p: Array) -> Array:
-    return box_cox_derivative(0, x, p)
-
-
 def box_cox_derivative(n: int, x: Array, p: Array) -> Array:
     logarithm = log(where(x == 0, 1.0, x))
     z = p * logarithm
@@ -249,3 +180,6 @@ def exp_slope(m: int, n: int, a: Array, b: Array) -> Array:
 
 def expint(n: int, x: Array) -> Array:
     return special.expn(int(n), x)
+
+
+define_in(globals())
