@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from reparam.inference.diagnostics.cones import Array
 from reparam.inference.diagnostics.ellipsoid import enclosing_ellipsoid
+from reparam.inference.diagnostics.search import Array
 from reparam.inference.diagnostics.supnorm import sup_norm_fit
 
 Fit = tuple[Array, Array]

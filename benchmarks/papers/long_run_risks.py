@@ -14,7 +14,6 @@ from benchmarks.papers.quasi_jacobians import projected_twice
 from benchmarks.papers.run import Run
 from benchmarks.papers.tables import rate_error
 from reparam.criterion.families import criterion_for
-from reparam.criterion.objective import Objective
 from reparam.criterion.weighting import moment_rows
 from reparam.data.noise import read_hac
 from reparam.data.sample import Sample, read_sample
@@ -54,12 +53,8 @@ def long_run_analysis() -> dict[str, Any]:
     model, data = _model(), _model().simulate(BANSAL_YARON, QUARTERS)
     found = rp.quasi_jacobian(model, data, hac=LAGS, start=BANSAL_YARON, sensitivity=())
     root = np.linalg.inv(np.linalg.cholesky(_mean_and_variance(sample := _sample(0))[1]))
-    objective, points = Objective(criterion_for(model), [sample]), found.draws.to_numpy()
-
-    def residuals(theta: np.ndarray, lane: np.ndarray) -> np.ndarray:
-        return objective.means(theta, 0 * lane) @ root.T
-
-    distance = Distance(model, residuals, model.space.low, model.space.high)
+    points, box = found.draws.to_numpy(), (model.space.low, model.space.high)
+    distance = Distance.of_moments(criterion_for(model), sample, lambda means: means @ root.T, *box)
     whitening = root / sample.nobs**0.5
     tested_first = np.roll(points, len(AXES), axis=1), np.ones(len(points))
     slope = Linearization(*tested_first, whitening, whitening @ np.roll(found.matrix, len(AXES), 1))

@@ -1,15 +1,15 @@
 """When a group of points is better described by two normals than by one."""
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import entr, softmax
 
-from reparam.inference.diagnostics.search import Array
+from reparam.inference.diagnostics.search import Array, Indices, Mask
 
-Indices = NDArray[np.intp]
-Mask = NDArray[np.bool_]
-
-_SMALLEST = 5
+# Tuned choices.
+_SMALLEST = 5  # points on either side of a cut
+_OVERLAP = 0.005  # the share of a group's density that is its partner's, for a merger to be tried
+_OVERLAP_IF_SMALL = 0.15  # and at which a group too small to be fitted is merged untried
+_SEPARATE_COST = 0.03  # in log likelihood a point, charged for two covariances in place of one
 
 
 def merge_groups(points: Array, log_terms: Array) -> list[tuple[int, Indices]]:
@@ -25,10 +25,10 @@ def merge_groups(points: Array, log_terms: Array) -> list[tuple[int, Indices]]:
         partner = max(others, key=lambda j: overlap[j])
         both = np.concatenate([groups[k], groups[partner]])
         if min(len(groups[k]), len(groups[partner])) < _enough(points.shape[1]):
-            better = overlap[partner] > 0.15
+            better = overlap[partner] > _OVERLAP_IF_SMALL
         else:
             own = np.arange(len(both)) < len(groups[k])
-            better = overlap[partner] > 0.005 and _gains(_whiten(points[both]), own[None])[0] < 0
+            better = overlap[partner] > _OVERLAP and _gains(_whiten(points[both]), own[None])[0] < 0
         if better:
             groups[partner] = both
             del groups[k]
@@ -111,5 +111,5 @@ def _gains(z: Array, cuts: Mask) -> Array:
     covariances = squares.reshape(2, -1, d, d) - means[..., :, None] * means[..., None, :]
     log_dets = np.linalg.slogdet(covariances + 1e-13 * np.eye(d))[1]
     losses = sizes * (log_dets / 2 - np.log(sizes / count)) + overfit(sizes)
-    separate = overfit(np.array(count)) - losses.sum(axis=0) - 0.03 * count
+    separate = overfit(np.array(count)) - losses.sum(axis=0) - _SEPARATE_COST * count
     return np.where(sizes.min(axis=0) >= _enough(d), np.maximum(shared, separate), shared)

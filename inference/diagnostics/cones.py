@@ -6,13 +6,11 @@ from typing import Any
 
 import clarabel
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from reparam.errors import ConvergenceError, ReparamError
-
-Array = NDArray[np.float64]
-Indices = NDArray[np.intp]
+from reparam.inference.diagnostics.search import Array, Indices
 
 _MAX_ROUNDS = 100
 _FEASIBLE = 1e-7

@@ -5,20 +5,26 @@ descent follows it. The points are spread but not uniform, which is enough for a
 an enclosing ellipsoid, as those depend on the extent of the set alone.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from reparam.criterion.base import Criterion
 from reparam.criterion.functions import region_of
+from reparam.criterion.objective import Objective
+from reparam.data.sample import Sample
 from reparam.errors import ConvergenceError
 from reparam.inference.diagnostics.search import Array
 from reparam.model.base import Model
 from reparam.numerics.newton import Derivatives, Solutions, minimize
 
 _STEP = 1e-8  # of a forward difference, as a share of each range
-_LANES = 200
+# The rest are tuned choices.
+_LANES = 200  # descents in a round
+_TOLERANCE = 2e-3  # of a descent, which only has to end inside the set
 _GROWTH = 1.03  # of the extent in a round, below which the set counts as explored
 _ROUNDS = 10  # times the number that would do if every descent ended in the set
 
@@ -32,6 +38,21 @@ class Distance:
     low: Array
     high: Array
     frame = None
+
+    @classmethod
+    def of_moments(
+        cls,
+        criterion: Criterion,
+        sample: Sample,
+        whiten: Callable[[Array], Array],
+        low: Array,
+        high: Array,
+    ) -> "Distance":
+        """With the mean moments [points, moments], passed through `whiten`, as the residuals."""
+        plain = Objective(criterion, [sample])
+        return cls(
+            criterion.model, lambda theta, lane: whiten(plain.means(theta, 0 * lane)), low, high
+        )
 
     def derivatives(self, theta: Array, owner: np.ndarray) -> Derivatives:
         """The criterion, its gradient and the Gauss-Newton matrix."""
@@ -54,7 +75,7 @@ class Distance:
             region_of(self.model, len(starts), self.model.space), low=low, high=high, **equalities
         )
         lanes = np.arange(len(starts))
-        return minimize(self, region, starts, lanes, iterations=iterations, tolerance=2e-3)
+        return minimize(self, region, starts, lanes, iterations=iterations, tolerance=_TOLERANCE)
 
     def pulled(self, radius: float, toward: Array, rng: np.random.Generator) -> "Distance":
         """Each lane aims at residuals of length `radius`, in a random direction near `toward`,
@@ -88,7 +109,7 @@ def fill_level_set(
     points = np.vstack([known, distance.descend(starts, 200).x])
     values, moments = statistic(points), distance.residuals(known[:1], np.zeros(1, int)).shape[1]
     extent = np.zeros(d)
-    for _ in range(_ROUNDS * -(-count // _LANES)):
+    for _ in range(_ROUNDS * math.ceil(count / _LANES)):
         kept = values <= values.min() + width
         inside = points[kept]
         before, extent = extent, np.ptp(inside, axis=0)

@@ -8,8 +8,6 @@ from scipy.optimize import minimize_scalar
 
 from reparam.errors import ConvergenceError
 from reparam.inference.diagnostics.cones import (
-    Array,
-    Indices,
     add_constraints_as_needed,
     check_draws,
     largest,
@@ -17,6 +15,7 @@ from reparam.inference.diagnostics.cones import (
     spanning_points,
     whiten,
 )
+from reparam.inference.diagnostics.search import Array, Indices
 
 _NAME = "the enclosing ellipsoid"
 

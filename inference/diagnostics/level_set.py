@@ -4,7 +4,6 @@ from functools import cached_property
 
 import numpy as np
 
-from reparam.criterion.objective import Objective
 from reparam.errors import AssumptionError, ConvergenceError
 from reparam.inference.diagnostics.descent import Distance, fill_level_set
 from reparam.inference.diagnostics.sampler import LevelSet, sample_level_set
@@ -101,17 +100,15 @@ class Surface:
         """Half the AR statistic over all the parameters, with V held at the estimate."""
         landscape, moments = self.landscape, self.landscape.moments
         root = moments.whitening(moments.levels(landscape.best[None])[1])[0] * landscape.nobs**0.5
-        plain = Objective(landscape.objective.criterion, [moments.sample])
-        quick = (
-            landscape.objective.criterion.has_moments and not moments.cheap and not landscape.solved
+        criterion = landscape.objective.criterion
+        if criterion.has_moments and not moments.cheap and not landscape.solved:
+            # The means alone are quicker than `levels`, which finds their variance too.
+            return Distance.of_moments(
+                criterion, moments.sample, lambda means: means @ moments.turn.T @ root.T, *self._box
+            )
+        return Distance(
+            landscape.model, lambda theta, _: moments.levels(theta)[0] @ root.T, *self._box
         )
-
-        def residuals(theta: Array, lane: np.ndarray) -> Array:
-            if quick:
-                return np.asarray(plain.means(theta, 0 * lane) @ moments.turn.T @ root.T)
-            return np.asarray(moments.levels(theta)[0] @ root.T)
-
-        return Distance(landscape.model, residuals, *self._box)
 
     def _by_descent(self, bandwidth: float, draws: int, seed: int) -> LevelSet:
         if not self.landscape.objective.smooth:

@@ -12,6 +12,8 @@ _MAX_COMPONENTS = 64
 # A component's density is constant out to this squared radius per dimension, and normal beyond.
 # The flat top evens out the importance weights; the tails let the component grow.
 _FLAT = 0.75
+# Tuned: a draw with this many times its group's mean weight seeds a component, up to so many.
+_OUTSIZE, _MOST_SEEDS = 15, 2
 
 
 @dataclass(frozen=True)
@@ -86,7 +88,8 @@ class Mixture:
                 # A draw of outsize weight marks a region that the mixture hardly reaches.
                 seeds.append((own.max() * len(half), points[half[own.argmax()]], root))
         seeds.sort(key=lambda seed: -seed[0])
-        parts += [(x, root, 0.0) for size, x, root in seeds[: max(0, min(room, 2))] if size > 15]
+        seeds = seeds[: max(0, min(room, _MOST_SEEDS))]
+        parts += [(x, root, 0.0) for size, x, root in seeds if size > _OUTSIZE]
         centres, roots, mass = map(np.array, zip(*parts, strict=True))
         return Mixture(centres, roots, mass)
 

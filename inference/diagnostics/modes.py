@@ -3,21 +3,19 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg import null_space
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from reparam.inference.diagnostics.sampler import LevelSet
-from reparam.inference.diagnostics.search import Array, Objective, Search
+from reparam.inference.diagnostics.search import Array, Indices, Mask, Objective, Search
 from reparam.numerics.cross_entropy import descend_in_cube
 
-Indices = NDArray[np.intp]
-
-_NEIGHBOURS = 8
-_PAIRS = 12
-_BENDS = 4
+# Tuned choices: larger ones cost evaluations, and smaller ones may split a piece in two.
+_NEIGHBOURS = 8  # of each point, to which a straight path is tried
+_PAIRS = 12  # of nearest points, in each view, by which a piece may join another
+_BENDS = 4  # how many times a path may be halved and bent
 
 
 class Solution(NamedTuple):
@@ -62,7 +60,7 @@ def _views(points: Array) -> list[Array]:
     return [points, centred / ranges, np.linalg.svd(centred, full_matrices=False)[0]]
 
 
-def _straight(search: Search, starts: Array, ends: Array, halvings: int) -> NDArray[np.bool_]:
+def _straight(search: Search, starts: Array, ends: Array, halvings: int) -> Mask:
     """Which segments stay in the set, checked at ever finer points while they do."""
     inside = np.ones(len(starts), dtype=bool)
     for depth in range(1, halvings + 1):
@@ -84,7 +82,7 @@ def _join_neighbours(search: Search, points: Array, views: list[Array]) -> Indic
     """Label the points by trying near neighbours that are not yet in the same piece."""
     labels = np.arange(len(points))
     ranks = list(range(2, min(_NEIGHBOURS + 1, len(points)) + 1))
-    for view in views if ranks else []:
+    for view in views:
         if labels.max() == 0:
             break
         for ends in KDTree(view).query(view, k=ranks)[1].T:
@@ -97,7 +95,7 @@ def _join_neighbours(search: Search, points: Array, views: list[Array]) -> Indic
     return labels
 
 
-def _closest_pairs(view: Array, inside: NDArray[np.bool_], count: int) -> Indices:
+def _closest_pairs(view: Array, inside: Mask, count: int) -> Indices:
     """The nearest pairs [count, 2] of a point in a piece and a point outside it."""
     own, others = np.flatnonzero(inside), np.flatnonzero(~inside)
     ranks = list(range(1, min(count, len(others)) + 1))

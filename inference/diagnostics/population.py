@@ -14,8 +14,13 @@ from scipy.special import logsumexp, softmax
 from reparam.inference.diagnostics.mixture import Cube, Mixture, join, single
 from reparam.inference.diagnostics.search import Array, Search, in_cube
 
-_SURVIVING = 0.35
+# Tuned choices. The tests of uniformity in tests/inference/diagnostics would notice a bad change.
+_SURVIVING = 0.35  # the share of a stage's draws that lie under the next level
 _MAX_BATCH = 100_000
+_GROWING = 0.1  # a rise in the log of the volume that shows that a mixture has not yet settled
+_FINAL_EVENNESS = 0.1  # of the last mixtures, whose draws should follow the modes' volumes
+_FINAL_ROUNDS = 10
+_REPEATS = 1.04  # the sum of squared multiplicities over the draws, at which a sample will do
 
 
 @dataclass(frozen=True)
@@ -52,13 +57,13 @@ def sample_population(
 ) -> tuple[Array, Array]:
     """Uniform points of the unit cube under `search.target`, with their values.
 
-    A point is repeated where its weight calls for it. There are none if the set was not reached.
+    A point is repeated where its weight calls for it. There are none if the set was not reached,
+    or not within `patience` evaluations.
     """
-    budget, search.budget = search.budget, min(search.budget, search.evaluations + patience)
-    found = _lower_level(search, Cube.of_dimension(search.dimension), np.inf, rng)
-    if found is None and search.remaining <= 0 and search.budget < budget:
+    limit = search.evaluations + patience
+    found = _lower_level(search, Cube.of_dimension(search.dimension), np.inf, rng, limit)
+    if found is None and search.evaluations >= limit and limit < search.budget:
         return np.empty((0, search.dimension)), np.empty(0)
-    search.budget = budget
     mixtures = [] if found is None else [found]
     starts = [*zip(known, known_values, strict=True), (search.best, search.minimum)]
     for point, value in sorted(starts, key=lambda start: start[1]):
@@ -85,15 +90,16 @@ def _draw(
     wanted: int,
     rate: float,
     rng: np.random.Generator,
+    limit: float = np.inf,
 ) -> _Sample:
     """About `wanted` draws under the level, in one batch if `rate` foretells the share there."""
     points, values = [np.empty((0, search.dimension))], [np.empty(0)]
     proposed = found = 0
     # A refit can raise a low rate a great deal, and a second batch costs less than waste.
     rate = max(rate, 0.25)
-    while found < 0.7 * wanted and search.remaining > 0 and proposed < 1000 * wanted:
+    while found < 0.7 * wanted and search.left(limit) > 0 and proposed < 1000 * wanted:
         count = int(min((wanted - found) / rate + 1, 20 * max(wanted, proposed), _MAX_BATCH))
-        batch = mixture.draw(int(min(count, search.remaining)), rng)
+        batch = mixture.draw(int(min(count, search.left(limit))), rng)
         proposed += len(batch)
         batch = batch[in_cube(batch)]
         batch_values = search(batch)
@@ -107,15 +113,18 @@ def _draw(
 
 
 def _lower_level(
-    search: Search, mixture: Mixture, level: float, rng: np.random.Generator
+    search: Search, mixture: Mixture, level: float, rng: np.random.Generator, limit: float = np.inf
 ) -> Mixture | None:
-    """A mixture on the target set, from one on the set under `level`; None if the level stalls."""
+    """A mixture on the target set, from one on the set under `level`.
+
+    It is None if the level stalls, or if the count of evaluations reaches `limit` first.
+    """
     rate = 1.0
     spreads: list[float] = []
-    while search.remaining > 0:
+    while search.left(limit) > 0:
         # A mode missed in the first stages is missed for good, so they are larger.
         wanted = int(_population(mixture) / _SURVIVING * (2 if len(spreads) < 3 else 1))
-        sample = _draw(search, mixture, level, wanted, rate, rng)
+        sample = _draw(search, mixture, level, wanted, rate, rng, limit)
         values, rate = sample.values, sample.rate
         if len(values) == 0:
             return None
@@ -127,7 +136,7 @@ def _lower_level(
             proposal = float(values[values < proposal].max())
         if proposal <= search.target:
             nearest = mixture.distances(search.best[None]).argmin()
-            search.polish(mixture.roots[nearest] / 2, rng)
+            search.polish(mixture.roots[nearest] / 2, rng, limit)
         level = max(proposal, search.target)
         mixture = sample.under(level).refit()[0]
         if level == search.target:
@@ -159,7 +168,10 @@ def _settle(search: Search, mixture: Mixture, rng: np.random.Generator, patience
             break
         mixture, volume = sample.refit()
         rate = sample.rate
-        largest, idle = (volume, 0) if volume > largest + 0.1 else (largest, idle + 1)
+        if volume > largest + _GROWING:
+            largest, idle = volume, 0
+        else:
+            idle += 1
     return mixture
 
 
@@ -171,8 +183,8 @@ def _draw_uniform(
     points, values = np.empty((0, search.dimension)), np.empty(0)
     chosen = np.empty(0, dtype=np.intp)
     rate, wanted = 0.5, max(2 * draws, _population(mixture))
-    for _ in range(10):
-        mixture, level = replace(mixture, evenness=0.1), search.target
+    for _ in range(_FINAL_ROUNDS):
+        mixture, level = replace(mixture, evenness=_FINAL_EVENNESS), search.target
         samples.append(_draw(search, mixture, level, wanted, rate, rng))
         search.polish(mixture.roots[mixture.distances(search.best[None]).argmin()] / 2, rng)
         if np.sum(samples[-1].values <= search.target) < 0.2 * len(samples[-1].values):
@@ -189,7 +201,7 @@ def _draw_uniform(
         # counting them would bias the sample away from the edge of the set.
         log_weights = -np.concatenate([s.mixture.log_density(s.points) for s in samples])
         chosen = _resample(softmax(log_weights), draws, rng)
-        if np.square(np.bincount(chosen)).sum() <= 1.04 * draws or search.remaining <= 0:
+        if np.square(np.bincount(chosen)).sum() <= _REPEATS * draws or search.remaining <= 0:
             break
         mixture = mixture.refit(points, log_weights)
         rate, wanted = samples[-1].rate, max(draws, len(values) // 2)

@@ -91,7 +91,9 @@ def sample_level_set(
     if method == "auto":
         used = "sobol" if d <= _SOBOL_DIMENSIONS else "population"
     if used == "sobol":
-        least_rate = (_CHEAP_SOBOL_RATE if cheap else _SOBOL_RATE) if method == "auto" else 0.0
+        least_rate = 0.0
+        if method == "auto":
+            least_rate = _CHEAP_SOBOL_RATE if cheap else _SOBOL_RATE
         points, values = sample_sobol(search, draws, minima, minima_values, rng, least_rate)
         if method == "auto" and len(values) < draws and search.remaining > 0:
             used = "population"
@@ -160,8 +162,10 @@ def _check_enough(search: Search, points: Array, draws: int, method: str) -> int
         )
     if effective < max(0.8 * draws, search.dimension + 2):
         remedies = ["narrower bounds", "a wider level set"]
-        remedies += ['method="population"'] * (method == "sobol")
-        remedies += ["fewer draws"] * (search.remaining < 0.1 * search.budget)
+        if method == "sobol":
+            remedies.append('method="population"')
+        if search.remaining < 0.1 * search.budget:
+            remedies.append("fewer draws")
         message = (
             f"The level set has only {effective:,} effective draws of the {draws:,} asked for, "
             f"after {search.evaluations:,} evaluations. Try {' or '.join(remedies)}."

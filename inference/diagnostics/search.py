@@ -9,10 +9,16 @@ from reparam.errors import ReparamError
 from reparam.numerics.cross_entropy import descend_in_cube
 
 Array = NDArray[np.float64]
+Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
 Objective = Callable[[Array], ArrayLike]
 
 # The minimum is sought to this share of the level set's width.
 _PRECISION = 2e-3
+# Tuned choices.
+_RESTARTS = 5  # of the local search
+_ENOUGH_TO_JUDGE = 10  # values of one mode
+_HOPELESS = 3  # times their range, by which they must lie above the target to be given up
 
 
 class Search:
@@ -47,6 +53,10 @@ class Search:
         """How many evaluations the budget still allows."""
         return self.budget - self.evaluations
 
+    def left(self, limit: float) -> float:
+        """How many it allows before their count reaches `limit`."""
+        return min(self.budget, limit) - self.evaluations
+
     def to_box(self, unit: Array) -> Array:
         return np.clip(self.low + unit * (self.high - self.low), self.low, self.high)
 
@@ -73,21 +83,23 @@ class Search:
 
     def is_hopeless(self, values: Array) -> bool:
         """Whether the values of one mode lie too far above the target, for their spread."""
-        return len(values) >= 10 and bool(values.min() - 3 * np.ptp(values) >= self.target)
+        if len(values) < _ENOUGH_TO_JUDGE:
+            return False
+        return bool(values.min() - _HOPELESS * np.ptp(values) >= self.target)
 
     def level_that_keeps(self, groups: Iterable[Array], share: float) -> float:
         """The lowest level that leaves `share` of each group of values that may reach the target.
 
         Without it, a mode whose values fall fast would pull the level below all draws of another.
         """
-        hopeful = [g for g in groups if len(g) >= 10 and not self.is_hopeless(g)]
+        hopeful = [g for g in groups if len(g) >= _ENOUGH_TO_JUDGE and not self.is_hopeless(g)]
         return max((float(np.quantile(g, share, method="lower")) for g in hopeful), default=-np.inf)
 
     def end_stage(self) -> None:
         if self.progress is not None:
             self.progress()
 
-    def polish(self, root: Array, rng: np.random.Generator) -> None:
+    def polish(self, root: Array, rng: np.random.Generator, limit: float = np.inf) -> None:
         """Lower the minimum by a local search, unless the best point came from one.
 
         Uniform draws alone will not do: in a dozen dimensions the best of a thousand lies a
@@ -97,15 +109,20 @@ class Search:
         if self.level is not None or self.minimum >= self._polished - tolerance:
             return
         # A search that has gone far may have narrowed too soon, so it starts again from there.
-        for _ in range(5):
+        for _ in range(_RESTARTS):
             start = self.minimum
             descend_in_cube(
-                self, self.best, root, rng, tolerance=tolerance, stop=lambda _: self.remaining <= 0
+                self,
+                self.best,
+                root,
+                rng,
+                tolerance=tolerance,
+                stop=lambda _: self.left(limit) <= 0,
             )
             if self.minimum > start - self.width:
                 break
         self._polished = self.minimum
 
 
-def in_cube(unit: Array) -> NDArray[np.bool_]:
+def in_cube(unit: Array) -> Mask:
     return np.asarray(((unit >= 0) & (unit <= 1)).all(axis=1))

@@ -5,8 +5,10 @@ from scipy.stats import qmc
 
 from reparam.inference.diagnostics.search import Array, Search
 
-_STAGE = 4096
-_SURVIVING = 0.125
+# Tuned choices.
+_STAGE = 4096  # points in a stage, or a quarter of that in one or two dimensions
+_SURVIVING = 0.125  # the share of them that lie under the next level
+_PADDING, _CLEARANCE = 0.25, 0.05  # of its sides: added to a hull, and needed for it to be settled
 _MAX_STAGES = 60
 _MAX_BATCH = 2**16
 
@@ -17,7 +19,7 @@ def sample_sobol(
     known: Array,
     known_values: Array,
     rng: np.random.Generator,
-    least_rate: float = 0.0,
+    least_rate: float,
 ) -> tuple[Array, Array]:
     """At most `draws` uniform points of the unit cube under `search.target`, with their values.
 
@@ -89,16 +91,16 @@ def _zoom(
 
         hulls = [np.array([g.min(axis=0), g.max(axis=0)]) for g in _groups(points)]
         spacing = 2 * 2 ** (-power / d)
-        wider = [_pad(hull, 0.25, spacing * _sides_at(boxes, hull[0])) for hull in hulls]
+        wider = [_pad(hull, _PADDING, spacing * _sides_at(boxes, hull[0])) for hull in hulls]
         # A set that nears an inner face may go on beyond it, and one that the last points all
         # missed has an unknown extent.
         settled = all(
-            _within(_pad(hull, 0.05, np.zeros(d)), boxes) and np.all(hull[1] > hull[0])
+            _within(_pad(hull, _CLEARANCE, np.zeros(d)), boxes) and np.all(hull[1] > hull[0])
             for hull in hulls
         )
         boxes = _disjoint(wider)
-        if level == search.target and (settled or stage == _MAX_STAGES - 1):
-            return boxes if settled else None
+        if level == search.target and settled:
+            return boxes
     return None
 
 
@@ -115,11 +117,11 @@ def _sides_at(boxes: Array, point: Array) -> Array:
 
 def _groups(points: Array) -> list[Array]:
     """The points, divided wherever a gap along an axis is over a third of their range."""
-    if len(points) < 2:
+    if len(points) < 20:
         return [points]
     ordered = np.sort(points, axis=0)
     gaps = np.diff(ordered, axis=0) / np.maximum(ordered[-1] - ordered[0], 1e-300)
-    if len(points) < 20 or gaps.max() < 1 / 3:
+    if gaps.max() < 1 / 3:
         return [points]
     row, axis = np.unravel_index(gaps.argmax(), gaps.shape)
     below = points[:, axis] <= ordered[row, axis]

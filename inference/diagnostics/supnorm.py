@@ -6,8 +6,6 @@ from scipy.linalg import solve_triangular
 
 from reparam.errors import ReparamError
 from reparam.inference.diagnostics.cones import (
-    Array,
-    Indices,
     add_constraints_as_needed,
     check_draws,
     largest,
@@ -15,6 +13,7 @@ from reparam.inference.diagnostics.cones import (
     spanning_points,
     whiten,
 )
+from reparam.inference.diagnostics.search import Array, Indices
 
 _NAME = "the sup-norm fit"
 
