@@ -32,7 +32,7 @@ from reparam.inference.restrictions.restriction import (
     split_equations,
 )
 from reparam.model import fields
-from reparam.model.aliases import Function, Functions, Values
+from reparam.model.aliases import Functions, Values
 from reparam.model.base import Model
 from reparam.text.document import Document, Printable
 from reparam.text.progress import progress
@@ -246,7 +246,7 @@ class Fit(DropsCaches, Printable):
     @overload
     def confidence_set(
         self,
-        function: Function,
+        function: str,
         *,
         level: float = ...,
         statistic: str = ...,

@@ -38,6 +38,8 @@ def _public():
 
 
 PUBLIC = dict(_public())
+# These have no signature for an Args section to match, so they name their arguments in prose.
+SYMPY_FUNCTIONS = [name for name, subject in PUBLIC.items() if hasattr(subject, "precise")]
 
 
 def _sections(subject):
@@ -48,9 +50,10 @@ def _sections(subject):
 
 def _arguments(name, subject):
     """The arguments that a caller passes, with their stars."""
-    if name in MADE_FOR_THE_USER or inspect.isclass(subject) and issubclass(subject, Exception):
+    is_error = inspect.isclass(subject) and issubclass(subject, Exception)
+    if is_error or name in MADE_FOR_THE_USER or name in SYMPY_FUNCTIONS:
         return []
-    signature = inspect.signature(getattr(subject, "precise", subject))  # of a sympy function
+    signature = inspect.signature(subject)
     stars = {inspect.Parameter.VAR_POSITIONAL: "*", inspect.Parameter.VAR_KEYWORD: "**"}
     given = signature.parameters.values()
     return [stars.get(p.kind, "") + p.name for p in given if p.name != "self"]
@@ -85,11 +88,17 @@ def test_the_docstring_has_each_argument_the_result_and_an_example(name):
     assert ">>>" in sections.get("Example", "")
 
 
+@pytest.mark.parametrize("name", SYMPY_FUNCTIONS)
+def test_a_sympy_function_names_its_arguments(name):
+    for argument in inspect.signature(PUBLIC[name].precise).parameters:
+        assert f"`{argument}`" in PUBLIC[name].__doc__
+
+
 def test_no_public_argument_is_typed_as_any():
     for name, subject in PUBLIC.items():
         named = [argument for argument in _arguments(name, subject) if "**" not in argument]
         for argument in named:
-            signature = inspect.signature(getattr(subject, "precise", subject))
+            signature = inspect.signature(subject)
             annotation = signature.parameters[argument.lstrip("*")].annotation
             assert annotation not in (Any, "Any"), f"{name}: {argument}"
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -66,7 +66,7 @@ def confidence_set(
     else:
         if len(fields.as_list(function)) != 1:
             raise ReparamError("Name one function of the parameters. For two: confidence_region.")
-        found = subject.confidence_set(function, **options)
+        found = cast(ConfidenceSet, subject.confidence_set(function, **options))
         standard = subject._row(function, found.level).standard
         standard = standard if np.isfinite(standard).all() else None
         window = window or _window(found, standard)

@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from reparam.data.alignment import aligned, has_index
 from reparam.errors import DataError
@@ -32,6 +33,10 @@ class ReducedForm:
     estimates: np.ndarray
     covariance: np.ndarray
     nobs: float
+
+    if TYPE_CHECKING:  # the arguments may be lists, although the attributes are arrays
+
+        def __init__(self, estimates: ArrayLike, covariance: ArrayLike, nobs: float) -> None: ...
 
     def __post_init__(self) -> None:
         try:

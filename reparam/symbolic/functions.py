@@ -87,8 +87,7 @@ class _RealFunction(sp.Function):
 class normal_pdf(_RealFunction):
     """The standard normal density.
 
-    Args:
-        x: A number or a sympy expression.
+    It takes `x`, a number or a sympy expression, and returns a sympy expression.
 
     Example:
         >>> round(float(rp.normal_pdf(1)), 4)
@@ -113,8 +112,7 @@ class normal_pdf(_RealFunction):
 class normal_cdf(_RealFunction):
     """The standard normal distribution function. It stays accurate far into the lower tail.
 
-    Args:
-        x: A number or a sympy expression.
+    It takes `x`, a number or a sympy expression, and returns a sympy expression.
 
     Example:
         >>> round(float(rp.normal_cdf(1.96)), 3)
@@ -152,8 +150,7 @@ class log_normal_cdf(_RealFunction):
 class normal_quantile(_RealFunction):
     """The inverse of normal_cdf.
 
-    Args:
-        p: A probability, as a number or a sympy expression.
+    It takes a probability `p`, as a number or a sympy expression, and returns a sympy expression.
 
     Example:
         >>> round(float(rp.normal_quantile(0.975)), 2)
@@ -191,8 +188,7 @@ class mills(_RealFunction):
 
     It stays accurate in the lower tail, where the ratio as written would be 0/0.
 
-    Args:
-        x: A number or a sympy expression.
+    It takes `x`, a number or a sympy expression, and returns a sympy expression.
 
     Example:
         >>> round(float(rp.mills(-50)), 2)
@@ -247,10 +243,8 @@ class mills_remainder(_RealFunction):
 class bivariate_normal_cdf(_RealFunction):
     """P(X <= x, Y <= y) for standard normal X and Y with correlation rho.
 
-    Args:
-        x: The upper limit of X, as a number or a sympy expression.
-        y: The upper limit of Y.
-        rho: The correlation, between -1 and 1.
+    It takes the upper limits `x` and `y`, and `rho` between -1 and 1. Each is a number or a sympy
+    expression, and the result is a sympy expression.
 
     Example:
         >>> rp.bivariate_normal_cdf(0, 0, 0)
@@ -310,8 +304,7 @@ class bivariate_normal_cdf(_RealFunction):
 class logistic(_RealFunction):
     """The logistic distribution function, 1/(1 + exp(-x)).
 
-    Args:
-        x: A number or a sympy expression.
+    It takes `x`, a number or a sympy expression, and returns a sympy expression.
 
     Example:
         >>> rp.logistic(0)
