@@ -23,7 +23,9 @@ _QUADRATIC = 0.1  # a rise within this share of the promised one shows a plain, 
 _SCREENED = 24  # scattered points that are put on each null and compared
 _SCREEN_STEPS = 12  # within which the best of them must overtake the minimum in hand
 _FEW = 6  # nulls, as at the edges of a set, up to which several of those points get a descent
+_DESCENTS, _DESCENTS_IF_TIED = 3, 10  # how many; a curved null has more branches to try
 _APART = 0.2  # of a typical range, between those points
+_FAR = 3  # typical ranges from the middle, beyond which all of them count as one place
 _STAGES = 4  # of a walk from a known minimum to a null
 _ROUNDS, _ITERATIONS = 6, 100  # that a search which has not converged is given
 _SETTLED = 0.03  # a round's gain, over the statistic's excess, below which the verdict stands
@@ -106,10 +108,12 @@ def _lowest(score: np.ndarray, query: np.ndarray, count: int) -> np.ndarray:
     return order[np.arange(len(order)) - np.searchsorted(query, query[order]) < count]
 
 
-def _far_apart(places: np.ndarray, heights: np.ndarray, query: np.ndarray) -> np.ndarray:
-    """For each query, its lowest lane, and the next two that are not close to one before."""
+def _far_apart(
+    places: np.ndarray, heights: np.ndarray, query: np.ndarray, count: int
+) -> np.ndarray:
+    """For each query, up to `count` lowest lanes, none of them close to a lower one."""
     chosen = []
-    for _ in range(3):
+    for _ in range(count):
         chosen.append(lanes := _lowest(heights, query, 1))
         close = (np.abs(places - places[lanes][query]) <= _APART).all(axis=1)
         heights = np.where(close, np.inf, heights)
@@ -277,18 +281,47 @@ class RestrictedSearch:
         """From the best of the scattered points, each put on the null."""
         thin, count = self.objective.thinned, len(self.scattered)
         query = np.arange(len(values)).repeat(count)
-        region, x = self.equations.region(values[query]), np.tile(self.scattered, (len(values), 1))
-        x, inside = region.retract(x, region.width + 0 * x, 12)
+        region, tied = self.equations.region(values[query]), self._tied(values)
+        # The scattered points ignore the units of a linear parameter, which is usually solved for.
+        own_size = np.abs(self.optima.x[0])
+        unscaled = tied & thin.criterion.linear & np.isinf(thin.space.high - thin.space.low)
+        stretch = np.where(unscaled & (own_size > 0), own_size / thin.space.width, 1)
+        x, sizes = np.tile(self.scattered * stretch, (len(values), 1)), region.width * stretch
+        x, inside = region.retract(x, sizes + 0 * x, _SCREEN_STEPS)
         heights, owner = np.full(len(x), np.inf), np.zeros(inside.sum(), dtype=int)
         if inside.any():
             if thin.smooth and (projection := projected(thin, region[inside])) is not None:
                 x[inside] = projection.solved(x[inside], owner)
             heights[inside] = thin.values(x[inside], owner)
         lanes = _lowest(heights, query, 1)
-        if self.wary or self._history is None or len(values) <= _FEW:
-            sizes = np.where(thin.criterion.linear, np.inf, region.width)
-            lanes = _far_apart(x / sizes, heights, query)
-        return self._solve(x[lanes], query[lanes], values, ceiling, iterations=_SCREEN_STEPS)
+        if not (self.wary or self._history is None or len(values) <= _FEW):
+            return self._solve(x[lanes], query[lanes], values, ceiling, iterations=_SCREEN_STEPS)
+        places = np.clip((x - thin.space.middle * stretch) / sizes, -_FAR, _FAR)
+        places[:, thin.criterion.linear & ~tied] = 0
+        lanes = _far_apart(places, heights, query, _DESCENTS_IF_TIED if tied.any() else _DESCENTS)
+        alone, null = self._one_at_a_time(values, tied)
+        starts, query = np.vstack([x[lanes], alone]), np.concatenate([query[lanes], null])
+        return self._solve(starts, query, values, ceiling, iterations=_SCREEN_STEPS)
+
+    def _tied(self, values: np.ndarray) -> np.ndarray:
+        """The parameters [parameters] that a curved null ties to one another."""
+        tied, involved = np.zeros(self.optima.x.shape[1], dtype=bool), self.equations.involved
+        if len(involved) > values.shape[1] and not self.equations.region(values).linear:
+            tied[involved] = True
+        return tied
+
+    def _one_at_a_time(self, values: np.ndarray, tied: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The estimate put on each null by moving one `tied` parameter alone, and which null.
+
+        There can be a minimum for each parameter that gives way, as under a b = 0.
+        """
+        query, moved = np.nonzero(np.tile(tied, (len(values), 1)))
+        x = self.optima.x[:1].repeat(len(query), axis=0)
+        if not len(query):
+            return x, query
+        region = self.equations.region(values[query])
+        x, inside = region.retract(x, region.width * np.eye(len(tied))[moved], _SCREEN_STEPS)
+        return x[inside], query[inside]
 
     def _settled(
         self, found: Solutions, values: np.ndarray, floor: np.ndarray, ceiling: np.ndarray

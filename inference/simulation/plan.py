@@ -114,7 +114,13 @@ def read_plan(
 
 def _points(truth: Any) -> list[Any]:
     if not hasattr(truth, "items"):
-        return [point for one in fields.as_list(truth) for point in _points(dict(one))]
+        try:
+            listed = [dict(one) for one in fields.as_list(truth)]
+        except (TypeError, ValueError):
+            raise ReparamError(
+                'truth gives values by name, as in {"b": 0.5, "c": 1}, or is a list of such.'
+            ) from None
+        return [point for one in listed for point in _points(one)]
     truth = dict(truth)
     grid = itertools.product(*map(fields.as_list, truth.values()))
     return [dict(zip(truth, point, strict=True)) for point in grid]

@@ -34,10 +34,22 @@ def _may_cancel(top: sp.Expr, factor: sp.Expr) -> bool:
     for symbol in sorted(factor.free_symbols, key=str):
         if roots := isolate(factor, sp.S.Zero, symbol):
             point = {s: sp.Rational(3 + 2 * i, 7 + 3 * i) for i, s in enumerate(symbols)}
-            on_root = ({**point, symbol: root.subs(point).evalf(_DIGITS)} for root in roots)
-            values = [top.evalf(_DIGITS, subs=at) for at in on_root]
-            return not all(value.is_finite and abs(value) > 1e-30 for value in values)
+            return not all(_is_nonzero(top, point, symbol, root) for root in roots)
     return True
+
+
+def _is_nonzero(
+    top: sp.Expr, point: dict[sp.Symbol, sp.Rational], symbol: sp.Symbol, root: sp.Expr
+) -> bool:
+    """Whether `top` at `point`, with `root` for `symbol`, keeps its value as digits are added.
+
+    Rounding error does not, and no threshold could tell it from a value in tiny units.
+    """
+    rough, fine = (
+        top.evalf(digits, subs={**point, symbol: root.subs(point).evalf(digits)})
+        for digits in (_DIGITS, 2 * _DIGITS)
+    )
+    return bool(rough.is_finite and fine.is_finite and abs(rough - fine) < abs(fine) / 2)
 
 
 def _split(node: sp.Expr) -> tuple[sp.Expr, sp.Expr]:

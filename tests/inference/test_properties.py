@@ -187,7 +187,7 @@ def _inside(deviance, whole, box):
 
 
 def _brute_force(function, box):
-    """The least value on a grid over `box`, after Nelder and Mead's method from its best nodes."""
+    """The least value on a grid over `box`, after SciPy's searches from its best nodes."""
 
     def finite(points):
         with np.errstate(all="ignore"):
@@ -198,12 +198,15 @@ def _brute_force(function, box):
     values = finite(grid)
     if values.min() >= 1e300:
         return np.inf
+    # A simplex can collapse against a bound, where the quasi-Newton method does not.
+    methods = {"Nelder-Mead": {"xatol": 1e-7, "fatol": 1e-8}, "L-BFGS-B": {}}
     polished = (
         optimize.minimize(
-            lambda point: finite(point[:, None])[0], start, method="Nelder-Mead", bounds=box,
-            options={"xatol": 1e-7, "fatol": 1e-8},
+            lambda point: finite(point[:, None])[0], start, method=method, bounds=box,
+            options=options,
         ).fun
         for start in grid.T[np.argsort(values)[:3]]
+        for method, options in methods.items()
     )  # fmt: skip
     return min(values.min(), *polished)
 

@@ -171,3 +171,18 @@ def test_a_factor_that_cancels_is_no_pole():
     areas = -b * np.expm1(-a) / a
     np.testing.assert_allclose(found.intervals, [(areas.min(), areas.max())], rtol=1e-4)
     assert fit.test("b*(1 - exp(-a))/a", -1000).reject
+
+
+@pytest.mark.parametrize("unit", [1e-40, 1e40])
+def test_a_ratio_in_extreme_units_has_fiellers_rays(unit):
+    found = pair([3, 1]).confidence_set(f"{unit}*a/b")
+    np.testing.assert_allclose(np.divide(found.intervals, unit), fieller(3, 1, np.eye(2)), 1e-5)
+
+
+@pytest.mark.parametrize("statistic", ["qlr", "ar"])
+def test_a_zero_product_is_met_by_the_factor_that_costs_least(statistic):
+    """With g*t free, h = 0 costs its squared t statistic, though g must change sign for it."""
+    model = rp.LinkModel(["g", "g*t", "h"], dict.fromkeys("gth", FREE))
+    covariance = [[0.2, 0, 0.08], [0, 0.05, 0], [0.08, 0, 0.04]]
+    fit = rp.fit(model, rp.ReducedForm([0.15, 0.63, 0.3], covariance, 100))
+    assert fit.test("h*t", 0, statistic=statistic).statistic == pytest.approx(0.3**2 / 0.04, 1e-5)

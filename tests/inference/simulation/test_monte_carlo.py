@@ -147,6 +147,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_numbers(tmp_path):
     ("options", "message"),
     [
         ({"truth": {"mm": 1}}, "'mm' is not a parameter"),
+        ({"truth": [1, 0]}, "values by name"),
         ({"functions": "q"}, "unknown name 'q'"),
         ({"tests": [{"statistc": "wald"}]}, "Did you mean 'statistic'"),
         ({"clustr": "g"}, "Did you mean 'cluster'"),
