@@ -11,19 +11,26 @@ import pytest
 from matplotlib import pyplot
 
 import reparam as rp
+from reparam.derivation.verify import Verification
+from reparam.inference.hypotheses.local import AsymptoticSize
+from reparam.inference.hypotheses.overidentification import JTest
+from reparam.inference.output.summary import Summary
+from reparam.text.document import Printable
 
 matplotlib.use("Agg")
 
 RESULTS = ["TestResult", "ConfidenceSet", "ConfidenceRegion", "QuasiJacobian", "Study"]
 MADE_FOR_THE_USER = {"Fit", "Reparameterization", "Compiled", *RESULTS}  # nobody calls these
+UNLISTED_RESULTS = {kind.__name__: kind for kind in (AsymptoticSize, JTest, Summary, Verification)}
+MADE_FOR_THE_USER |= set(UNLISTED_RESULTS)
 # Their other methods without an underscore serve later stages, and are not in the manual.
 LISTED_METHODS = {"Model": ["replace", "save", "simulate"]}
 MODULES = ["models", "plots", "testing"]
 
 
 def _public():
-    for name in [*rp.__all__, "compile"]:
-        subject = getattr(rp, name)
+    listed = {name: getattr(rp, name) for name in [*rp.__all__, "compile"]}
+    for name, subject in (listed | UNLISTED_RESULTS).items():
         yield name, subject
         if name in MADE_FOR_THE_USER:
             for method, value in vars(subject).items():
@@ -31,6 +38,7 @@ def _public():
                     yield f"{name}.{method}", value
         for method in LISTED_METHODS.get(name, []):
             yield f"{name}.{method}", getattr(subject, method)
+    yield "Printable.to_latex", Printable.to_latex
     yield "Fit.transformed", rp.Fit.transformed.fget
     for module in MODULES:
         for name in getattr(rp, module).__all__:

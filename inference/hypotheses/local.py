@@ -119,6 +119,10 @@ class AsymptoticSize(Printable):
     Attributes:
         size: The largest probability of rejecting a true null; `coverage` is one minus it.
         b, at: Where it is reached, as `limit_distribution` takes them.
+
+    Example:
+        >>> fit.asymptotic_size("t", draws=256).coverage < 0.95
+        True
     """
 
     functions: tuple[str, ...]
@@ -135,7 +139,15 @@ class AsymptoticSize(Printable):
         return 1 - self.size
 
     def to_dict(self) -> dict[str, Any]:
-        """The result as plain values."""
+        """The result as plain values.
+
+        Returns:
+            Each attribute under its name, and `coverage`.
+
+        Example:
+            >>> fit.asymptotic_size("t", draws=256).to_dict()["functions"]
+            ['t']
+        """
         return {
             **vars(self),
             "functions": list(self.functions),

@@ -29,7 +29,19 @@ _SINGULAR = 1e-13  # a singular value of the variance, over its largest, that is
 
 @dataclass(frozen=True, repr=False)
 class JTest(Printable):
-    """A test that all the moments have mean zero at some value of the parameters."""
+    """A test that all the moments have mean zero at some value of the parameters.
+
+    Attributes:
+        statistic: J, which is compared with a chi-squared law on `df` degrees of freedom.
+        pvalue: The probability of a larger J under that law.
+        modified: Whether this is the modified test of `Fit.j_test`.
+        notes: What the test assumes, or what the reader should doubt.
+
+    Example:
+        >>> equal = rp.LinkModel(["m", "m"], {"m": (-2, 2)})
+        >>> rp.fit(equal, data).j_test().df
+        1
+    """
 
     statistic: float
     df: int
@@ -38,7 +50,16 @@ class JTest(Printable):
     notes: tuple[str, ...]
 
     def to_dict(self) -> dict[str, Any]:
-        """The result as plain values."""
+        """The result as plain values.
+
+        Returns:
+            Each attribute under its name.
+
+        Example:
+            >>> equal = rp.LinkModel(["m", "m"], {"m": (-2, 2)})
+            >>> rp.fit(equal, data).j_test().to_dict()["df"]
+            1
+        """
         names = ("statistic", "df", "pvalue", "modified")
         return {**{name: getattr(self, name) for name in names}, "notes": list(self.notes)}
 

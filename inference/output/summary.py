@@ -61,7 +61,12 @@ class Row:
 
 
 class Summary(Document):
-    """The text of `Fit.summary`, with its table as `to_pandas()` and everything as `to_latex()`."""
+    """The text of `Fit.summary`, with its table as `to_pandas()` and everything as `to_latex()`.
+
+    Example:
+        >>> "estimate" in fit.summary("t", draws=256)
+        True
+    """
 
     rows: tuple[Row, ...] = ()
     _facts: Mapping[str, Any] = MappingProxyType({})
@@ -69,7 +74,13 @@ class Summary(Document):
     def to_dict(self) -> dict[str, Any]:
         """The table by function, the remarks, the covariance's form and J, as plain values.
 
-        A row's "robust" entry is the set that was asked for, and "method" names its test.
+        Returns:
+            A mapping, in which a row's "robust" entry is the set that was asked for, and "method"
+            names its test.
+
+        Example:
+            >>> round(fit.summary("t", draws=256).to_dict()["table"]["t"]["estimate"], 3)
+            0.8
         """
         table = {
             row.name: {
@@ -87,7 +98,15 @@ class Summary(Document):
         }
 
     def to_pandas(self) -> "pd.DataFrame":
-        """One row for each function."""
+        """The table of the summary.
+
+        Returns:
+            A data frame with one row for each function.
+
+        Example:
+            >>> list(fit.summary("t", draws=256).to_pandas().index)
+            ['t']
+        """
         import pandas as pd
 
         return pd.DataFrame.from_dict(self.to_dict()["table"], orient="index")

@@ -43,7 +43,12 @@ class Check:
 
 @dataclass(frozen=True, repr=False)
 class Verification(Printable):
-    """The outcome of `Reparameterization.verify`."""
+    """The outcome of `Reparameterization.verify`, which is true if all its `checks` passed.
+
+    Example:
+        >>> bool(rp.derive(model).verify(points=20))
+        True
+    """
 
     checks: tuple[Check, ...]
 
@@ -56,7 +61,15 @@ class Verification(Printable):
         return self.passed
 
     def to_dict(self) -> dict[str, Any]:
-        """The checks as plain values."""
+        """The outcome as plain values.
+
+        Returns:
+            "passed", and under "checks" a mapping for each check.
+
+        Example:
+            >>> rp.derive(model).verify(points=20).to_dict()["passed"]
+            True
+        """
         return {"passed": self.passed, "checks": [asdict(check) for check in self.checks]}
 
     def _document(self) -> Document:

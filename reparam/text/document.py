@@ -88,7 +88,15 @@ class Printable:
         return self._document()._repr_html_()
 
     def to_latex(self) -> str:
-        """The printed result in LaTeX."""
+        """The printed result in LaTeX.
+
+        Returns:
+            Source for the body of a document, in which the user's words are escaped.
+
+        Example:
+            >>> "0.8" in fit.to_latex()
+            True
+        """
         return self._document().to_latex()
 
 
