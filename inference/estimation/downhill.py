@@ -71,5 +71,6 @@ def on_spike(objective: Objective, region: Region, found: Solutions) -> np.ndarr
                 if functions is not None:
                     free[:, functions.involved] = False
             rising = gradient**2 > _STILL_RISING * unit[sharp] * bend[sharp]
+            rising |= np.isnan(gradient)  # so far up that the slope has overflowed
             spike[sharp] = (free & rising).any(axis=1)
     return spike
