@@ -19,7 +19,7 @@ STAGES = {
     "critical values and level sets": "inference.limit inference.diagnostics",
     "hypotheses": "inference.hypotheses",
     "surface": "inference.output inference.result inference.fitting inference.simulation "
-    "inference.plots exporting models testing cli __main__",
+    "inference.plots exporting models testing input cli __main__",
 }
 RANK = {part: i for i, parts in enumerate(STAGES.values()) for part in parts.split()}
 SIBLINGS = {"inference.limit", "inference.diagnostics"}
