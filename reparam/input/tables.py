@@ -1,5 +1,5 @@
-"""The readers of tables, under the path that they had in the first release."""
+"""`read_columns`, under the path that it had in the first release."""
 
-from reparam.data.tables import column_names, read_columns, read_table
+from reparam.data.tables import read_columns
 
-__all__ = ["column_names", "read_columns", "read_table"]
+__all__ = ["read_columns"]
