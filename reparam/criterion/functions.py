@@ -178,9 +178,3 @@ def region_of(model: Model, lanes: int, space: Space) -> Region:
     low, high = (np.tile(end, (lanes, 1)) for end in (space.low, space.high))
     slacks, none = plain_functions(model, space.slacks), plain_functions(model, ())
     return Region(low, high, space.width, space.middle, slacks, none, np.zeros((lanes, 0)))
-
-
-def parameters_at(model: Model, positions: Sequence[int]) -> Functions:
-    """The parameters at `positions` as functions."""
-    symbols = list(model.parameters)
-    return plain_functions(model, tuple(symbols[j] for j in positions))
