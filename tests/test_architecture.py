@@ -16,13 +16,14 @@ STAGES = {
     "derivation": "derivation",
     "criterion": "criterion standalone inference.moments inference.restrictions",
     "estimation": "inference.estimation",
-    "critical values and level sets": "inference.limit inference.diagnostics",
+    "critical values and level sets": "inference.limit inference.calibration "
+    "inference.diagnostics",
     "hypotheses": "inference.hypotheses",
     "surface": "inference.output inference.result inference.fitting inference.simulation "
     "inference.plots exporting models testing input cli __main__",
 }
 RANK = {part: i for i, parts in enumerate(STAGES.values()) for part in parts.split()}
-SIBLINGS = {"inference.limit", "inference.diagnostics"}
+SIBLINGS = {"inference.limit", "inference.calibration", "inference.diagnostics"}
 WRITE_MODELS = {"models", "testing"}  # these make and check formulas, as a user does
 # The identity of a study records its model, and `load_compiled` rebuilds one.
 STORE_MODELS = {"identity", "first_format", "saving", "loading"}
@@ -69,7 +70,7 @@ def test_a_stage_imports_only_from_earlier_ones(stage):
         own = _part(name)
         for used in _parts_used(name):
             assert RANK[used] <= RANK[own], f"{name} imports {used}"
-            assert {own, used} != SIBLINGS, f"{name} imports its sibling {used}"
+            assert len({own, used} & SIBLINGS) < 2, f"{name} imports its sibling {used}"
 
 
 def test_no_packages_import_each_other_in_a_circle():
