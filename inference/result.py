@@ -407,7 +407,7 @@ class Fit(DropsCaches, Printable):
         if len(restriction) > 1 and statistic in ("t", "estimate"):
             raise ReparamError(f"statistic={statistic!r} takes one function.")
         if statistic == "qlr":
-            QuasiLikelihoodRatio(self._analysis, restriction)  # refuses one that has no scale
+            QuasiLikelihoodRatio(self._analysis, restriction).check_scale()
         options = read_options(True, draws=draws, seed=seed)
         law = "error" if statistic == "estimate" else statistic
         setting = Setting(experiment, restriction.functions, law, options.draws, options.seed)

@@ -72,6 +72,14 @@ class Landscape:
             self._solving[controls] = Landscape(moments, self._found, classical=False)
         return self._solving[controls]
 
+    def for_test(self, tested: Collection[int]) -> "Landscape":
+        """With the untested controls solved, if any could inflate a robust variance.
+
+        A control can do that through a few rows. An intercept moves all rows alike.
+        """
+        varying = (c for c in self.controls if c.position not in tested and not c.intercept)
+        return self.solving(tested) if any(varying) else self
+
     def values(self, theta: np.ndarray) -> np.ndarray:
         """The criterion; infinite outside the parameter space."""
         inside = self.model.space.contains(theta)

@@ -22,6 +22,8 @@ class Options:
     projection: bool
     draws: int
     seed: int
+    named: str | None = None
+    given_draws: int | None = None
 
 
 def check_level(level: object) -> float:
@@ -46,18 +48,21 @@ def read_options(
     check_choice("statistic", statistic, ("qlr", "wald", "t", *FULLY_ROBUST))
     check_choice("alternative", alternative, ("two-sided", "less", "greater"))
     if critical_value is not None:
-        check_choice("critical_value", critical_value, (*RULES, "standard"))
+        check_choice("critical_value", critical_value, (*RULES, "calibrated", "standard"))
     if alternative != "two-sided" and statistic != "t":
         raise ReparamError('A one-sided alternative needs statistic="t".')
     if projection and statistic != "ar":
         raise ReparamError('projection=True is an option of statistic="ar".')
     rule = None
     if statistic not in FULLY_ROBUST:
-        rule = critical_value or ("type2" if has_beta else "standard")
-        if rule != "standard" and not has_beta:
+        without_beta = "calibrated" if statistic == "qlr" else "standard"
+        rule = critical_value or ("type2" if has_beta else without_beta)
+        if rule == "calibrated" and statistic != "qlr":
+            raise ReparamError('critical_value="calibrated" serves statistic="qlr", not Wald or t.')
+        if rule in RULES and not has_beta:
             raise AssumptionError(
                 f"critical_value={rule!r} needs the model's beta. Declare it (find_beta proposes "
-                'one), or use statistic="ar", which needs none.'
+                'one), or use critical_value="calibrated", which needs none.'
             )
     elif critical_value not in (None, "standard"):
         raise ReparamError(
@@ -65,4 +70,5 @@ def read_options(
         )
     count = whole_number("draws", DRAWS if draws is None else draws, _FEWEST_DRAWS)
     count = BATCHES * -(-count // BATCHES)  # rounded up to whole batches
-    return Options(statistic, rule, alternative, projection, count, whole_number("seed", seed, 0))
+    seed, given = whole_number("seed", seed, 0), None if draws is None else count
+    return Options(statistic, rule, alternative, projection, count, seed, critical_value, given)

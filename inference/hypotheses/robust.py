@@ -1,7 +1,6 @@
 """Wald, t and QLR tests, with standard critical values or those of the limit experiment."""
 
 from collections.abc import Callable
-from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import cached_property
 
@@ -11,8 +10,8 @@ from scipy import special
 from reparam.errors import AssumptionError, ReparamError
 from reparam.inference.estimation.analysis import Analysis
 from reparam.inference.hypotheses.options import Options
+from reparam.inference.hypotheses.plain import PlainTester
 from reparam.inference.hypotheses.statistics import QuasiLikelihoodRatio, SignedWald, Wald
-from reparam.inference.hypotheses.tester import Tester
 from reparam.inference.limit.critical import RULES, LeastFavorable
 from reparam.inference.limit.draws import BATCHES
 from reparam.inference.limit.experiment import Experiment, limit_doubts
@@ -25,11 +24,9 @@ _KEPT = 6  # simulated nulls that a test remembers
 # largest critical value seen so far. These are tuned choices, not bounds: a larger one costs time,
 # and a smaller one could drop a piece of the set. Wald's critical value varies more than QLR's.
 _QLR_MARGIN, _WALD_MARGIN = 1.7, 4.0
-_ROUGH_RESOLUTION = 1e-2  # a criterion that is not smooth has no sharper edges to find
-_PROFILE_LANDMARKS = 6  # about this many points of the profile are tried as null values
 
 
-class RobustTester(Tester):
+class RobustTester(PlainTester):
     """`experiment` is called when the first simulated critical value is needed."""
 
     def __init__(
@@ -40,8 +37,6 @@ class RobustTester(Tester):
         options: Options,
     ) -> None:
         statistic, rule = options.statistic, str(options.rule)
-        self.analysis, self.restriction, self._experiment = analysis, restriction, experiment
-        self.name, self.rule, self.df = statistic, rule, len(restriction)
         self.sign = {"two-sided": 0, "greater": 1, "less": -1}[options.alternative]
         self._draws, self._seed = options.draws, options.seed
         self._rules: dict[bytes, LeastFavorable] = {}
@@ -52,55 +47,29 @@ class RobustTester(Tester):
                 "The observed Hessian has a term that does not vanish under weak identification, "
                 'so covariance="hessian" serves critical_value="standard" only.'
             )
-        self.statistic: QuasiLikelihoodRatio | Wald
+        found: Wald
         if statistic == "qlr":
-            self.statistic = QuasiLikelihoodRatio(analysis, restriction)
+            found = QuasiLikelihoodRatio(analysis, restriction)
+            found.check_scale()
         elif self.sign:
-            self.statistic = SignedWald(analysis, restriction)
-            self.statistic.sign = self.sign
+            found = SignedWald(analysis, restriction)
+            found.sign = self.sign
         else:
-            self.statistic = Wald(analysis, restriction)
-        self.centre, self.scale = self.statistic.centre, self.statistic.errors
-        self.simulated, self.searches = rule != "standard", statistic == "qlr"
+            found = Wald(analysis, restriction)
+        super().__init__(found)
+        self._experiment, self.name, self.rule = experiment, statistic, rule
+        self.simulated = rule != "standard"
         if self.simulated:
             self.margin = _QLR_MARGIN if statistic == "qlr" else _WALD_MARGIN
-        if not analysis.criterion.smooth:
-            self.resolution = _ROUGH_RESOLUTION
         if analysis.rep is None:
             self.notes = ("The model has no beta, so this is standard inference.",)
         elif self.simulated:
             self.notes = limit_doubts(analysis)
 
-    def statistics(
-        self, values: np.ndarray, ceiling: float = np.inf, near: bool = False
-    ) -> np.ndarray:
-        """At each of `values` [nulls, functions]. One above `ceiling` may be overstated."""
-        return self.statistic(values, ceiling, near)
-
-    def remembering(self) -> AbstractContextManager[None]:
-        """Within this, the restricted fit for one null is a start for its neighbours."""
-        if isinstance(self.statistic, QuasiLikelihoodRatio):
-            return self.statistic.search.remembering()
-        return super().remembering()
-
     def check(self) -> None:
         """Refuse a test that the theory does not cover, without simulating anything."""
         if self.simulated:
             self.setting.key(self.centre)
-
-    def landmarks(self) -> np.ndarray:
-        """r at the other minima and along the profile."""
-        found = self.analysis.found
-        points = found.optima + found.profile[:: max(1, len(found.profile.x) // _PROFILE_LANDMARKS)]
-        return self.restriction.functions(points.x[np.isfinite(points.value)])[0]
-
-    def bounds_met(self, values: np.ndarray) -> tuple[str, ...]:
-        """The parameters that a bound holds back under these nulls, which are remembered."""
-        if not isinstance(self.statistic, QuasiLikelihoodRatio) or not len(values):
-            return ()
-        model, theta = self.analysis.model, self.statistic.search.nearest(values)
-        held = ((theta == model.space.low) | (theta == model.space.high)).any(axis=0)
-        return tuple(model.names[j] for j in np.flatnonzero(held))
 
     def floor(self, level: float) -> float:
         """The standard critical value."""

@@ -9,6 +9,7 @@ from reparam.inference.estimation.analysis import Analysis
 from reparam.inference.estimation.restricted import RestrictedSearch
 from reparam.inference.restrictions.restriction import Restriction
 from reparam.numerics.newton import Solutions
+from reparam.numerics.region import finite, solve_gram
 
 _LEAST_CRITICAL = 0.45  # of any two-sided test, at the lowest level that is allowed
 
@@ -80,10 +81,15 @@ class QuasiLikelihoodRatio(Wald):
 
     def __init__(self, analysis: Analysis, restriction: Restriction) -> None:
         super().__init__(analysis, restriction)
-        if len(restriction) > 1 and not analysis.efficient:
+        self.fits: dict[bytes, np.ndarray | None] = {}  # the restricted fit of each null so far
+
+    def check_scale(self) -> None:
+        """Refuse a joint null whose statistic no single scale makes chi-squared."""
+        if len(self.restriction) > 1 and not self.analysis.efficient:
             raise AssumptionError(
-                "A joint QLR test needs an efficient criterion: two-step weights, or "
-                'covariance="classical". With this one, use statistic="wald".'
+                "With this critical value, a joint QLR test needs an efficient criterion: two-step "
+                'weights, or covariance="classical". Use critical_value="calibrated", or '
+                'statistic="wald".'
             )
 
     @cached_property
@@ -97,20 +103,23 @@ class QuasiLikelihoodRatio(Wald):
         """s under each null: the sandwich variance of its equation over the inverse curvature.
 
         A ratio's equation is top - v bottom, which makes its set Fieller's. Where the estimate
-        gives an equation no variance to go by, the largest s of any direction stands in.
+        gives an equation no variance to go by, the largest s of any direction stands in. Several
+        equations take the mean over their directions, as Rao and Scott (1981) do.
         """
         analysis = self.analysis
         if analysis.efficient:
             return np.full(len(values), max(analysis.dispersion, 1e-300))
         covariance, source = analysis.covariance, np.zeros(len(values), dtype=int)
-        slopes = self.restriction.equations.gaps_of(analysis.theta[None], source, values)[1][:, 0]
+        slopes = self.restriction.equations.gaps_of(analysis.theta[None], source, values)[1]
         with np.errstate(all="ignore"):
-            sandwich, curvature = (
-                np.hypot.reduce(covariance.carried(slopes, curvature=c), axis=1, initial=0)
-                for c in (False, True)
-            )
-            scales = (sandwich / curvature) ** 2
-            usable = covariance.is_finite(slopes) & (scales > 1e-12 * self._largest_scale)
+            sandwich, curvature = (covariance.carried(slopes, curvature=c) for c in (False, True))
+            lengths = np.hypot.reduce(curvature, axis=2, initial=0)[:, :, None]
+            sandwich, curvature = finite(sandwich / lengths), finite(curvature / lengths)
+            ratios = solve_gram(curvature, sandwich @ sandwich.mT)
+            scales = np.trace(ratios, axis1=1, axis2=2) / values.shape[1]
+            is_finite = covariance.is_finite(slopes.reshape(-1, slopes.shape[2]))
+            usable = is_finite.reshape(values.shape).all(axis=1)
+            usable &= scales > 1e-12 * self._largest_scale
         return np.where(usable, scales, self._largest_scale)
 
     @cached_property
@@ -131,6 +140,8 @@ class QuasiLikelihoodRatio(Wald):
         solved = self.search(values, least + _LEAST_CRITICAL * unit, least + ceiling * unit, near)
         statistic = self.of(solved, values)
         statistic[self.restriction.only_at_pole(solved.x, values)] = np.inf
+        for value, point, height in zip(values, solved.x, statistic, strict=True):
+            self.fits[value.tobytes()] = point if np.isfinite(height) else None
         return np.where(solved.converged, statistic, np.nan)
 
     def of(self, solved: Solutions, values: np.ndarray) -> np.ndarray:

@@ -20,6 +20,8 @@ class Tester(ABC):
         margin: No critical value is expected above this multiple of the others that were seen.
         resolution: The share of a grid's step to which an edge is worth finding.
         simulated: Whether critical values are costly enough to be interpolated on a grid.
+        gradual: Whether they change so gradually with the null that a verdict between two of them
+            needs none of its own, and an edge is worth finding only to their simulation error.
         searches: Whether a statistic comes from a search, which may miss its minimum.
         notes: What the test assumes, or what the reader should doubt.
     """
@@ -33,6 +35,7 @@ class Tester(ABC):
     margin: float = 1.0
     resolution: float = 1e-7
     simulated: bool = False
+    gradual: bool = False
     searches: bool = True
     notes: tuple[str, ...] = ()
 

@@ -5,13 +5,17 @@ from typing import Any
 
 from reparam.caches import DropsCaches
 from reparam.errors import AssumptionError, DataError
+from reparam.inference.calibration.rows import Rows
 from reparam.inference.estimation.analysis import Analysis
 from reparam.inference.estimation.doubts import NO_NOISE
+from reparam.inference.estimation.landscape import Landscape
+from reparam.inference.hypotheses.calibrated import CalibratedTester
 from reparam.inference.hypotheses.fully_robust import fully_robust_tester
 from reparam.inference.hypotheses.layered import LayeredTester
 from reparam.inference.hypotheses.options import Options
 from reparam.inference.hypotheses.robust import RobustTester
 from reparam.inference.hypotheses.tester import Tester
+from reparam.inference.hypotheses.updated import updated_landscape
 from reparam.inference.limit.experiment import Experiment
 from reparam.inference.restrictions.restriction import Restriction, read_restriction
 
@@ -40,6 +44,12 @@ class Testers(DropsCaches):
             )
         return Experiment(self.analysis)
 
+    @cached_property
+    def shared(self) -> Landscape | Rows:
+        """What the calibrations of all nulls share."""
+        analysis = self.analysis
+        return updated_landscape(analysis) if analysis.criterion.has_moments else Rows(analysis)
+
     def restriction(self, function: Any) -> Restriction:
         """From a name, a string, a sympy expression, or a list of them."""
         analysis = self.analysis
@@ -66,4 +76,6 @@ class Testers(DropsCaches):
             return LayeredTester(restriction, self._new(restriction.inner, options))
         if options.rule is None:
             return fully_robust_tester(self.analysis, restriction, options)
+        if options.rule == "calibrated":
+            return CalibratedTester(self.analysis, self.shared, restriction, options)
         return self.robust(restriction, options)

@@ -8,6 +8,9 @@ from reparam.inference.hypotheses.tester import Tester
 from reparam.numerics.bracketing import regula_falsi
 
 _AGREEMENT = 2e-3  # between the statistic and the simulated critical value at an edge
+_OF_ERROR = 0.5  # the same for a gradual one, as a share of its simulation error
+# The factor within which a gradual critical value stays between two known ones, and beyond them all.
+_BETWEEN, _BEYOND = 1.15, 1.5
 _CLOSE = 1e-5  # between their roots, at which an edge is found
 _REFINEMENTS = 14  # rounds of looking closer at dips and peaks
 _AT_ONCE = 6  # of them in each round, which bounds the work where a statistic is ragged
@@ -89,8 +92,21 @@ class Trials:
         for i in np.flatnonzero(~accepted)[np.argsort(statistics[~accepted])]:
             if statistics[i] > self.margin * np.nanmax([self.floor, *self.critical]):
                 break
-            accepted[i] = not statistics[i] > self.simulate(grid[i])
+            low, high = self._plausible(grid[i])
+            is_open = low < statistics[i] <= high
+            accepted[i] = not statistics[i] > (self.simulate(grid[i]) if is_open else high)
         return accepted
+
+    def _plausible(self, value: float) -> tuple[float, float]:
+        """Limits on a gradual critical value, from those that are known on either side."""
+        known = ~np.isnan(self.critical)
+        if not (self.tester.gradual and known.any()) or value in self.values[known]:
+            return -np.inf, np.inf
+        place = np.searchsorted(self.values[known], value)
+        beside = self.critical[known][max(place - 1, 0) : place + 1]
+        if len(beside) == 1:
+            return beside[0] / _BEYOND, np.inf
+        return beside.min() / _BETWEEN, beside.max() * _BETWEEN
 
     def _extremes(self) -> np.ndarray:
         """Values beside each dip or peak that could hide a piece of the set, or a gap in it."""
@@ -139,7 +155,11 @@ class Trials:
             rejected = self.at(edges[live]) > critical
             inside[live[~rejected]] = edges[live[~rejected]]
             outside[live[rejected]] = edges[live[rejected]]
-            live = live[np.abs(critical - expected) > agreement * np.abs(critical)]
+            allowed = agreement * np.abs(critical)
+            if self.tester.gradual and self.threshold is None:
+                errors = [self.tester.simulation_error(edges[[i]], self.level) for i in live]
+                allowed = np.maximum(allowed, _OF_ERROR * np.array(errors))
+            live = live[np.abs(critical - expected) > allowed]
         return edges
 
     def _excess(self, values: np.ndarray) -> np.ndarray:

@@ -52,6 +52,14 @@ class Moments(ABC):
     def slopes(self, theta: np.ndarray, multiplier: np.ndarray) -> Slopes:
         """The derivatives at each point, with its own multiplier."""
 
+    @abstractmethod
+    def beside(self, theta: np.ndarray, other: np.ndarray) -> tuple[np.ndarray, ...]:
+        """`levels`, and the covariance [points, moments, moments] with the moments at `other`."""
+
+    def evaluated_at(self, theta: np.ndarray) -> np.ndarray:
+        """The points whose rows give the variance at `theta`."""
+        return theta
+
     def tangent(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """g [points, moments] and its Jacobian [points, moments, parameters]."""
         mean = self.levels(theta)[0]

@@ -71,6 +71,12 @@ class PolynomialMoments(Moments):
         rows = _applied(self.root, basis)
         return basis @ self.mean.T, rows.mT @ rows
 
+    def beside(self, theta: np.ndarray, other: np.ndarray) -> tuple[np.ndarray, ...]:
+        """`levels`, and the covariance [points, moments, moments] with the moments at `other`."""
+        basis, there = self._basis(theta), _applied(self.root, self._basis(other[None])[0])
+        rows = _applied(self.root, basis)
+        return basis @ self.mean.T, rows.mT @ rows, rows.mT @ there
+
     def slopes(self, theta: np.ndarray, multiplier: np.ndarray) -> Slopes:
         """The derivatives at each point, with its own multiplier."""
         basis = self._basis(theta)

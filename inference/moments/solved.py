@@ -171,6 +171,21 @@ class SolvedMoments(Moments):
         at = self._solution(theta)
         return at.mean + (at.response @ self._displacement(theta, at))[:, :, 0], at.variance
 
+    def beside(self, theta: np.ndarray, other: np.ndarray) -> tuple[np.ndarray, ...]:
+        """`levels`, and the covariance [points, moments, moments] with the moments at `other`."""
+        _, first, place = np.unique(
+            theta[:, self._others], axis=0, return_index=True, return_inverse=True
+        )
+        at = self._solution(theta[first])
+        cross = self.plain.beside(at.theta, self.evaluated_at(other[None])[0])[2]
+        at = _Solution(*(part[place] for part in at))
+        mean = at.mean + (at.response @ self._displacement(theta, at))[:, :, 0]
+        return mean, at.variance, cross[place]
+
+    def evaluated_at(self, theta: np.ndarray) -> np.ndarray:
+        """(t, c(t))."""
+        return self._solution(theta).theta
+
     def concentrated(self, theta: np.ndarray) -> np.ndarray:
         """Each point with the controls that minimize the criterion, whatever their bounds."""
         at = self._solution(theta)

@@ -47,17 +47,24 @@ class TracedMoments(Moments):
         self._lanes = lanes_for(len(arrays["mass"]))
         self._arrays = in_float64(jax.device_put)(arrays)
 
-    def _run(self, name: str, lanes: int, *given: np.ndarray) -> list[np.ndarray]:
-        count, program = len(given[0]), self._programs[name]
+    def _run(
+        self, name: str, lanes: int, *given: np.ndarray, arrays: Arrays | None = None
+    ) -> list[np.ndarray]:
+        count, program, arrays = len(given[0]), self._programs[name], arrays or self._arrays
         order = np.minimum(np.arange(-(-count // lanes) * lanes), count - 1).reshape(-1, lanes)
         with jax.enable_x64(True):
-            batches = [program(self._arrays, *(a[batch] for a in given)) for batch in order]
+            batches = [program(arrays, *(a[batch] for a in given)) for batch in order]
         return [np.concatenate(part)[:count] for part in zip(*batches, strict=True)]
 
     def levels(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """g [points, moments] and V [points, moments, moments]."""
         mean, variance = self._run("levels", 4 * self._lanes if self._lanes > 1 else 1, theta)
         return mean, variance
+
+    def beside(self, theta: np.ndarray, other: np.ndarray) -> tuple[np.ndarray, ...]:
+        """`levels`, and the covariance [points, moments, moments] with the moments at `other`."""
+        arrays = self._arrays | {"other": other}
+        return tuple(self._run("beside", 4 * self._lanes, theta, arrays=arrays))
 
     def slopes(self, theta: np.ndarray, multiplier: np.ndarray) -> Slopes:
         """The derivatives at each point, with its own multiplier."""
@@ -189,6 +196,11 @@ def _programs(model: Model, classical: bool, centred: bool) -> dict[str, Callabl
         mean, rows = parts(theta, arrays)
         return mean, _cross(rows, rows, arrays)
 
+    def beside(arrays: Arrays, theta: Any) -> tuple[Any, ...]:
+        mean, rows = parts(theta, arrays)
+        there = parts(arrays["other"], arrays)[1]
+        return mean, _cross(rows, rows, arrays), _cross(rows, there, arrays)
+
     def slopes(arrays: Arrays, theta: Any, a: Any) -> tuple[Any, ...]:
         def dual(move: Any) -> tuple[Any, Any]:
             mean, rows = parts(theta + arrays["frame"] @ move, arrays)
@@ -210,6 +222,7 @@ def _programs(model: Model, classical: bool, centred: bool) -> dict[str, Callabl
 
     return {
         "levels": jax.jit(jax.vmap(levels, (None, 0))),
+        "beside": jax.jit(jax.vmap(beside, (None, 0))),
         "slopes": jax.jit(jax.vmap(slopes, (None, 0, 0))),
         "tangent": jax.jit(jax.vmap(tangent, (None, 0))),
         "joint": jax.jit(jax.vmap(joint, (None, 0, 0))),

@@ -79,6 +79,22 @@ class Criterion(ABC):
         """The terms [terms, rows] at theta."""
         return self.terms_from(self._needed_rows(theta, table), self.observed(theta, table))
 
+    def heights_from(self, outputs: Any, observed: Any) -> Any:
+        """What places each row on the model's surface [1, rows], from the values of `needed`."""
+        return -self.terms_from(outputs, observed)
+
+    def heights(self, theta: Any, table: Any) -> Any:
+        """The heights [1, rows] at theta."""
+        return self.heights_from(self._needed_rows(theta, table), self.observed(theta, table))
+
+    def on_surface(self, rise: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
+        """How far each row's coordinate moves when its height rises by `rise`, and the slope."""
+        return rise, 1.0
+
+    def own_noise(self, heights: np.ndarray) -> np.ndarray:
+        """From the surface's point with these `heights` to the data."""
+        return -heights
+
     def residuals(self, theta: np.ndarray, table: np.ndarray) -> np.ndarray | float:
         """What the outputs' derivatives are multiplied by to give scores [outputs, rows]."""
         return 1.0

@@ -35,6 +35,9 @@ class LeastSquares(Criterion):
     def terms_from(self, outputs: Any, observed: Any) -> Any:
         return (outputs - observed) ** 2 / 2
 
+    def heights_from(self, outputs: Any, observed: Any) -> Any:
+        return outputs - observed
+
     def residuals(self, theta: np.ndarray, table: np.ndarray) -> np.ndarray:
         """The outcome less its fitted mean [1, rows]."""
         fitted, observed = np.asarray(self.programs.values(theta, table))
@@ -62,6 +65,14 @@ class Likelihood(Criterion):
 
     def terms_from(self, outputs: Any, observed: Any) -> Any:
         return -outputs
+
+    def on_surface(self, rise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The coordinate is twice the root of the likelihood ratio, as in Hellinger's distance."""
+        root = np.exp(rise / 2)
+        return 2 * (root - 1), root
+
+    def own_noise(self, heights: np.ndarray) -> np.ndarray:
+        return np.ones_like(heights)
 
 
 class DiscreteLikelihood(Likelihood):

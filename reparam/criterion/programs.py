@@ -64,6 +64,8 @@ class Programs:
         slopes_along: `slopes` along the columns of a frame, which is the first argument.
         values: (theta, table) -> the outputs and what they are compared with [2, outputs, rows].
         linear: `values`, then the derivative in each parameter [2 + parameters, outputs, rows].
+        heights: (theta for each lane, table) -> each row's height on the model's surface, then its
+            derivative in each parameter [lanes, 1 + parameters, rows].
         along: (theta, directions, table) -> the derivative along each column of `directions`.
         mixed: (theta, null vectors) for each lane, table, mass -> the derivative in beta, and its
             derivative along each null vector, on each row or, for moments, on average
@@ -80,6 +82,7 @@ class Programs:
         self.along = _compiled(self._along)
         self.values = _compiled(self._values)
         self.linear = _compiled(self._linear)
+        self.heights = _compiled(jax.vmap(self._heights, (0, None)))
         self.mixed = _compiled(jax.vmap(self._mixed, (0, 0, None, None)))
 
     def rows(self, theta: np.ndarray, sample: Sample) -> np.ndarray:
@@ -142,12 +145,22 @@ class Programs:
         else:
             columns = form.columns(theta, table)
             first = _in_each(lambda z: form.outputs(z, table), form.inner(theta, columns))[1]
-            slopes = first[form.owners] * columns[:, None]
-            if len(form.positions) == len(theta):
-                slopes = slopes[np.argsort(form.positions)]
-            else:
-                slopes = jnp.tensordot(np.eye(len(theta))[form.positions].T, slopes, 1)
+            slopes = _in_parameters(form, first, columns, len(theta))
         return jnp.concatenate([self._values(theta, table), slopes])
+
+    def _heights(self, theta: Any, table: Any) -> Any:
+        criterion = self._criterion
+        if (form := indexed(self._model, criterion.needed)) is None:
+            value, along = jax.linearize(lambda point: criterion.heights(point, table), theta)
+            slopes = jax.vmap(along)(jnp.eye(len(theta), dtype=theta.dtype))
+        else:
+            columns, observed = form.columns(theta, table), self._observed(theta, table)
+            value, first = _in_each(
+                lambda z: criterion.heights_from(form.outputs(z, table), observed),
+                form.inner(theta, columns),
+            )
+            slopes = _in_parameters(form, first, columns, len(theta))
+        return jnp.concatenate([value, slopes[:, 0]])
 
     def _mixed(self, theta: Any, null: Any, table: Any, mass: Any) -> Any:
         beta = np.eye(len(theta))[list(self._model.failure)]
@@ -198,6 +211,14 @@ def _expansion(mean: Callable[[Any], Any], point: Any, shift: Any, root: Any) ->
 
     both, value = jax.jacfwd(pulled, has_aux=True)(point)
     return jnp.concatenate([value, both.ravel()])
+
+
+def _in_parameters(form: Indexed, first: Any, columns: Any, count: int) -> Any:
+    """Derivatives in the indexes, `first`, as derivatives in each of `count` parameters."""
+    slopes = first[form.owners] * columns[:, None]
+    if len(form.positions) == count:
+        return slopes[np.argsort(form.positions)]
+    return jnp.tensordot(np.eye(count)[form.positions].T, slopes, 1)
 
 
 def _in_each(function: Callable[[Any], Any], inner: Any) -> tuple[Any, Any]:

@@ -1,0 +1,201 @@
+"""The calibrated critical value of QLR under one null. See "Calibration" in the manual's methods."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import optimize, special
+
+from reparam.inference.calibration import flat
+from reparam.inference.calibration.cloud import clouds, curved_parameters
+from reparam.inference.calibration.planes import Planes
+from reparam.inference.calibration.ratios import Ratios, Tested
+from reparam.inference.calibration.surface import Surface
+from reparam.inference.calibration.units import multipliers
+from reparam.numerics.floors import TINY
+from reparam.numerics.region import Region, finite
+
+# Tuned choices.
+_PAIRS = 6  # of opposite draws that probe the surface
+_PROBED_AT = 2.0  # standard errors along the tested direction, which is near a critical value
+_FLAT = 0.03  # the shift in the root of a critical value that probes may show on a flat surface
+NEAR_BOUND = 3.0  # standard errors, within which a bound can change the law of QLR
+_ONE_SIZE = 0.9  # a chi-squared law needs the noise in every tested direction this nearly equal
+_SAME = 0.02  # the gap in the noise below which two ways of drawing count as one
+_NUMBERS, _FEWEST_DRAWS, _MOST_DRAWS = 1 << 18, 1024, 8192  # in all the noise; draws by default
+
+
+@dataclass(frozen=True, eq=False)
+class Question:
+    """One null, with all that calibration must know of it besides the surface.
+
+    Attributes:
+        whole, null: The parameter space and the null's part of it, each for one search.
+        rivals: The data's minima [points, parameters] that are nearly as low as the best.
+        linear: A mask of the parameters that are known to enter linearly.
+        own_bounds: The position of the parameter that is tested, if the null fixes just one.
+    """
+
+    whole: Region
+    null: Region
+    tested: Tested
+    rivals: np.ndarray
+    linear: np.ndarray
+    reference: flat.Reference
+    own_bounds: int | None
+
+
+class Calibration:
+    """The law of QLR around `surface.origin`, which is the restricted fit.
+
+    With `draws` None, there are more of them the fewer coordinates the surface has.
+    """
+
+    def __init__(self, surface: Surface, question: Question, draws: int | None, seed: int) -> None:
+        self.surface, self.question, self.seed = surface, question, seed
+        most = np.clip(_NUMBERS // len(surface.own), _FEWEST_DRAWS, _MOST_DRAWS)
+        self.draws = draws or 1 << int(most).bit_length() - 1
+        origin, nothing = surface.origin[None], np.zeros(len(surface.origin), dtype=bool)
+        with np.errstate(all="ignore"):
+            self._linearized = surface.linearized(origin, None)
+            self._whole = Planes(surface, question.whole, origin, nothing, self._linearized)
+            self._null = Planes(surface, question.null, origin, nothing, self._linearized)
+        self._known: dict[float, tuple[float, float]] = {}
+
+    @cached_property
+    def _tested_noise(self) -> np.ndarray:
+        """How each multiplier moves orthonormal tested directions [units, restrictions]."""
+        directions = self._whole.directions(self.question.tested(self.surface.origin[None])[0])
+        basis, triangle = np.linalg.qr(directions.T)
+        return np.asarray(self.surface.mixing @ (basis * np.sign(np.diag(triangle))))
+
+    def _noise(self, numbers: np.ndarray, along: np.ndarray | None) -> np.ndarray:
+        """From multipliers, whose parts in the tested direction are set to `along`."""
+        if along is not None:
+            direction = self._tested_noise[:, 0] / (np.linalg.norm(self._tested_noise[:, 0]) + TINY)
+            numbers = numbers + np.outer(along - numbers @ direction, direction)
+        noise = np.ascontiguousarray(numbers @ self.surface.mixing)
+        if self.surface.solved:
+            controls = finite(self._linearized[1][0, list(self.surface.solved)])
+            noise = self._keeping(np.linalg.qr(controls.T).Q.T, noise)
+        return noise
+
+    def _keeping(self, basis: np.ndarray, noise: np.ndarray) -> np.ndarray:
+        """`noise` with the data's own part along the rows of `basis`."""
+        return np.asarray(noise + (self.surface.own - noise) @ basis.T @ basis)
+
+    @cached_property
+    def probes(self) -> np.ndarray:
+        """A few draws, and then their opposites, whose QLR is about critical on a flat surface."""
+        numbers = multipliers(None, _PAIRS, self.surface.mixing.shape[0], 0)
+        along = np.repeat([_PROBED_AT, -_PROBED_AT], _PAIRS)
+        return self._noise(np.vstack([numbers, -numbers]), along)
+
+    def curved(self, given: np.ndarray) -> np.ndarray:
+        """A mask of parameters, with those `given`, that leave the surface flat when held."""
+        question = self.question
+        with np.errstate(all="ignore"):
+            return curved_parameters(
+                self.surface, question.whole, self.probes, question.linear, given
+            )
+
+    @cached_property
+    def _curved(self) -> np.ndarray:
+        return self.curved(np.zeros(len(self.surface.origin), dtype=bool))
+
+    @cached_property
+    def is_flat(self) -> bool:
+        """Whether the surface is a plane with normal noise, with no bound near but the tested one.
+
+        A miss that changes sign with the noise moves a two-sided critical value only by its square.
+        """
+        question, d = self.question, len(self.surface.origin)
+        room = self._whole.room[0].copy()
+        if question.own_bounds is not None:
+            room[[question.own_bounds, d + question.own_bounds]] = np.inf
+        if self.surface.wild is not None or len(question.rivals) > 1 or (room < NEAR_BOUND).any():
+            return False
+        sizes = np.linalg.svd(self._tested_noise, compute_uv=False)
+        if sizes.min() < _ONE_SIZE * sizes.max() or self._curved.any():
+            return False
+        with np.errstate(all="ignore"):
+            (free, miss), (held, other) = (p.misses(self.probes) for p in (self._whole, self._null))
+            shifts = np.sqrt(np.abs(held + other - free - miss)) - np.sqrt(np.abs(held - free))
+            first, opposite = shifts.reshape(2, -1) * _PROBED_AT / np.sqrt(np.mean(held - free))
+            even, odd = (first + opposite) / 2, (first - opposite) / 2
+            return bool(np.abs(even).mean() + np.square(odd).mean() < _FLAT)
+
+    @cached_property
+    def schemes(self) -> list[Ratios]:
+        """The plug-in draws; and the tangent ones, unless they give the same statistics."""
+        surface, question = self.surface, self.question
+        numbers = multipliers(surface.wild, self.draws, surface.mixing.shape[0], self.seed)
+        along = None
+        if surface.wild is None:  # evenly spread values remove most of the simulation error
+            along = special.ndtri((np.arange(self.draws) + 0.5) / self.draws)
+            along = np.random.default_rng(self.seed).permutation(along)
+        plug_in = self._noise(numbers, along)
+        tangent = self._keeping(self._null.basis[0], plug_in)
+        with np.errstate(all="ignore"):
+            parts = clouds(
+                surface, question.whole, question.null, self._curved, question.rivals, self.probes
+            )
+            found = [Ratios(surface, *parts, plug_in, question.tested)]
+            if np.abs(tangent - plug_in).max() > _SAME:
+                found.append(Ratios(surface, *parts, tangent, question.tested))
+        return found
+
+    def _simulated(self, aim: Callable[[np.ndarray], float]) -> list[np.ndarray]:
+        """Each scheme's statistics in order, most accurate around `aim`."""
+        with np.errstate(all="ignore"):
+            return [np.sort(scheme.near(aim)) for scheme in self.schemes]
+
+    def _without_draws(self, level: float) -> float:
+        """The least critical value, which is the right one if the surface is flat."""
+        critical, j = self.question.reference.quantile(level), self.question.own_bounds
+        if j is None or not self.is_flat:
+            return critical
+        spread = np.linalg.norm(self._tested_noise)
+        room = self._whole.room[0, [j, len(self.surface.origin) + j]] / spread
+        return critical * flat.feldman_cousins(room, level) / float(special.chdtri(1, 1 - level))
+
+    def critical(self, level: float) -> tuple[float, float]:
+        """The largest of the schemes' quantiles and the flat one, and its simulation error."""
+        if level not in self._known:
+            critical, error = self._without_draws(level), 0.0
+            if not self.is_flat:
+                simulated = self._simulated(lambda roots: _quantile(np.sort(roots), level))
+                highest = max(simulated, key=lambda ratios: _quantile(ratios, level))
+                critical, least = flat.above(critical, _quantile(highest, level)), critical
+                error = _quantile_error(highest, level) if critical > least else 0.0
+            self._known[level] = critical, error
+        return self._known[level]
+
+    def pvalue(self, statistic: float) -> float:
+        """The smallest significance level at which `statistic` is above the critical value."""
+        simulated = [] if self.is_flat else self._simulated(lambda roots: statistic**0.5)
+
+        def excess(log_size: float) -> float:
+            level = -float(np.expm1(log_size))
+            quantiles = [_quantile(ratios, level) for ratios in simulated]
+            critical = flat.above(self._without_draws(level), max(quantiles, default=0.0))
+            return float(np.clip(statistic - critical, -1e9, 1e9))
+
+        low, high = np.log(1e-15), np.log1p(-1e-9)
+        if excess(high) <= 0 or excess(low) > 0:
+            return 1.0 if excess(high) <= 0 else 0.0
+        return float(np.exp(optimize.brentq(excess, low, high, xtol=1e-9)))
+
+
+def _quantile(ordered: np.ndarray, level: float) -> float:
+    """What a statistic must exceed for (1 + draws that reach it) / (1 + draws) <= 1 - level."""
+    place = int(np.ceil(level * (len(ordered) + 1) - 1e-9)) - 1
+    return float(ordered[max(place, 0)]) if place < len(ordered) else np.inf
+
+
+def _quantile_error(ordered: np.ndarray, level: float) -> float:
+    """Half the gap between the quantiles one binomial standard error to either side."""
+    reach = np.sqrt(level * (1 - level) / len(ordered))
+    low, high = (_quantile(ordered, min(level + side * reach, 1 - 1e-12)) for side in (-1, 1))
+    return (min(high, ordered[-1]) - low) / 2 if np.isfinite(low) else np.inf

@@ -1,0 +1,64 @@
+"""The critical values of a flat surface, which are known without simulation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize, special
+
+# A value that is less than this share above the reference cannot be told from it, and using the
+# reference adds under half a point to the level of a 5% test.
+_INDISTINCT = 0.04
+
+
+@dataclass(frozen=True)
+class Reference:
+    """The law of QLR for `df` restrictions on a flat surface with normal noise.
+
+    Attributes:
+        spare: The observations less the parameters, if the noise's variance is estimated from
+            them. QLR is then `df` times an F statistic.
+        nobs: For a likelihood, the observations. We allow it the law of the likelihood ratio in a
+            normal linear regression, since normal noise on its surface misses a small sample's.
+    """
+
+    df: int
+    spare: float = np.inf
+    nobs: float | None = None
+
+    def quantile(self, level: float) -> float:
+        """The critical value."""
+        chi_squared = float(special.chdtri(self.df, 1 - level))
+        if np.isinf(self.spare):
+            return chi_squared
+        exact = self.df * float(special.fdtri(self.df, self.spare, level))
+        if self.nobs is None:
+            return max(exact, chi_squared)
+        return above(chi_squared, self.nobs * float(np.log1p(exact / self.spare)))
+
+
+def above(reference: float, value: float) -> float:
+    """`value`, or `reference` if it is not clearly below it; and a straight line between the two."""
+    excess = value - reference
+    return reference + max(0.0, min(excess, 2 * (excess - _INDISTINCT * reference)))
+
+
+def feldman_cousins(room: np.ndarray, level: float) -> float:
+    """The quantile of QLR for a normal mean that is `room` standard errors from its two bounds.
+
+    It is never taken below the value on a single bound. See Feldman and Cousins (1998).
+    """
+
+    def excess(critical: float) -> float:
+        with np.errstate(all="ignore"):
+            beyond = np.where(room**2 < critical, (critical + room**2) / (2 * room), critical**0.5)
+        return float(special.ndtr(-beyond).sum()) - (1 - level)
+
+    low, high = on_one_bound(level), float(special.chdtri(1, 1 - level))
+    if excess(high) >= -1e-12:
+        return high
+    return low if excess(low + 1e-12) <= 0 else float(optimize.brentq(excess, low + 1e-12, high))
+
+
+def on_one_bound(level: float) -> float:
+    """The quantile of QLR for a normal mean that lies on its bound."""
+    return max(float(special.ndtri(level)), 0) ** 2

@@ -1,0 +1,112 @@
+"""The surface of a moment model, whose draws are the sample with its units reweighted.
+
+With S(a, b) the covariance of the moments at a and at b, and x a draw of them at the origin o,
+
+    g*(theta) = g(theta) + S(theta, o) S(o, o)^-1 (x - g(o)).
+
+This keeps the part of the Jacobian that is independent of the moments, as Andrews and Mikusheva
+(2016) do. The residual is g* whitened by S(theta, theta), so QLR is the continuously updated one.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from reparam.inference.calibration import units
+from reparam.inference.estimation.landscape import Landscape
+
+# The steps of differences, in standard errors. Moments with indicators have a slope only over a
+# long step. Far from the estimate a step is at least a share of the parameter's own size.
+_FINE, _COARSE, _LEAST_SHARE = 1e-4, 2.0, 1e-7
+
+
+class Reweighted:
+    """What the surfaces of one criterion share. `errors` [parameters] place its differences."""
+
+    def __init__(self, landscape: Landscape, errors: np.ndarray, *, robust: bool) -> None:
+        self.landscape, self.errors = landscape, errors
+        self.robust = robust and landscape.objective.criterion.has_rows
+
+    def effective_units(self, theta: np.ndarray, tested: np.ndarray) -> float:
+        """How many equal units inform the variance of the moments."""
+        noise = self.landscape.moments.sample.noise
+        return units.effective_units(noise, noise.mass) if self.robust else np.inf
+
+    def at(self, origin: np.ndarray, tested: np.ndarray) -> "MomentSurface":
+        """The surface around `origin`."""
+        wild = self.effective_units(origin, tested) < units.MANY
+        return MomentSurface(self.landscape, origin, self.errors, wild=wild)
+
+
+class MomentSurface:
+    """Noise is the whitened x: the units' moments with random signs if `wild`, or else normal."""
+
+    def __init__(
+        self, landscape: Landscape, origin: np.ndarray, errors: np.ndarray, *, wild: bool
+    ) -> None:
+        moments, objective = landscape.moments, landscape.objective
+        self._moments, self._root_n, self._space = moments, np.sqrt(landscape.nobs), objective.space
+        self.origin, self.frame, self.smooth = origin, objective.frame, objective.smooth
+        self.solved, self.wild = moments.solved, units.SIGNS if wild else None
+        self._steps = errors * (_FINE if self.smooth else _COARSE)
+        mean, variance = moments.levels(origin[None])
+        self._whitening = moments.whitening(variance)[0]
+        self.own = self._root_n * self._whitening @ mean[0]
+        self.mixing = self._by_unit(landscape) if wild else np.eye(len(self.own))
+
+    def _by_unit(self, landscape: Landscape) -> np.ndarray:
+        """The whitened moments of each unit [units, moments]."""
+        moments, noise = self._moments, self._moments.sample.noise
+        point = moments.evaluated_at(self.origin[None])[0]
+        rows = landscape.objective.programs.rows(point, moments.sample)[0]
+        rows = self._root_n * (self._whitening @ moments.turn @ np.nan_to_num(rows) * noise.mass).T
+        if noise.clusters is None:
+            counts = np.round(units.row_counts(noise)).astype(int)
+            return np.asarray((rows / counts[:, None]).repeat(counts, axis=0))
+        places = (noise.clusters, np.arange(len(rows)))
+        return np.asarray(sparse.csr_array((np.ones(len(rows)), places)) @ rows)
+
+    def _drawn(self, theta: np.ndarray, noise: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+        """sqrt(n) g* [points, moments] and its variance [points, moments, moments]."""
+        mean, variance, cross = self._moments.beside(theta, self.origin)
+        tilt = (-self.own if noise is None else noise - self.own) @ self._whitening
+        return self._root_n * mean + (cross @ tilt[..., None])[..., 0], variance
+
+    def residuals(self, theta: np.ndarray, noise: np.ndarray) -> np.ndarray:
+        """The whitened g*."""
+        mean, variance = self._drawn(theta, noise)
+        return np.asarray((self._moments.whitening(variance) @ mean[..., None])[..., 0])
+
+    def linearized(
+        self, theta: np.ndarray, noise: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The residuals, and slopes W (dg - dS S^-1 g / 2), which leave out any turning of W."""
+        (count, d), anchor = theta.shape, self._moments.anchor
+        steps = np.maximum(self._steps, _LEAST_SHARE * np.abs(theta))
+        space = self._space
+        steps = np.minimum(steps, (space.high - space.low) / 2)
+        back = np.zeros_like(steps) if self.smooth else np.minimum(steps, theta - space.low)
+        steps = np.where(theta + steps > space.high, -steps, steps)
+        back = np.where(steps < 0, 0, back)
+        shifts = [np.zeros((count, 1, d)), steps[:, :, None] * anchor.frame.T]
+        if not self.smooth:
+            shifts.append(-back[:, :, None] * anchor.frame.T)
+        points = theta[:, None] + np.concatenate(shifts, axis=1)
+        repeated = None if noise is None else noise.repeat(points.shape[1], axis=0)
+        mean, variance = self._drawn(points.reshape(-1, d), repeated)
+        mean = mean.reshape(*points.shape[:2], -1)
+        variance = variance.reshape(*mean.shape, -1)
+        whitening = self._moments.whitening(variance[:, 0])
+        residuals = whitening @ mean[:, 0, :, None]
+        pulled = mean - (variance @ (whitening.mT @ residuals)[:, None])[..., 0] / 2
+        changes = pulled[:, 1 : 1 + d] - (pulled[:, :1] if self.smooth else pulled[:, 1 + d :])
+        along_frame = changes / (steps + back)[:, :, None] @ whitening.mT
+        return residuals[..., 0], anchor.inverse_frame.T @ along_frame
+
+    def response(self, theta: np.ndarray) -> np.ndarray:
+        """The correlation [points, moments, moments] of the moments with those at the origin."""
+        _, variance, cross = self._moments.beside(theta, self.origin)
+        return np.asarray(self._moments.whitening(variance) @ cross @ self._whitening.T)
+
+    def scales(self, theta: np.ndarray, noise: np.ndarray, tested: np.ndarray) -> np.ndarray:
+        """One, since the criterion is efficient."""
+        return np.ones(len(theta))

@@ -1,0 +1,165 @@
+"""The QLR test whose critical value is simulated on the model's own surface."""
+
+from contextlib import AbstractContextManager
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from reparam.inference.calibration import flat
+from reparam.inference.calibration.calibrate import Calibration, Question
+from reparam.inference.calibration.reweighted import Reweighted
+from reparam.inference.calibration.rows import Rows
+from reparam.inference.estimation.analysis import Analysis
+from reparam.inference.estimation.landscape import Landscape
+from reparam.inference.hypotheses.options import Options
+from reparam.inference.hypotheses.plain import PlainRatio
+from reparam.inference.hypotheses.statistics import QuasiLikelihoodRatio
+from reparam.inference.hypotheses.tester import Tester
+from reparam.inference.hypotheses.updated import UpdatedRatio
+from reparam.inference.restrictions.restriction import Restriction
+
+_KEPT = 4  # calibrations whose draws are remembered
+_RIVAL = 25.0  # another minimum within this much of the best, in units of QLR, may win a draw
+_MARGIN = 2.0  # a set rejects, unsimulated, a statistic this many times any critical value so far
+
+
+class CalibratedTester(Tester):
+    """`shared` is the criterion of a moment model, or the rows of any other."""
+
+    name, rule, simulated, gradual = "qlr", "calibrated", True, True
+
+    def __init__(
+        self,
+        analysis: Analysis,
+        shared: Landscape | Rows,
+        restriction: Restriction,
+        options: Options,
+    ) -> None:
+        self.analysis, self.restriction, self.df = analysis, restriction, len(restriction)
+        self._draws, self._seed = options.given_draws, options.seed
+        self.plain: PlainRatio | UpdatedRatio
+        self.family: Rows | Reweighted
+        nobs, spare = analysis.nobs, max(analysis.nobs - len(analysis.theta), 1)
+        self.margin, self._reference = _MARGIN, flat.Reference(self.df)
+        if isinstance(shared, Rows):
+            self.plain = PlainRatio(QuasiLikelihoodRatio(analysis, restriction))
+            self.family = shared
+            if analysis.criterion.is_likelihood:
+                self._reference = flat.Reference(self.df, spare, nobs)
+            elif analysis.efficient:
+                self._reference = flat.Reference(self.df, spare)
+        else:
+            robust = not analysis.settings.classical
+            landscape = shared.for_test(restriction.functions.involved) if robust else shared
+            landscape.check_clusters()
+            self.plain = UpdatedRatio(landscape, restriction)
+            self.family = Reweighted(
+                landscape, _difference_sizes(analysis, landscape), robust=robust
+            )
+            most = self.df + max(landscape.rank - len(analysis.theta), 0)  # as for AR
+            self.margin = max(_MARGIN, float(special.chdtri(most, 0.05)) / self._floor(0.95))
+        self.centre, self.scale = self.plain.centre, self.plain.scale
+        self.resolution = self.plain.resolution
+        self._calibrations: dict[bytes, Calibration] = {}
+        self._critical: dict[tuple[bytes, float], tuple[float, float]] = {}
+
+    def statistics(
+        self, values: np.ndarray, ceiling: float = np.inf, near: bool = False
+    ) -> np.ndarray:
+        """At each of `values` [nulls, functions]. One above `ceiling` may be overstated."""
+        return self.plain.statistics(values, ceiling, near)
+
+    def remembering(self) -> AbstractContextManager[None]:
+        """Within this, the restricted fit for one null is a start for its neighbours."""
+        return self.plain.remembering()
+
+    def landmarks(self) -> np.ndarray:
+        """Values at which the statistic may be small."""
+        return self.plain.landmarks()
+
+    def bounds_met(self, values: np.ndarray) -> tuple[str, ...]:
+        """The parameters that a bound holds back under these nulls, which are remembered."""
+        return self.plain.bounds_met(values)
+
+    @cached_property
+    def at_estimate(self) -> Calibration:
+        """The calibration of the null that the estimate meets."""
+        return self._calibrated(self.centre, self.plain.minima[self.plain.heights.argmin()])
+
+    def _calibrated(self, value: np.ndarray, origin: np.ndarray) -> Calibration:
+        analysis, equations, plain = self.analysis, self.restriction.equations, self.plain
+
+        def tested(theta: np.ndarray) -> np.ndarray:
+            values = np.tile(value, (len(theta), 1))
+            return equations.gaps_of(theta, np.arange(len(theta)), values)[1]
+
+        question = Question(
+            whole=analysis.objective.region(1),
+            null=equations.region(value[None]),
+            tested=tested,
+            rivals=plain.minima[plain.heights < plain.heights.min() + _RIVAL],
+            linear=analysis.criterion.linear,
+            reference=self._reference,
+            own_bounds=self._tested_parameter,
+        )
+        with np.errstate(all="ignore"):
+            surface = self.family.at(origin, tested(origin[None])[0])
+        return Calibration(surface, question, self._draws, self._seed)
+
+    @cached_property
+    def _tested_parameter(self) -> int | None:
+        """Its position, if the null fixes one parameter and that has a bound."""
+        places = self.restriction.equations.coordinates
+        return places[0] if places and self.df == 1 and self.restriction.is_bounded else None
+
+    def calibration(self, value: np.ndarray) -> Calibration | None:
+        """Around the restricted fit. None if no parameters were found that meet the null."""
+        if (key := value.tobytes()) not in self._calibrations:
+            if key not in self.plain.fits:
+                self.statistics(value[None])
+            if (origin := self.plain.fits[key]) is None:
+                return None
+            if len(self._calibrations) >= _KEPT:
+                del self._calibrations[next(iter(self._calibrations))]
+            self._calibrations[key] = self._calibrated(value, origin)
+        return self._calibrations[key]
+
+    def _floor(self, level: float) -> float:
+        return self._reference.quantile(level)
+
+    def floor(self, level: float) -> float:
+        """The critical value of a flat surface, on the tested parameter's bound if it has one."""
+        if self._tested_parameter is None or not self.at_estimate.is_flat:
+            return self._floor(level)
+        return self._floor(level) * flat.on_one_bound(level) / super().floor(level)
+
+    def _with_error(self, value: np.ndarray, level: float) -> tuple[float, float]:
+        if (key := (value.tobytes(), level)) not in self._critical:
+            calibration = self.calibration(value)
+            critical, error = (
+                calibration.critical(level) if calibration else (self._floor(level), 0)
+            )
+            self._critical[key] = max(critical, self.floor(level)), error
+        return self._critical[key]
+
+    def critical(self, value: np.ndarray, level: float) -> float:
+        """The critical value for this null."""
+        return self._with_error(value, level)[0]
+
+    def simulation_error(self, value: np.ndarray, level: float) -> float:
+        """The standard error of that critical value."""
+        return self._with_error(value, level)[1]
+
+    def pvalue(self, value: np.ndarray, statistic: float) -> float:
+        """The smallest significance level at which the test rejects."""
+        calibration = self.calibration(value) if np.isfinite(statistic) else None
+        return calibration.pvalue(statistic) if calibration else 0.0
+
+
+def _difference_sizes(analysis: Analysis, landscape: Landscape) -> np.ndarray:
+    """About one standard error along each direction of the frame."""
+    if analysis.criterion.smooth:
+        return np.asarray(landscape.moments.anchor.units / np.sqrt(analysis.nobs))
+    errors = analysis.covariance.errors(np.eye(len(analysis.theta)), analysis.nobs)
+    return np.asarray(np.minimum(errors, analysis.scaling.space.width / 4))
