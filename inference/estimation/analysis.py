@@ -195,11 +195,13 @@ class Analysis(DropsCaches):
         """A_n of Andrews and Cheng's (5.29): beta's distance from failure, in standard errors."""
         return None if self.rep is None else self._strength(self.information_form)
 
-    def _strength(self, form: Covariance) -> float:
-        slopes = np.eye(len(self.theta))[list(self.model.failure)]
+    def _strength(self, form: Covariance, failure: dict[int, float] | None = None) -> float:
+        """A_n for the values `failure`, by position; by default for the model's beta."""
+        failure = failure or self.model.failure
+        slopes = np.eye(len(self.theta))[list(failure)]
         if not form.is_finite(slopes).all():
             return 0.0
-        gap = slopes @ self.theta - list(self.model.failure.values())
+        gap = slopes @ self.theta - list(failure.values())
         variance = form.of(slopes)
         if np.linalg.slogdet(variance).sign <= 0:
             return float("inf") if gap.any() else 0.0
