@@ -23,7 +23,7 @@ from reparam.inference.hypotheses.inversion import invert
 from reparam.inference.hypotheses.options import check_level, read_options
 from reparam.inference.hypotheses.results import ConfidenceRegion, ConfidenceSet, TestResult, method
 from reparam.inference.hypotheses.statistics import QuasiLikelihoodRatio, Wald
-from reparam.inference.hypotheses.tester import decided_statistic, why_infinite
+from reparam.inference.hypotheses.tester import Tester, decided_statistic, why_infinite
 from reparam.inference.hypotheses.testers import Testers
 from reparam.inference.limit.setting import Setting
 from reparam.inference.output.covariance_form import covariance_form
@@ -170,8 +170,8 @@ class Fit(DropsCaches, Printable):
     ) -> TestResult:
         """Test that `function` equals `value`.
 
-        If the model has a beta, the default test keeps its level when beta is at or near its
-        failure value.
+        The default test allows for weak identification, bounds, and few rows or clusters. It needs
+        no beta. Its result names the rule for the critical value, and its notes say why.
 
         Args:
             function: A parameter, a named quantity, or a formula in them such as "b*k". A list of
@@ -180,15 +180,16 @@ class Fit(DropsCaches, Printable):
                 equation such as "a + b = 1", and a bare function is tested at 0.
             level: The confidence level, from 0.5 up to but not including 1. A test at 0.95 rejects
                 a true null at most 5% of the time.
-            statistic: "qlr", "wald" or "t"; or "ar", "k" or "clr", which need no beta.
-            critical_value: "type2", "type1", "least-favorable", "bonferroni", "bonferroni-joint" or
-                "standard". The default is "type2", or "standard" for a model with no beta. Leave it
-                out for "ar", "k" and "clr", which have their own.
+            statistic: "qlr", "wald", "t", "ar", "k" or "clr".
+            critical_value: "calibrated", "standard", or one that needs a beta: "type2", "type1",
+                "least-favorable", "bonferroni" or "bonferroni-joint". For QLR the default is
+                "type2" where its assumptions hold, and otherwise "calibrated". Wald and t take
+                "type2", or "standard" with no beta. AR, K and CLR have their own.
             alternative: "two-sided", or for a t test "less" or "greater".
             projection: For "ar", whether to keep the degrees of freedom of identified nuisance
                 parameters. That is always valid, but has less power.
-            draws: The number of draws of the limit experiment, 8192 by default. Raise it if the
-                simulation error is too large.
+            draws: The number of simulated draws: by default 8192, or as few as 1024 to calibrate on
+                many rows. Raise it if the simulation error is too large.
             seed: The same seed gives the same draws.
 
         Returns:
@@ -197,7 +198,7 @@ class Fit(DropsCaches, Printable):
 
         Raises:
             ModelError: A function cannot be read, or holds an unknown name.
-            AssumptionError: The theory does not cover the request, as when pi is unbounded.
+            AssumptionError: The rule that was named does not cover the request.
             ConvergenceError: The search under the null failed.
             ReparamError: An option is not valid, or does not go with the others.
 
@@ -288,22 +289,23 @@ class Fit(DropsCaches, Printable):
     ) -> ConfidenceSet | ConfidenceRegion:
         """The values of `function` that `test`, with the same options, does not reject.
 
-        If the model has a beta, the default set keeps its level when beta is at or near its failure
-        value.
+        The default set allows for weak identification, bounds, and few rows or clusters. It needs
+        no beta. Its result names the rule for the critical value, and its notes say why.
 
         Args:
             function: A parameter, a named quantity, or a formula in them such as "b*k". A list of
                 two gives a region.
             level: The coverage, from 0.5 up to but not including 1.
-            statistic: "qlr", "wald" or "t"; or "ar", "k" or "clr", which need no beta.
-            critical_value: "type2", "type1", "least-favorable", "bonferroni", "bonferroni-joint" or
-                "standard". The default is "type2", or "standard" for a model with no beta. Leave it
-                out for "ar", "k" and "clr", which have their own.
+            statistic: "qlr", "wald", "t", "ar", "k" or "clr".
+            critical_value: "calibrated", "standard", or one that needs a beta: "type2", "type1",
+                "least-favorable", "bonferroni" or "bonferroni-joint". For QLR the default is
+                "type2" where its assumptions hold, and otherwise "calibrated". Wald and t take
+                "type2", or "standard" with no beta. AR, K and CLR have their own.
             alternative: "two-sided", or for a t test "less" or "greater".
             projection: For "ar", whether to keep the degrees of freedom of identified nuisance
                 parameters. That is always valid, but has less power.
-            draws: The number of draws of the limit experiment, 8192 by default. Raise it if the
-                simulation error is too large.
+            draws: The number of simulated draws: by default 8192, or as few as 1024 to calibrate on
+                many rows. Raise it if the simulation error is too large.
             seed: The same seed gives the same draws.
             grid: For a region, the number of points on each axis, at least 5.
 
@@ -314,7 +316,7 @@ class Fit(DropsCaches, Printable):
 
         Raises:
             ModelError: A function cannot be read, or holds an unknown name.
-            AssumptionError: The theory does not cover the request, as when pi is unbounded.
+            AssumptionError: The rule that was named does not cover the request.
             ConvergenceError: A restricted fit beat the estimate.
             ReparamError: An option is not valid, or there are more than two functions.
 
@@ -330,12 +332,15 @@ class Fit(DropsCaches, Printable):
         )
         tester, level = self._testers.tester(function, options), check_level(level)
         if len(tester.restriction) == 1:
-            return invert(tester, level)
+            return _beside_estimate(invert(tester, level), tester, self._analysis)
         if len(tester.restriction) > 2:
             raise ReparamError("A confidence set takes one function or two. For more, use test().")
         from reparam.inference.hypotheses.region import invert_pair
 
-        plain = replace(options, rule=options.rule and "standard", projection=statistic == "ar")
+        # Only the marginal statistics are used, so they take the cheapest rule that has the same.
+        plain = replace(options.standard(), projection=statistic == "ar")
+        if tester.rule == "calibrated":
+            plain = replace(plain, rule=plain.rule and "calibrated", named="calibrated")
         marginals = [self._testers.tester(one, plain) for one in fields.as_list(function)]
         return invert_pair(tester, marginals, level, whole_number("grid", grid, 5))
 
@@ -505,6 +510,8 @@ class Fit(DropsCaches, Printable):
             array([1.])
         """
         check_choice("statistic", statistic, ("qlr", "wald", "t"))
+        if critical_value == "calibrated":
+            raise ReparamError("The calibrated value has no limit law. Use monte_carlo for power.")
         options = read_options(True, statistic, critical_value, alternative, draws=draws, seed=seed)
         tester, experiment = (
             self._testers.robust(self._testers.restriction(function), options),
@@ -549,8 +556,7 @@ class Fit(DropsCaches, Printable):
             for function in wanted:
                 robust = None
                 try:
-                    if self.model.beta or options:
-                        robust = self.confidence_set(function, level=level, **options)
+                    robust = self.confidence_set(function, level=level, **options)
                 except AssumptionError as error:
                     refusals.append(f"No robust set: {error}")
                 rows.append(self._row(function, check_level(level), robust))
@@ -589,10 +595,26 @@ class Fit(DropsCaches, Printable):
         }
 
     def _document(self) -> Document:
-        hint = ["summary() adds the robust sets."] if self.model.beta else []
+        hint = ["summary() adds the robust sets."]
         return summarize(
             self._analysis, [self._row(name, 0.95) for name in self.model.names], 0.95, hint
         )
+
+
+def _beside_estimate(found: ConfidenceSet, tester: Tester, analysis: Analysis) -> ConfidenceSet:
+    """`found`, with a note if it is calibrated and leaves out the fit's own estimate."""
+    estimate = float(tester.restriction.functions(analysis.theta[None])[0][0, 0])
+    if (tester.name, tester.rule) != ("qlr", "calibrated") or estimate in found:
+        return found
+    if not analysis.criterion.has_moments:
+        return found
+    note = (
+        f"The {analysis.settings.scheme} estimate of {found.function}, {estimate:.5g}, lies "
+        "outside its own set, which surrounds the continuously updated estimate, "
+        f"{found.estimate:.5g}. "
+        'Weak moments bias it; weighting="cue" gives the latter.'
+    )
+    return replace(found, notes=(*found.notes, note))
 
 
 def testers_of(fit: Fit) -> Testers:

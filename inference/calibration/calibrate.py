@@ -1,4 +1,4 @@
-"""The calibrated critical value of QLR under one null. See "Calibration" in the manual's methods."""
+"""The calibrated critical value of QLR under one null, as the manual's methods describe it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ import numpy as np
 from scipy import optimize, special
 
 from reparam.inference.calibration import flat
-from reparam.inference.calibration.cloud import clouds, curved_parameters
+from reparam.inference.calibration.cloud import clouds, curved_parameters, most_curved
 from reparam.inference.calibration.planes import Planes
 from reparam.inference.calibration.ratios import Ratios, Tested
 from reparam.inference.calibration.surface import Surface
@@ -34,6 +34,7 @@ class Question:
         whole, null: The parameter space and the null's part of it, each for one search.
         rivals: The data's minima [points, parameters] that are nearly as low as the best.
         linear: A mask of the parameters that are known to enter linearly.
+        curved: A mask of those that bend the surface elsewhere, and so may here.
         own_bounds: The position of the parameter that is tested, if the null fixes just one.
     """
 
@@ -42,6 +43,7 @@ class Question:
     tested: Tested
     rivals: np.ndarray
     linear: np.ndarray
+    curved: np.ndarray
     reference: flat.Reference
     own_bounds: int | None
 
@@ -92,17 +94,14 @@ class Calibration:
         along = np.repeat([_PROBED_AT, -_PROBED_AT], _PAIRS)
         return self._noise(np.vstack([numbers, -numbers]), along)
 
-    def curved(self, given: np.ndarray) -> np.ndarray:
-        """A mask of parameters, with those `given`, that leave the surface flat when held."""
-        question = self.question
+    @cached_property
+    def curved(self) -> np.ndarray:
+        """A mask of parameters that leave the surface flat when they are held."""
+        question, nothing = self.question, np.zeros(len(self.surface.origin), dtype=bool)
         with np.errstate(all="ignore"):
             return curved_parameters(
-                self.surface, question.whole, self.probes, question.linear, given
+                self.surface, question.whole, self.probes, question.linear, nothing
             )
-
-    @cached_property
-    def _curved(self) -> np.ndarray:
-        return self.curved(np.zeros(len(self.surface.origin), dtype=bool))
 
     @cached_property
     def is_flat(self) -> bool:
@@ -117,14 +116,23 @@ class Calibration:
         if self.surface.wild is not None or len(question.rivals) > 1 or (room < NEAR_BOUND).any():
             return False
         sizes = np.linalg.svd(self._tested_noise, compute_uv=False)
-        if sizes.min() < _ONE_SIZE * sizes.max() or self._curved.any():
+        if sizes.min() < _ONE_SIZE * sizes.max() or self.curved.any():
             return False
         with np.errstate(all="ignore"):
-            (free, miss), (held, other) = (p.misses(self.probes) for p in (self._whole, self._null))
+            free, _, miss = self._whole.misses(self.probes, walls=False)
+            held, _, other = self._null.misses(self.probes, walls=False)
             shifts = np.sqrt(np.abs(held + other - free - miss)) - np.sqrt(np.abs(held - free))
             first, opposite = shifts.reshape(2, -1) * _PROBED_AT / np.sqrt(np.mean(held - free))
             even, odd = (first + opposite) / 2, (first - opposite) / 2
             return bool(np.abs(even).mean() + np.square(odd).mean() < _FLAT)
+
+    @cached_property
+    def gridded(self) -> np.ndarray:
+        """A mask of the parameters that are put on a grid."""
+        question = self.question
+        if (curved := self.curved | question.curved).any():
+            return np.asarray(curved)
+        return most_curved(self._whole, self.probes, question.linear)
 
     @cached_property
     def schemes(self) -> list[Ratios]:
@@ -139,7 +147,7 @@ class Calibration:
         tangent = self._keeping(self._null.basis[0], plug_in)
         with np.errstate(all="ignore"):
             parts = clouds(
-                surface, question.whole, question.null, self._curved, question.rivals, self.probes
+                surface, question.whole, question.null, self.gridded, question.rivals, self.probes
             )
             found = [Ratios(surface, *parts, plug_in, question.tested)]
             if np.abs(tangent - plug_in).max() > _SAME:
@@ -150,6 +158,11 @@ class Calibration:
         """Each scheme's statistics in order, most accurate around `aim`."""
         with np.errstate(all="ignore"):
             return [np.sort(scheme.near(aim)) for scheme in self.schemes]
+
+    @property
+    def failures(self) -> int:
+        """The number of draws so far whose search failed."""
+        return 0 if self.is_flat else max(scheme.failures for scheme in self.schemes)
 
     def _without_draws(self, level: float) -> float:
         """The least critical value, which is the right one if the surface is flat."""

@@ -15,7 +15,8 @@ from reparam.numerics.region import FAR_STEPS, Region
 
 # These are tuned choices. They decide how good the planes' answers are, and so how many draws need
 # a search of their own. benchmarks/calibration.py would notice a bad change.
-_PUSH, _BENT = 3.0, 1.2  # moved by so many standard errors, a curved parameter misses this much QLR
+_PUSH = 3.0  # standard errors
+BENT, _SLIGHTLY_BENT = 2.5, 0.2  # misses after such a push, in units of QLR
 _FIRST_STEPS = np.array([1.0, 2.0, 4.0, 10.0])  # of the grid, in standard errors
 _FIRST_RANGES = np.array([0.1, 0.5, 3.0, 100.0])  # in typical ranges from the middle, if no end
 _EVEN_RANGE = 0.1  # of a typical range, beyond which an endless grid thins out
@@ -29,34 +30,48 @@ _IRRATIONALS = np.sqrt([2, 3, 7, 11, 13, 17, 19, 23])
 
 
 def curved_parameters(
-    surface: Surface, region: Region, probes: np.ndarray, linear: np.ndarray, given: np.ndarray
+    surface: Surface,
+    region: Region,
+    probes: np.ndarray,
+    linear: np.ndarray,
+    given: np.ndarray,
+    limit: float = BENT,
 ) -> np.ndarray:
     """A mask of parameters, with those `given`, that leave the surface flat when they are held.
 
-    The others are set free one at a time, the `linear` and the best determined first. Each is
-    judged by how far the plane misses the surface when noise like `probes` pushes it far.
+    The others are set free one at a time, the `linear` and the best determined first. One stays
+    held if the plane misses the surface by more than `limit` when noise pushes it far.
     """
     origin = surface.origin[None]
     linearized = surface.linearized(origin, None)
-
-    def miss(held: np.ndarray, pushed: np.ndarray, noise: np.ndarray) -> float:
-        plane = Planes(surface, region, origin, held, linearized)
-        if plane.lacks_slope:
-            return np.inf
-        directions = plane.directions(np.eye(len(held))[pushed])[:, None]
-        pushes = _PUSH * np.resize([1, -1], (len(noise), 1)) - noise @ directions.mT
-        misses = plane.shortfalls((noise + pushes * directions).reshape(-1, noise.shape[1]))
-        return float(misses.reshape(len(pushed), -1).mean(axis=1).max())
-
-    if given.all() or miss(given, np.flatnonzero(~given), probes[:4]) <= _BENT:
+    plane = Planes(surface, region, origin, given, linearized)
+    if given.all() or _misses(plane, np.flatnonzero(~given), probes[:4]).max() <= limit:
         return given
-    errors = Planes(surface, region, origin, given, linearized).errors[0]
     held = np.ones_like(given)
-    for j in np.lexsort((errors / region.width, ~linear)):
+    for j in np.lexsort((plane.errors[0] / region.width, ~linear)):
         if not given[j]:
             held[j] = False
-            held[j] = miss(held, np.array([j]), probes[:6]) > _BENT
+            trial = Planes(surface, region, origin, held, linearized)
+            held[j] = _misses(trial, np.array([j]), probes[:6])[0] > limit
     return held
+
+
+def most_curved(plane: Planes, probes: np.ndarray, linear: np.ndarray) -> np.ndarray:
+    """A mask of the one parameter whose grid would help `plane` most, or of none."""
+    misses = np.zeros(len(linear))
+    if not linear.all():
+        misses[~linear] = _misses(plane, np.flatnonzero(~linear), probes[:4])
+    return np.asarray((np.arange(len(linear)) == misses.argmax()) & (misses > _SLIGHTLY_BENT))
+
+
+def _misses(plane: Planes, pushed: np.ndarray, probes: np.ndarray) -> np.ndarray:
+    """How far `plane` misses the surface, on average, when noise pushes each of some parameters."""
+    if plane.lacks_slope:
+        return np.full(len(pushed), np.inf)
+    directions = plane.directions(np.eye(plane.points.shape[1])[pushed])[:, None]
+    pushes = _PUSH * np.resize([1, -1], (len(probes), 1)) - probes @ directions.mT
+    noise = (probes + pushes * directions).reshape(-1, probes.shape[1])
+    return np.asarray(np.abs(plane.misses(noise)[1:]).reshape(2, len(pushed), -1).mean(2).max(0))
 
 
 class Cloud(NamedTuple):

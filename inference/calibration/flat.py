@@ -37,7 +37,7 @@ class Reference:
 
 
 def above(reference: float, value: float) -> float:
-    """`value`, or `reference` if it is not clearly below it; and a straight line between the two."""
+    """`value` if it is clearly the larger, else `reference`, and a straight line in between."""
     excess = value - reference
     return reference + max(0.0, min(excess, 2 * (excess - _INDISTINCT * reference)))
 

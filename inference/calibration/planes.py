@@ -16,7 +16,7 @@ _CELLS = 1 << 19  # of the largest array, so that it stays in the processor's ca
 
 
 class Nearest(NamedTuple):
-    """For each draw, the nearest point of the best plane, and of the best one that is far from it."""
+    """For each draw, the nearest point of the best plane, and of the best one far from that."""
 
     distances: np.ndarray  # squared [draws, 2]
     theta: np.ndarray  # [draws, 2, parameters]
@@ -139,26 +139,17 @@ class Planes:
         )
         return Nearest(np.column_stack([distances[best, draws], others.min(axis=1)]), theta)
 
-    def shortfalls(self, noise: np.ndarray) -> np.ndarray:
-        """How far each draw's squared distance is from what the first plane promises."""
-        distances, inside = self.solve(noise)
-        actual = squared(self._residuals_after(inside[0], noise))
-        return np.asarray(np.nan_to_num(np.abs(actual - distances[0]), nan=np.inf, posinf=np.inf))
-
-    def misses(self, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For the first plane, with no walls: each draw's squared distance, and how much more the
-        surface's own is where the plane leads. Only what leaves the plane counts."""
-        distances, inside = self.solve(noise, walls=False)
-        residuals = self._residuals_after(inside[0], noise)
-        actual = squared(residuals) - squared(residuals @ self.basis[0].T)
-        return distances[0], np.nan_to_num(actual - distances[0], nan=np.inf, posinf=np.inf)
-
-    def _residuals_after(self, inside: np.ndarray, noise: np.ndarray) -> np.ndarray:
-        """On the surface itself, after the moves `inside` [c, draws] along the first plane."""
+    def misses(self, noise: np.ndarray, *, walls: bool = True) -> np.ndarray:
+        """Three rows [draws] for the first plane: the squared distance that it promises, what the
+        surface adds to that where the plane leads, and what it adds by leaving the plane."""
+        [distances], [inside] = self.solve(noise, walls=walls)
         region = self.region[np.zeros(len(noise), dtype=int)]
         moved = self.points[0] + (self.steps[0] @ inside).T
         moved = region.retract(moved, np.tile(self.errors[0], (len(noise), 1)), NEAR_STEPS)[0]
-        return self.surface.residuals(moved, noise)
+        residuals = self.surface.residuals(moved, noise)
+        outside = squared(residuals) - squared(residuals @ self.basis[0].T)
+        added = [squared(residuals) - distances, outside - self.solve(noise, walls=False)[0][0]]
+        return np.vstack([distances, np.nan_to_num(added, nan=np.inf, posinf=np.inf)])
 
 
 def _times(stacked: np.ndarray, noise: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The QLR statistics of many draws, from the planes, corrected by searches of the surface itself."""
+"""The QLR statistics of many draws, from the planes, corrected by searches of the surface."""
 
 from collections.abc import Callable
 

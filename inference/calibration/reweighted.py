@@ -12,7 +12,10 @@ import numpy as np
 from scipy import sparse
 
 from reparam.inference.calibration import units
+from reparam.inference.estimation.analysis import Analysis
 from reparam.inference.estimation.landscape import Landscape
+from reparam.inference.moments import cue
+from reparam.inference.moments.anchor import anchors
 
 # The steps of differences, in standard errors. Moments with indicators have a slope only over a
 # long step. Far from the estimate a step is at least a share of the parameter's own size.
@@ -20,11 +23,30 @@ _FINE, _COARSE, _LEAST_SHARE = 1e-4, 2.0, 1e-7
 
 
 class Reweighted:
-    """What the surfaces of one criterion share. `errors` [parameters] place its differences."""
+    """What the surfaces of one continuously updated criterion share, whatever the null."""
 
-    def __init__(self, landscape: Landscape, errors: np.ndarray, *, robust: bool) -> None:
-        self.landscape, self.errors = landscape, errors
-        self.robust = robust and landscape.objective.criterion.has_rows
+    def __init__(self, analysis: Analysis, landscape: Landscape) -> None:
+        self.landscape = landscape
+        self.robust = not analysis.settings.classical and analysis.criterion.has_rows
+        self.errors = landscape.moments.anchor.units / np.sqrt(analysis.nobs)
+        if not analysis.criterion.smooth:
+            errors = analysis.covariance.errors(np.eye(len(analysis.theta)), analysis.nobs)
+            self.errors = np.minimum(errors, analysis.scaling.space.width / 4)
+
+    @property
+    def linear(self) -> np.ndarray:
+        """A mask of the controls. The variance follows any other parameter, and so bends it."""
+        positions = [control.position for control in self.landscape.controls]
+        return np.isin(np.arange(len(self.errors)), positions)
+
+    @classmethod
+    def of(cls, analysis: Analysis) -> "Reweighted":
+        """For a fit's moments. A robust variance is uncentred, and sums over the units."""
+        classical = analysis.settings.covariance == "classical"
+        sample = units.in_blocks(analysis.design.sample, len(analysis.objective.roots[0]))  # type: ignore[index]
+        [anchor] = anchors(analysis.objective, analysis.found.best)
+        moments = cue.moments_of(analysis.model, sample, anchor, classical, centred=classical)
+        return cls(analysis, Landscape(moments, analysis.found, classical))
 
     def effective_units(self, theta: np.ndarray, tested: np.ndarray) -> float:
         """How many equal units inform the variance of the moments."""

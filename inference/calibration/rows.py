@@ -30,6 +30,7 @@ class Rows:
 
     def __init__(self, analysis: Analysis) -> None:
         self.analysis, self.criterion = analysis, analysis.criterion
+        self.linear = self.criterion.linear
         self.sample = _standing_for(analysis)
         self.robust, self.temper = not analysis.efficient, 1.0
         if self.robust and self.criterion.is_likelihood:

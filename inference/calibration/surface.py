@@ -38,7 +38,7 @@ class Surface(Protocol):
     def linearized(
         self, theta: np.ndarray, noise: np.ndarray | None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The residuals [points, coordinates] and their slopes [points, parameters, coordinates]."""
+        """The residuals, and their slopes [points, parameters, coordinates]."""
 
     def residuals(self, theta: np.ndarray, noise: np.ndarray) -> np.ndarray:
         """The residuals alone."""

@@ -11,7 +11,6 @@ from reparam.inference.calibration.calibrate import Calibration, Question
 from reparam.inference.calibration.reweighted import Reweighted
 from reparam.inference.calibration.rows import Rows
 from reparam.inference.estimation.analysis import Analysis
-from reparam.inference.estimation.landscape import Landscape
 from reparam.inference.hypotheses.options import Options
 from reparam.inference.hypotheses.plain import PlainRatio
 from reparam.inference.hypotheses.statistics import QuasiLikelihoodRatio
@@ -21,23 +20,32 @@ from reparam.inference.restrictions.restriction import Restriction
 
 _KEPT = 4  # calibrations whose draws are remembered
 _RIVAL = 25.0  # another minimum within this much of the best, in units of QLR, may win a draw
-_MARGIN = 2.0  # a set rejects, unsimulated, a statistic this many times any critical value so far
+_MARGIN = 1.7  # a set rejects, unsimulated, a statistic this many times any critical value so far
+
+_MANY_FAILURES = 0.005  # of the draws, which would lower the level of a 5% test by a tenth
+_UPDATED = "For moments, the calibrated QLR is that of the continuously updated criterion."
+_FAILED = (
+    "The search failed in some draws of the calibration. They count against rejecting, so the "
+    "critical value may be too large. Finite bounds may help."
+)
 
 
 class CalibratedTester(Tester):
-    """`shared` is the criterion of a moment model, or the rows of any other."""
+    """`shared` makes the surfaces, and `notes` say why this rule was chosen."""
 
     name, rule, simulated, gradual = "qlr", "calibrated", True, True
 
     def __init__(
         self,
         analysis: Analysis,
-        shared: Landscape | Rows,
+        shared: Rows | Reweighted,
         restriction: Restriction,
         options: Options,
+        notes: tuple[str, ...] = (),
     ) -> None:
         self.analysis, self.restriction, self.df = analysis, restriction, len(restriction)
         self._draws, self._seed = options.given_draws, options.seed
+        self._notes, self._failed = notes, False
         self.plain: PlainRatio | UpdatedRatio
         self.family: Rows | Reweighted
         nobs, spare = analysis.nobs, max(analysis.nobs - len(analysis.theta), 1)
@@ -50,19 +58,23 @@ class CalibratedTester(Tester):
             elif analysis.efficient:
                 self._reference = flat.Reference(self.df, spare)
         else:
-            robust = not analysis.settings.classical
-            landscape = shared.for_test(restriction.functions.involved) if robust else shared
+            landscape = shared.landscape
+            if shared.robust:
+                landscape = landscape.for_test(restriction.functions.involved)
             landscape.check_clusters()
             self.plain = UpdatedRatio(landscape, restriction)
-            self.family = Reweighted(
-                landscape, _difference_sizes(analysis, landscape), robust=robust
-            )
+            self.family, self._notes = Reweighted(analysis, landscape), (*self._notes, _UPDATED)
             most = self.df + max(landscape.rank - len(analysis.theta), 0)  # as for AR
             self.margin = max(_MARGIN, float(special.chdtri(most, 0.05)) / self._floor(0.95))
         self.centre, self.scale = self.plain.centre, self.plain.scale
         self.resolution = self.plain.resolution
         self._calibrations: dict[bytes, Calibration] = {}
         self._critical: dict[tuple[bytes, float], tuple[float, float]] = {}
+
+    @property
+    def notes(self) -> tuple[str, ...]:  # type: ignore[override]
+        """Why this rule was chosen, and what went wrong in its draws so far."""
+        return (*self._notes, _FAILED) if self._failed else self._notes
 
     def statistics(
         self, values: np.ndarray, ceiling: float = np.inf, near: bool = False
@@ -85,9 +97,10 @@ class CalibratedTester(Tester):
     @cached_property
     def at_estimate(self) -> Calibration:
         """The calibration of the null that the estimate meets."""
-        return self._calibrated(self.centre, self.plain.minima[self.plain.heights.argmin()])
+        best = self.plain.minima[self.plain.heights.argmin()]
+        return self._calibrated(self.centre, best, np.zeros(len(best), dtype=bool))
 
-    def _calibrated(self, value: np.ndarray, origin: np.ndarray) -> Calibration:
+    def _calibrated(self, value: np.ndarray, origin: np.ndarray, curved: np.ndarray) -> Calibration:
         analysis, equations, plain = self.analysis, self.restriction.equations, self.plain
 
         def tested(theta: np.ndarray) -> np.ndarray:
@@ -99,7 +112,8 @@ class CalibratedTester(Tester):
             null=equations.region(value[None]),
             tested=tested,
             rivals=plain.minima[plain.heights < plain.heights.min() + _RIVAL],
-            linear=analysis.criterion.linear,
+            linear=self.family.linear,
+            curved=curved,
             reference=self._reference,
             own_bounds=self._tested_parameter,
         )
@@ -122,7 +136,7 @@ class CalibratedTester(Tester):
                 return None
             if len(self._calibrations) >= _KEPT:
                 del self._calibrations[next(iter(self._calibrations))]
-            self._calibrations[key] = self._calibrated(value, origin)
+            self._calibrations[key] = self._calibrated(value, origin, self.at_estimate.curved)
         return self._calibrations[key]
 
     def _floor(self, level: float) -> float:
@@ -136,10 +150,10 @@ class CalibratedTester(Tester):
 
     def _with_error(self, value: np.ndarray, level: float) -> tuple[float, float]:
         if (key := (value.tobytes(), level)) not in self._critical:
-            calibration = self.calibration(value)
-            critical, error = (
-                calibration.critical(level) if calibration else (self._floor(level), 0)
-            )
+            critical, error = self._floor(level), 0.0
+            if (calibration := self.calibration(value)) is not None:
+                critical, error = calibration.critical(level)
+                self._failed |= calibration.failures > _MANY_FAILURES * calibration.draws
             self._critical[key] = max(critical, self.floor(level)), error
         return self._critical[key]
 
@@ -155,11 +169,3 @@ class CalibratedTester(Tester):
         """The smallest significance level at which the test rejects."""
         calibration = self.calibration(value) if np.isfinite(statistic) else None
         return calibration.pvalue(statistic) if calibration else 0.0
-
-
-def _difference_sizes(analysis: Analysis, landscape: Landscape) -> np.ndarray:
-    """About one standard error along each direction of the frame."""
-    if analysis.criterion.smooth:
-        return np.asarray(landscape.moments.anchor.units / np.sqrt(analysis.nobs))
-    errors = analysis.covariance.errors(np.eye(len(analysis.theta)), analysis.nobs)
-    return np.asarray(np.minimum(errors, analysis.scaling.space.width / 4))

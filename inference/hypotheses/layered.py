@@ -15,7 +15,7 @@ class LayeredTester(Tester):
 
     def __init__(self, restriction: Restriction, inner: Tester) -> None:
         self.restriction, self.inner = restriction, inner
-        for name in ("name", "rule", "df", "margin", "resolution", "simulated", "notes"):
+        for name in ("name", "rule", "df", "margin", "resolution", "simulated"):
             setattr(self, name, getattr(inner, name))
         self.centre = restriction.outside(inner.centre)
         if not np.isfinite(self.centre).all():
@@ -23,6 +23,11 @@ class LayeredTester(Tester):
         with np.errstate(all="ignore"):
             self.scale = np.abs(restriction.outside(inner.centre + inner.scale) - self.centre)
         self._last: tuple[bytes, np.ndarray, np.ndarray] | None = None
+
+    @property
+    def notes(self) -> tuple[str, ...]:  # type: ignore[override]
+        """Those of the inner test."""
+        return self.inner.notes
 
     def remembering(self) -> AbstractContextManager[None]:
         """That of the inner test."""

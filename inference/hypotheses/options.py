@@ -1,6 +1,6 @@
 """The options that tests, confidence sets and studies share."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 
 from reparam.errors import AssumptionError, ReparamError, check_choice, whole_number
@@ -14,7 +14,12 @@ _FEWEST_DRAWS = 8 * BATCHES
 
 @dataclass(frozen=True)
 class Options:
-    """Which test to run. `rule` is None for the statistics that have only one critical value."""
+    """Which test to run.
+
+    Attributes:
+        rule: None for AR, K and CLR. Unless it was `named`, the data may change it.
+        named: The `critical_value` that the user gave, and `given_draws` their `draws`.
+    """
 
     statistic: str
     rule: str | None
@@ -24,6 +29,10 @@ class Options:
     seed: int
     named: str | None = None
     given_draws: int | None = None
+
+    def standard(self) -> "Options":
+        """The same test with the standard critical value."""
+        return replace(self, rule=self.rule and "standard", named="standard")
 
 
 def check_level(level: object) -> float:

@@ -62,7 +62,7 @@ class RobustTester(PlainTester):
         if self.simulated:
             self.margin = _QLR_MARGIN if statistic == "qlr" else _WALD_MARGIN
         if analysis.rep is None:
-            self.notes = ("The model has no beta, so this is standard inference.",)
+            self.notes = ("This is standard inference, which assumes strong identification.",)
         elif self.simulated:
             self.notes = limit_doubts(analysis)
 

@@ -9,7 +9,7 @@ from reparam.numerics.bracketing import regula_falsi
 
 _AGREEMENT = 2e-3  # between the statistic and the simulated critical value at an edge
 _OF_ERROR = 0.5  # the same for a gradual one, as a share of its simulation error
-# The factor within which a gradual critical value stays between two known ones, and beyond them all.
+# A gradual critical value stays within this factor of known ones: between two, and beyond them all.
 _BETWEEN, _BEYOND = 1.15, 1.5
 _CLOSE = 1e-5  # between their roots, at which an edge is found
 _REFINEMENTS = 14  # rounds of looking closer at dips and peaks
@@ -160,7 +160,16 @@ class Trials:
                 errors = [self.tester.simulation_error(edges[[i]], self.level) for i in live]
                 allowed = np.maximum(allowed, _OF_ERROR * np.array(errors))
             live = live[np.abs(critical - expected) > allowed]
+            if self.tester.gradual:  # one that climbs with the statistic is not chased step by step
+                for i in live[~(self.at(outside[live]) > self.ceiling)]:
+                    self._bracket(edges[i], outside[i])
         return edges
+
+    def _bracket(self, edge: float, outside: float) -> None:
+        """Simulate at `outside`, if no critical value is known on that side of `edge`."""
+        known = self.values[~np.isnan(self.critical)]
+        if not ((known - edge) * (outside - edge) > 0).any():
+            self.simulate(outside)
 
     def _excess(self, values: np.ndarray) -> np.ndarray:
         """Positive where the value is rejected, and minus infinity where its search failed."""

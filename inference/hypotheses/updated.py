@@ -2,23 +2,9 @@
 
 import numpy as np
 
-from reparam.inference.calibration.units import in_blocks
-from reparam.inference.estimation.analysis import Analysis
 from reparam.inference.estimation.landscape import Landscape
 from reparam.inference.hypotheses.concentrated import ConcentratedTester
-from reparam.inference.moments import cue
-from reparam.inference.moments.anchor import anchors
 from reparam.inference.restrictions.restriction import Restriction
-
-
-def updated_landscape(analysis: Analysis) -> Landscape:
-    """The criterion to calibrate. A robust variance is uncentred, and sums over the units."""
-    if analysis.settings.classical or not analysis.criterion.has_rows:
-        return analysis.landscape
-    sample = in_blocks(analysis.design.sample, len(analysis.estimate.root))
-    [anchor] = anchors(analysis.objective, analysis.found.best)
-    moments = cue.moments_of(analysis.model, sample, anchor, classical=False, centred=False)
-    return Landscape(moments, analysis.found, classical=False)
 
 
 class UpdatedRatio(ConcentratedTester):

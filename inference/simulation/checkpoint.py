@@ -18,7 +18,11 @@ FORMAT = 2
 
 
 class Checkpoint:
-    """The batches in `done` survive a kill. A line that the kill cut short is done again."""
+    """The batches in `done` survive a kill. A line that the kill cut short is done again.
+
+    Attributes:
+        plan: The plan to go on with. A study that began in format 1 keeps that format's defaults.
+    """
 
     def __init__(self, path: str | os.PathLike[str], plan: Plan) -> None:
         self.path = Path(path).expanduser()
@@ -27,13 +31,25 @@ class Checkpoint:
         except OSError as error:
             raise ReparamError(f"Cannot read the checkpoint {path}: {error.strerror}.") from None
         identity, lines = Identity.of(plan), content.splitlines()
-        self.done = _batches(lines[1:])
+        self.done, self.plan = _batches(lines[1:]), plan
         if lines:
             header = self._header(lines[0])
+            stored = Identity(header["plan"], header.get("function", []))
+            if not identity.matches(stored):
+                self.plan = first_format.as_released(plan)
+                identity = Identity.of(self.plan)
             if header["reparam_study"] == 1:
-                self._vet_first_format(header, plan, content)
-            elif not identity.matches(Identity(header["plan"], header.get("function", []))):
+                self._vet_first_format(header, self.plan, content)
+            elif not identity.matches(stored):
                 raise self._holds("another study")
+        changed = [test for test in plan.tests.values() if test not in self.plan.tests.values()]
+        if any(test.statistic == "qlr" for test in changed):
+            warnings.warn(
+                f"{self.path} was begun when the default critical value was never calibrated, and "
+                "goes on with that rule. For today's default, choose another path.",
+                ReparamWarning,
+                stacklevel=3,
+            )
         entries = [{"reparam_study": FORMAT, **dataclasses.asdict(identity)}, *self.done.items()]
         write_atomically(self.path, "".join(f"{json.dumps(e)}\n" for e in entries).encode())
 

@@ -11,6 +11,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from reparam.inference.hypotheses.results import method
 from reparam.inference.simulation.plan import Batch, Plan
 from reparam.inference.simulation.replicate import Record, run_batch
 
@@ -30,6 +31,19 @@ class _Text(str):
 
 def _as_printed(kind: str, value: object, names: tuple[str, ...]) -> _Text:
     return _Text(f"{kind}({', '.join(f'{name}={getattr(value, name)!r}' for name in names)})")
+
+
+def as_released(plan: Plan) -> Plan:
+    """`plan` with each default named as format 1 knew it, which had no calibrated value."""
+    tests = {}
+    for label, test in plan.tests.items():
+        if test.named is None and test.rule == "calibrated":
+            label = method("qlr", "standard") if label == method("qlr", "calibrated") else label
+            test = test.standard()
+        elif test.named is None and test.statistic not in ("wald", "t"):
+            test = replace(test, named=test.rule or "standard")
+        tests[label] = test
+    return replace(plan, tests=tests)
 
 
 def fingerprint(plan: Plan) -> str:

@@ -85,6 +85,7 @@ def monte_carlo(
     if client is not None and not hasattr(client, "submit"):
         raise ReparamError("client must be a dask.distributed.Client.")
     store = None if checkpoint is None else Checkpoint(checkpoint, plan)
+    plan = store.plan if store else plan
     batches, done = plan.batches(replications), dict(store.done) if store else {}
     left = [batch for batch in batches if batch not in done]
     work = (

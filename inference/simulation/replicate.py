@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -10,14 +11,14 @@ from reparam.criterion.families import criterion_for
 from reparam.data.sample import Sample, read_sample
 from reparam.derivation.derive import derive_for
 from reparam.derivation.result import Reparameterization
-from reparam.errors import ConvergenceError, ReparamError
+from reparam.errors import AssumptionError, ConvergenceError, ReparamError
+from reparam.inference.calibration.flat import on_one_bound
 from reparam.inference.diagnostics.design import analysis_of
 from reparam.inference.estimation.doubts import refuse_degenerate
 from reparam.inference.estimation.estimate import Estimates, estimate
 from reparam.inference.estimation.restricted import restricted_minimum
 from reparam.inference.hypotheses.inversion import invert
 from reparam.inference.hypotheses.options import Options
-from reparam.inference.hypotheses.robust import RobustTester
 from reparam.inference.hypotheses.statistics import QuasiLikelihoodRatio
 from reparam.inference.hypotheses.tester import decided_statistic
 from reparam.inference.hypotheses.testers import Testers
@@ -93,7 +94,7 @@ def _records(plan: Plan, cell: int, numbers: list[int], fitted: _Fitted | str) -
     questions = list(itertools.product(range(len(plan.functions)), range(len(plan.nulls))))
     restricted = {question: _restricted(plan, truth, fitted, *question) for question in questions}
     records = []
-    unchecked = set(plan.tests)  # the tests that no replication has yet shown the theory to cover
+    covered: set[tuple[int, str]] = set()  # functions and tests to which their theory applies
     for owner, number in enumerate(numbers):
         testers = _attempt(_testers, plan, fitted, owner)
         for (f, v), (label, options) in itertools.product(questions, plan.tests.items()):
@@ -104,12 +105,13 @@ def _records(plan: Plan, cell: int, numbers: list[int], fitted: _Fitted | str) -
                 minima = restricted[f, v]
                 solved = minima[[owner]] if minima else None
                 question = (truth, plan.functions[f], plan.nulls[v], options)
-                check, with_length = label in unchecked, number < plan.lengths and v == 0
-                outcome = _attempt(_outcome, plan, testers, *question, solved, check, with_length)
+                with_length = number < plan.lengths and v == 0
+                test = partial(_tested, covered=(f, label) in covered)
+                outcome = _attempt(test, plan, testers, *question, solved, with_length)
             if isinstance(outcome, str):
                 outcome = {"failure": outcome}
-            else:
-                unchecked.discard(label)
+            elif outcome["rule"] != "calibrated" or options.rule != "type2":
+                covered.add((f, label))
             place = {"cell": cell, "replication": number, "function": f, "null": v, "test": label}
             records.append(place | outcome)
     return records
@@ -137,34 +139,49 @@ def _outcome(
     null: Any,
     options: Options,
     solved: Solutions | None,
-    check: bool,
     with_length: bool,
+    covered: bool,
 ) -> Record:
     """The result of one test on one sample.
 
-    A statistic under the standard critical value is accepted with no simulation. With `check`,
-    we still make sure that the theory covers the test.
+    A statistic under every critical value is accepted with no simulation. Unless the test is known
+    to be `covered` by its theory, we still make sure of that.
     """
-    tester = testers.tester(function, options)
-    true_value = tester.restriction.functions(truth[None])[0][0]
-    value = true_value if null is None else tester.restriction.values(null)
-    ratio = tester.statistic if isinstance(tester, RobustTester) else None
-    statistic, critical = np.inf, tester.floor(plan.level)
-    if solved is not None and isinstance(ratio, QuasiLikelihoodRatio):
-        statistic = float(ratio.of(solved, value[None])[0])
-    if statistic > critical:  # only a full search may reject
-        statistic = decided_statistic(tester, value)
-    if check:
-        tester.check()
-    if statistic > critical:
-        critical = tester.critical(value, plan.level)
-    single, strength = len(value) == 1, testers.analysis.strength
+    analysis, restriction = testers.analysis, testers.restriction(function)
+    true_value = restriction.functions(truth[None])[0][0]
+    value = true_value if null is None else restriction.values(null)
+    statistic, rule, reject, length = np.inf, None, False, np.nan
+    # A calibrated QLR for moments is another statistic than that of the fit's own criterion.
+    may_differ = analysis.criterion.has_moments and options.named in (None, "calibrated")
+    if solved is not None and not may_differ:
+        ratio = QuasiLikelihoodRatio(analysis, restriction)
+        statistic, centre, df = float(ratio.of(solved, value[None])[0]), ratio.centre, len(value)
+    if with_length or not covered or statistic > on_one_bound(plan.level):
+        tester = testers.tester(function, options)
+        if not covered:
+            tester.check()
+        centre, df, rule, floor = tester.centre, tester.df, tester.rule, tester.floor(plan.level)
+        if statistic > floor:  # only a full search may reject
+            statistic = decided_statistic(tester, value)
+        reject = statistic > floor and statistic > tester.critical(value, plan.level)
+        length = invert(tester, plan.level).length if with_length else np.nan
+    single = len(value) == 1
     return {
         "true_value": float(true_value[0]) if single else np.nan,
-        "estimate": float(tester.centre[0]) if single else np.nan,
-        "strength": np.nan if strength is None else strength,
+        "estimate": float(centre[0]) if single else np.nan,
+        "strength": np.nan if analysis.strength is None else analysis.strength,
         "statistic": statistic,
-        "df": tester.df,
-        "reject": statistic > critical,
-        "length": invert(tester, plan.level).length if with_length else np.nan,
+        "df": df,
+        "rule": rule,
+        "reject": reject,
+        "length": length,
     }
+
+
+def _tested(plan: Plan, testers: Testers, *question: Any, covered: bool) -> Record:
+    """`_outcome`. Where the theory stops on this sample alone, the default test is told so."""
+    testers.covered = covered
+    try:
+        return _outcome(plan, testers, *question, covered)
+    except AssumptionError:
+        return _outcome(plan, Testers(testers.analysis), *question, False)

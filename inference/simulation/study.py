@@ -16,7 +16,17 @@ from reparam.text.document import Document, Printable, Table
 
 _SHARES = ("rejection", "coverage", "error")
 _KEYS = ["cell", "function", "null", "test"]
-_OUTCOMES = ["true_value", "estimate", "strength", "statistic", "df", "reject", "length", "failure"]
+_OUTCOMES = [
+    "true_value",
+    "estimate",
+    "strength",
+    "statistic",
+    "df",
+    "rule",
+    "reject",
+    "length",
+    "failure",
+]
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -128,8 +128,8 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     add(
         "--critical-value",
         metavar="RULE",
-        help="type2, type1, least-favorable, bonferroni, bonferroni-joint or standard "
-        "(default: type2, or standard for a model with no beta)",
+        help="calibrated, type2, type1, least-favorable, bonferroni, bonferroni-joint or standard "
+        "(default: type2 where its assumptions hold, and otherwise calibrated)",
     )
     add("--alternative", choices=("two-sided", "less", "greater"), help="for --statistic t")
     add(
