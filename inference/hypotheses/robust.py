@@ -85,8 +85,20 @@ class RobustTester(Tester):
 
     def check(self) -> None:
         """Refuse a test that the theory does not cover, without simulating anything."""
-        if self.simulated:
+        if not self._is_standard:
             self.setting.key(self.centre)
+
+    @cached_property
+    def _is_standard(self) -> bool:
+        """Whether the critical value is the standard one, with nothing to simulate.
+
+        Types 1 and 2 come down to it as the strength grows, whatever the weak law may be. So at a
+        high strength they have a value even if the limit experiment gives the statistic no law.
+        """
+        if not self.simulated:
+            return True
+        high = {"type1": ("moderate", "strong"), "type2": ("strong",)}.get(self.rule, ())
+        return self.analysis.grade in high and not self.setting.has_law
 
     def landmarks(self) -> np.ndarray:
         """r at the other minima and along the profile."""
@@ -169,13 +181,13 @@ class RobustTester(Tester):
 
     def critical(self, value: np.ndarray, level: float) -> float:
         """The critical value for this null."""
-        if self.rule == "standard":
+        if self._is_standard:
             return self.floor(level)
         return float(self.rule_for(value)(self._observed, level)[0])
 
     def simulation_error(self, value: np.ndarray, level: float) -> float:
         """The standard error of the critical value, from independent batches of draws."""
-        if self.rule == "standard":
+        if self._is_standard:
             return 0.0
         batches = self.rule_for(value).by_batch(self._observed, level)
         return float(np.std(batches, ddof=1) / np.sqrt(BATCHES))

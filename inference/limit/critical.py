@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from reparam.inference.limit.draws import BATCHES
-from reparam.inference.limit.law import Draws
+from reparam.inference.limit.law import Draws, breakdown
 from reparam.inference.limit.scan import REFERENCE_LEVEL, Scan, quantile
 from reparam.inference.limit.setting import Null
 
@@ -32,6 +32,10 @@ _WORTHWHILE = 1.02  # a quantile within this multiple of the standard value is n
 _FEWEST_IN_TAIL = 16  # draws, for a size below 5% to be simulated and not extrapolated
 _SIZES = np.array([0.4, 0.3, 0.2, 0.15, 0.1, 0.07, 0.05, 0.035, 0.025, 0.01, 0.005, 0.002, 0.001])
 
+# A critical value above these is taken for a numerical failure. QLR is a chi-squared process times
+# a ratio of variances. Wald's law can grow with the square of the range of pi, so it has more room.
+_ABSURD_QLR, _ABSURD_WALD = 1e6, 1e12
+
 # These only bound the work of the Bonferroni rules.
 _MOST_POINTS = 48
 _RUNG_WIDTH = 0.15  # in log(1 + radius)
@@ -42,7 +46,7 @@ Rule = Callable[[Draws], np.ndarray]
 
 def least_favorable_value(statistic: np.ndarray, level: float, standard: float) -> float:
     """Andrews and Cheng's (5.28): c_LF, the largest quantile of `statistic` [points, draws]."""
-    return max(standard, float(quantile(statistic, level).max()))
+    return float(quantile(statistic, level).max(initial=standard))
 
 
 def type1_value(strength: np.ndarray, c_lf: float, standard: float, nobs: float) -> np.ndarray:
@@ -130,7 +134,15 @@ class LeastFavorable:
 
     def worst(self, draws: Draws, level: float) -> float:
         """The least-favorable value over the points of `draws`."""
-        return least_favorable_value(draws.statistic, level, self.standard(level))
+        worst = least_favorable_value(draws.statistic, level, self.standard(level))
+        self._check(worst)
+        return worst
+
+    def _check(self, values: np.ndarray | float) -> None:
+        """Refuse critical values that are not numbers, or are too large to be believed."""
+        largest = np.abs(values).max(initial=0)
+        if not largest < (_ABSURD_QLR if self.scan.law.statistic == "qlr" else _ABSURD_WALD):
+            raise breakdown(f"it gave a critical value of {largest:.3g}")
 
     def __call__(self, data: Draws, level: float) -> np.ndarray:
         """The critical value for each of `data`."""
@@ -149,6 +161,7 @@ class LeastFavorable:
         for i in {int(np.floor(place)), int(np.ceil(place))}:
             standard = self.standard(1 - sizes[i])
             values = np.array([rule(data) for rule in self._rules(1 - sizes[i], parts)])
+            self._check(values)
             # One batch may fall below the standard value, or the spread would be understated.
             least = standard if parts == 1 else standard / 2
             ratio = ratio * (np.maximum(values, least) / standard) ** (1 - abs(place - i))

@@ -29,6 +29,8 @@ _THIN_ROWS, _ROWS_PER_ZETA = 1500, 20  # the fewest rows on which the basis is c
 _FEW, _FINE, _COARSE = 24, 1e-6, 3e-3
 _BASIS_ENTRIES, _BASIS_SIZES = 3e7, (30, 300)  # limits on columns times rows, and on columns
 _SINGULAR = 1e-8  # with less of their length outside zeta's, beta's columns count as dependent
+_STILL = 1e-7  # radians across a cell of the grid: a frame that turns less does so by rounding
+_INVOLVED = 0.01  # a component of pi with less of a unit direction is not named as part of it
 _SUBDIVISIONS = 8  # of a cell of a one-dimensional grid
 
 
@@ -87,6 +89,26 @@ class Experiment:
     def nodes(self) -> Places:
         """The orbit at the nodes of the grid."""
         return self.places(self.grid.nodes)
+
+    @cached_property
+    def unresolved(self) -> list[str]:
+        """The components of pi that can move, at every node, without turning beta's signal.
+
+        Such a move is undone by a change in b, as that of c is in a + c exp(beta x). So no b,
+        however large, identifies it in this experiment, and xi(pi) has no unique minimizer.
+        """
+        turn = self.grid_frames.turn
+        c = np.random.default_rng(0).normal(size=turn.shape[2])  # a direction that is not special
+        moves = np.einsum("npqr,q->npr", turn, c / np.linalg.norm(c))
+        moves *= self.grid.cells(self.grid.nodes)[:, :, None]
+        moves = np.pad(moves, [(0, 0), (0, 0), (0, moves.shape[1])])  # a speed for each direction
+        directions, speeds, _ = np.linalg.svd(moves, full_matrices=False)
+        still = speeds < _STILL
+        if not still.any(axis=1).all():
+            return []
+        usual = still.sum(axis=1) == still.sum(axis=1).min()
+        shares = np.abs(directions * still[:, None])[usual].max(axis=(0, 2))
+        return [self.orbit.rep.pi[k].name for k in np.flatnonzero(shares > _INVOLVED)]
 
     def frames(self, places: Places) -> Frames:
         """The frames at `places`."""

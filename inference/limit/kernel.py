@@ -17,6 +17,7 @@ _TILE = 32768  # draws times nodes in the coarse search, to fit the cache
 _SLIGHT = 0.02  # tuned: the coarse search drops inputs that add less than this to the noise in c
 _SWEEPS = 3  # of coordinate ascent, for a step in several directions that meets its box
 _LARGE = 500  # numbers at a node, beyond which it pays to gather the draws that share it
+_RIDGE, _LEAST_RIDGE = 1e-13, 1e-150  # a share of each diagonal entry, and an amount beyond that
 
 
 class Maximum(NamedTuple):
@@ -52,12 +53,19 @@ def applied(matrices: np.ndarray, node: np.ndarray, x: np.ndarray) -> np.ndarray
     return np.ascontiguousarray(np.moveaxis(product, 0, -1)).reshape(shape)
 
 
+def ridge_of(matrix: np.ndarray) -> np.ndarray:
+    """What `solve` adds to the diagonal of `matrix` [n, n, draws], in case it is singular."""
+    if len(matrix) == 1:
+        return np.full(matrix.shape[1:], _LEAST_RIDGE)
+    return np.asarray(_RIDGE * np.einsum("iim->im", matrix) + _LEAST_RIDGE)
+
+
 def solve(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
     """matrix^-1 right for nonnegative definite [n, n, draws] and [n, k, draws], by elimination."""
     size = len(matrix)
     if size == 1:
-        return np.asarray(right / (matrix[0] + 1e-150))
-    ridge = 1e-13 * np.einsum("iim->im", matrix) + 1e-150
+        return np.asarray(right / (matrix[0] + _LEAST_RIDGE))
+    ridge = ridge_of(matrix)
     work = np.concatenate([matrix + np.eye(size)[:, :, None] * ridge, right], axis=1)
     for i in range(size):
         row = work[i, i:] / np.maximum(work[i, i], ridge[i])

@@ -7,8 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
+from reparam.errors import AssumptionError
 from reparam.inference.limit import draws
-from reparam.inference.limit.kernel import Maximizer, Maximum, applied, lookup, solve
+from reparam.inference.limit.kernel import Maximizer, Maximum, applied, lookup, ridge_of, solve
 from reparam.inference.limit.rotation import Rotation
 from reparam.inference.limit.table import Table
 
@@ -104,6 +105,12 @@ class Law:
         carry[:, :rows, :rows] = np.eye(rows)
         return np.asarray(carry @ self.noise_variance @ carry.swapaxes(1, 2))
 
+    @cached_property
+    def _noise_in_c(self) -> np.ndarray:
+        """The mean variance of the components of c = Q'Y at each node."""
+        c = len(self.rotation.zeta_axes) + np.arange(self.q)
+        return np.asarray(np.maximum(self._sandwich[:, c, c].mean(axis=1), 0))
+
     def b(self, points: Points) -> np.ndarray:
         """The true b [points, q]."""
         return np.asarray(
@@ -184,6 +191,8 @@ class Law:
             statistic = _quadratic(variance, gap)
             if self.statistic == "t":
                 statistic = np.copysign(statistic, self.sign * gap[0])
+        if np.isnan(statistic).any() or np.isnan(strength).any():
+            raise breakdown("some of its draws are not numbers")
         estimate, spread = np.empty((0, len(statistic))), np.empty((0, 0, len(statistic)))
         if self.detailed:
             tangent = lookup(table.tangent, best.node)
@@ -222,7 +231,21 @@ class Law:
         turned = np.einsum("tim,qm->itqm", through_pi, best.c)
         influence[:, m + self.q :] = turned.reshape(count, -1, len(best.node))
         spread = applied(self._sandwich[:, skipped:, skipped:], best.node, influence)
-        return np.einsum("iam,jam->ijm", spread, influence), curvature
+        variance = np.einsum("iam,jam->ijm", spread, influence)
+        # Where the frame stands still, the ridge is all the curvature in pi. It gets noise like
+        # that of c, so that the sandwich grows with the inverse curvature and does not fall to 0.
+        noise = ridge_of(best.curvature) * lookup(self._noise_in_c, best.node)
+        unresolved = through_pi * np.sqrt(noise)[:, None]
+        return variance + np.einsum("tim,tjm->ijm", unresolved, unresolved), curvature
+
+
+def breakdown(symptom: str) -> AssumptionError:
+    """The error for a simulation whose result cannot be believed."""
+    return AssumptionError(
+        f"The simulation of the limit experiment broke down: {symptom}. Narrow the bounds of the "
+        "parameters that can lose identification, or try another statistic. "
+        'critical_value="standard" needs no simulation, but is not robust.'
+    )
 
 
 def _stepped(values: np.ndarray, delta: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ from collections.abc import Callable
 import numpy as np
 
 from reparam.inference.limit.draws import BATCHES
-from reparam.inference.limit.law import Draws, Points
+from reparam.inference.limit.law import Draws, Points, breakdown
 from reparam.inference.limit.setting import Null
 
 #: A number for each point [points], from its draws
@@ -42,6 +42,7 @@ _HIGH = 1.1  # times the standard value
 _FALLING = 0.8  # times the quantile at the point before
 _ONWARD = np.array([1.7, 3.0])  # the next two radii, over the last
 _FARTHEST = 1e4
+_DIVERGING = 2.5  # times the quantile before; one that grows like the radius squared has 3.1
 
 # The climb's first moves, which shrink by `_SHRINK` in each round.
 _SHRINK = 0.6
@@ -102,6 +103,11 @@ class Scan:
             top, before = quantile(statistics, REFERENCE_LEVEL)
             high = (top > _HIGH * standard) & (top > _FALLING * before)
             weak = self.screened.strength[last].mean(axis=1) < _STRONG
+            if (high & (top > _DIVERGING * before) & (self.radius[last] >= _FARTHEST)).any():
+                raise breakdown(
+                    "the statistic grows without limit in b, as Wald's does when two distant "
+                    "values of pi fit equally well"
+                )
             last = last[(high | weak) & (self.radius[last] < _FARTHEST)]
             more, size = last.repeat(2), len(self.points)
             further = self.radius[more] * np.tile(_ONWARD, len(last))

@@ -36,9 +36,28 @@ class Setting:
     sign: int = 1  # of a one-sided t statistic
     published: bool = False  # whether to drop the sqrt(n) part of rows that move, as the papers do
 
+    @property
+    def has_law(self) -> bool:
+        """Whether the limit experiment determines the statistic.
+
+        The QLR of an efficient criterion needs only the least values of xi. Every other statistic
+        needs pi* or a variance there, and so needs the experiment to resolve pi.
+        """
+        needs_only_values = self.statistic == "qlr" and self.experiment.variance is None
+        return needs_only_values or not self.experiment.unresolved
+
     @cached_property
     def rotation(self) -> Rotation:
         """The split of `r` into rows that move with pi and rows that stay."""
+        if not self.has_law:
+            names = ", ".join(self.experiment.unresolved)
+            raise AssumptionError(
+                f"Near the failure value of beta, a change in {names} has no first-order effect "
+                "that a change in beta cannot undo. The limit theory then covers only the QLR test "
+                'of an efficient criterion, such as one with covariance="classical". Use that, or '
+                'critical_value="standard", which is not robust. Or make the first-order effect '
+                "itself beta, as s is when c*exp(b*x) is written with s*(exp(b*x) - 1)/b."
+            )
         rotation = Rotation.of(self.experiment, self.r)
         if rotation.turns and self.statistic != "qlr":
             raise AssumptionError(
