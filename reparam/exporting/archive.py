@@ -11,7 +11,7 @@ from reparam.data.packed import unzipped_size
 from reparam.errors import ReparamError
 from reparam.text.decoding import read_bytes
 
-FORMAT = 1
+FORMAT = 2
 MANIFEST, MODEL, CHART = "reparam.json", "model.toml", "chart.json"
 _MAX_BYTES = 256_000_000  # packed or unpacked
 _MAX_TEXT = 16_000_000  # parsed JSON takes up to 25 times the memory of its text
@@ -66,9 +66,11 @@ def unpack(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, byte
         raise damaged(path, "it has no valid format number")
     if version > FORMAT:
         raise ReparamError(
-            f"{path} has format {version}, and this version of reparam reads format {FORMAT}. "
-            "Upgrade reparam to read it."
+            f"{path} has format {version}, and this version of reparam reads up to format "
+            f"{FORMAT}. Upgrade reparam to read it."
         )
+    if version == 1:  # it kept nothing of a FunctionModel but its names
+        manifest["function"] = None
     return manifest, entries
 
 

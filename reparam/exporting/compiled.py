@@ -94,13 +94,19 @@ class Compiled:
     """
 
     def __init__(
-        self, model: Model, coordinates: Sequence[str], programs: Functions, least_rows: int = 1
+        self,
+        model: Model,
+        coordinates: Sequence[str],
+        programs: Functions,
+        least_rows: int = 1,
+        gap_doubt: str = "",
     ) -> None:
         self.model: Model | None = model
         self.coordinates = tuple(coordinates)
         self.parameters = model.names
         self.columns = model.columns
         self._model, self._programs, self._least_rows = model, programs, least_rows
+        self._gap_doubt = gap_doubt  # said when a gap costs rows that are themselves complete
         self._criterion = criterion_for(model)
         self._term_count = self._criterion.term_count
 
@@ -367,9 +373,11 @@ class Compiled:
                 f"positive weight, and this model needs at least {self._least_rows}."
             )
         if rows.lost.any():
+            incomplete = np.isnan(table).any(axis=0) | np.isnan(extras).any(axis=0)
+            doubt = self._gap_doubt if (rows.lost & ~incomplete).any() else ""
             warnings.warn(
                 f"{rows.lost.sum()} of {len(rows.lost)} rows were dropped for missing values, "
-                f"starting with row {rows.lost.argmax() + 1}.",
+                f"starting with row {rows.lost.argmax() + 1}.{doubt}",
                 ReparamWarning,
                 stacklevel=4,
             )

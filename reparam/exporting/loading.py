@@ -16,11 +16,15 @@ from reparam.errors import ReparamError, ReparamWarning
 from reparam.exporting import archive
 from reparam.exporting.compiled import Compiled
 from reparam.model.base import Model
-from reparam.model.function import FunctionModel
+from reparam.model.function import FunctionModel, skips_missing
 from reparam.model.loading import read_model
 from reparam.model.rows import in_float64
 
 _MALFORMED = (ReparamError, LookupError, TypeError, ValueError, AttributeError, RecursionError)
+_FORMAT_1_GAPS = (
+    " This file has format 1, which does not say how the model's function treats a gap, so fit may "
+    "keep more rows. Export the model again."
+)
 
 
 @in_float64
@@ -53,6 +57,7 @@ def load_compiled(path: str | os.PathLike[str]) -> Compiled:
         new, theta = (np.array(manifest["check"][key], float) for key in ("new", "theta"))
         stored = {name: entries[archive.program_entry(name)] for name in program_names(criterion)}
         least_rows, written_by = int(manifest["least_rows"]), str(manifest["jax"])[:30]
+        knows_gaps = criterion.has_formulas or manifest["function"] is not None
         same = (list(model.names), list(model.columns)) == (
             manifest["parameters"],
             manifest["columns"],
@@ -63,7 +68,8 @@ def load_compiled(path: str | os.PathLike[str]) -> Compiled:
         raise archive.damaged(path, "a part is missing, or does not fit the others") from None
 
     def checked(programs: Functions) -> Compiled:
-        compiled = Compiled(model, coordinates, programs, least_rows)
+        doubt = "" if knows_gaps else _FORMAT_1_GAPS
+        compiled = Compiled(model, coordinates, programs, least_rows, doubt)
         if not np.allclose(compiled.to_original(new), theta, 1e-6, 1e-6 * model.space.width):
             raise ValueError("h does not give the stored value")
         if not criterion.has_formulas:
@@ -96,14 +102,24 @@ def load_compiled(path: str | os.PathLike[str]) -> Compiled:
 
 
 def _model(manifest: dict[str, Any], entries: dict[str, bytes]) -> Model:
-    """The stored model or, for a function, one that has only its names and so reads its data."""
+    """The stored model or, for a function, a blank one that reads data just as it does."""
     if manifest["kind"] != FunctionModel.kind:
         return read_model(entries[archive.MODEL].decode(), archive.MODEL)
     real = (-np.inf, np.inf)
     role = "moments" if archive.program_entry("moments") in entries else "loglik"
-    blank: dict[str, Any] = {role: lambda theta, data: None}
+    names = manifest["parameters"]
+    unknown = {"bounds": [real] * len(names), "constraints": [], "skips_missing": False}
+    settings = manifest["function"] or unknown
+
+    def function(theta: Any, data: Any) -> None:
+        """The stored programs stand in for it."""
+
+    blank: dict[str, Any] = {
+        role: skips_missing(function) if settings["skips_missing"] else function
+    }
     return FunctionModel(
-        parameters=dict.fromkeys(manifest["parameters"], real),
+        parameters=dict(zip(names, settings["bounds"], strict=True)),
+        constraints=settings["constraints"],
         data={
             name: "binary" if name in manifest["binary"] else real for name in manifest["columns"]
         },

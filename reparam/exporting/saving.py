@@ -18,8 +18,10 @@ from reparam.errors import ModelError, ReparamError, check_choice
 from reparam.exporting import archive
 from reparam.exporting.compiled import derived
 from reparam.model.base import Model
+from reparam.model.function import FunctionModel
 from reparam.model.rows import in_float64, output_rows
 from reparam.model.saving import model_text
+from reparam.parser import formulas
 from reparam.standalone.source import module_source
 from reparam.text.files import write_atomically
 
@@ -70,6 +72,7 @@ def _packed(rep: Reparameterization) -> bytes:
         "binary": [s.name for s, domain in model.data.items() if domain == "binary"],
         "reparameterization": rep.to_dict(),
         "check": _known_point(rep),
+        "function": _function_settings(model) if isinstance(model, FunctionModel) else None,
     }
     entries = {}
     if criterion.has_formulas:
@@ -83,6 +86,16 @@ def _packed(rep: Reparameterization) -> bytes:
             arguments += [_array(table.shape[1]), _array(moments, moments)]
         entries[archive.program_entry(name)] = _serialized(program, arguments)
     return archive.pack({**manifest, "least_rows": least_rows}, entries)
+
+
+def _function_settings(model: FunctionModel) -> dict[str, Any]:
+    """What decides which rows a gap costs. The function is tried at a point of its space."""
+    bounds = model.parameters.values()
+    return {
+        "bounds": [[end if np.isfinite(end) else None for end in pair] for pair in bounds],
+        "constraints": [formulas.text(c, frozenset(model.names)) for c in model.constraints],
+        "skips_missing": model.skips_missing,
+    }
 
 
 def _array(*shape: Any) -> jax.ShapeDtypeStruct:

@@ -6,15 +6,19 @@ from functools import cache
 from pathlib import Path
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy import stats
 
 import reparam as rp
 from reparam.derivation.stored_chart import chart_from_json, chart_to_json
+from reparam.model.function import skips_missing
 from tests.reparam.exporting.cases import SLOPE, assert_same, case, compiled, rows, slow
 from tests.support.zoo import zoo_model
 
 SAMPLE = Path(__file__).parents[2] / "samples" / "export-format-1.reparam"
+FILTER = SAMPLE.with_name("export-format-2.reparam")  # of models.arma11()
 
 
 @pytest.fixture(scope="module")
@@ -111,8 +115,53 @@ def test_the_sample_of_format_1_opens_whole(tmp_path):
     assert again.criterion(new, data) == pytest.approx(loaded.criterion(new, data), rel=1e-13)
 
 
+def test_the_sample_of_format_2_keeps_its_filter_running_through_a_gap(tmp_path):
+    y = np.random.default_rng(0).normal(size=60)
+    y[20] = np.nan
+    seen, lags = ~np.isnan(y), np.abs(np.subtract.outer(*[np.arange(60)] * 2))
+    phi, theta, new = 0.3, 0.2, [0.5, 0, 1, 0.2]
+    first = (1 + phi * theta) * (phi + theta) * phi ** (lags - 1.0)
+    covariance = np.where(lags, first, 1 + 2 * phi * theta + theta**2) / (1 - phi**2)
+    exact = -stats.multivariate_normal(cov=covariance[seen][:, seen]).logpdf(y[seen]) / 59
+    with pytest.warns(rp.ReparamWarning, match=r"^1 of 60 rows were dropped.*row 21\.$"):
+        assert rp.load_compiled(FILTER).criterion(new, {"y": y}) == pytest.approx(exact, rel=1e-12)
+
+    def as_format_1(name, content):
+        if name != "reparam.json":
+            return content
+        manifest = json.loads(content) | {"format": 1}
+        del manifest["function"]
+        return json.dumps(manifest)
+
+    old = rp.load_compiled(edited(FILTER, tmp_path / "old", as_format_1))
+    assert old.criterion(new, {"y": y[:20]}) == rp.load_compiled(FILTER).criterion(
+        new, {"y": y[:20]}
+    )
+    with pytest.warns(rp.ReparamWarning, match="format 1.*Export the model again"):
+        old.criterion(new, {"y": y})
+
+
+@pytest.mark.parametrize("skips", [False, True])
+def test_a_gap_costs_a_stored_function_the_same_rows(tmp_path, skips):
+    def moments(theta, data):
+        """It is defined only within the bounds and the constraint."""
+        y = jnp.nan_to_num(data["y"]) if skips else data["y"]
+        return (y[1:] - theta[0] * y[:-1]) * jnp.log(theta[1] - theta[0] - 198)
+
+    bounds = {"a": (0, None), "c": (190, 210)}
+    function = skips_missing(moments) if skips else moments
+    model = rp.FunctionModel(function, bounds, constraints="c - a >= 199.5")
+    rp.export(model, tmp_path / "model")
+    data = {"y": np.where(np.arange(40) == 9, np.nan, rows()["y"])}
+    with pytest.warns(rp.ReparamWarning, match=f"^{1 if skips else 2} of 40 rows"):
+        found = rp.load_compiled(tmp_path / "model").moments([0.2, 200], data)
+    expected = np.asarray(moments([0.2, 200], data))
+    expected = np.delete(expected, [8] if skips else [8, 9])
+    np.testing.assert_allclose(found[:, 0], expected, rtol=1e-6)
+
+
 def test_no_path_of_the_author_is_stored(exported):
-    for path in (SAMPLE, exported("function"), exported("root")):
+    for path in (SAMPLE, FILTER, exported("function"), exported("root")):
         with zipfile.ZipFile(path) as archive:
             assert not any(b".py" in archive.read(name) for name in archive.namelist())
 
@@ -134,7 +183,7 @@ def test_bad_files_are_refused_in_words(tmp_path):
         (lambda n, c: None if n == "reparam.json" else c, "not a compiled model"),
         (lambda n, c: None if "hessian" in n else c, "a part is missing"),
         (lambda n, c: b"[]" if n == "reparam.json" else c, "damaged"),
-        (lambda n, c: c.replace(b'"format": 1', b'"format": 2'), "format 2.*Upgrade"),
+        (lambda n, c: c.replace(b'"format": 1', b'"format": 3'), "format 3.*Upgrade"),
         (lambda n, c: c.replace(b"pi3", b"rho") if n == "model.toml" else c, "does not fit"),
     ]
     for change, message in changes:
