@@ -52,6 +52,7 @@ def compile(model: Model | Reparameterization) -> Compiled:
         DataError: The model reads no data column, and is not a `LinkModel`.
 
     Example:
+        >>> # help(rp) defines model
         >>> rp.compile(model)
         Compiled(coordinates=[g, t], columns=[])
     """
@@ -88,6 +89,7 @@ class Compiled:
         columns: The names of the data columns that are read.
 
     Example:
+        >>> # help(rp) defines model and data
         >>> compiled = rp.compile(model)
         >>> compiled.criterion([0, 1], data) == compiled.criterion([0, 3], data)  # flat in pi
         True
@@ -138,6 +140,7 @@ class Compiled:
             ReparamError: `new` is not one finite point, or `weighting` does not suit the model.
 
         Example:
+            >>> # help(rp) defines model and data
             >>> round(rp.compile(model).criterion([0, 1], data), 3)
             0.205
         """
@@ -171,6 +174,7 @@ class Compiled:
             ReparamError: `new` is not one finite point, or `weighting` does not suit the model.
 
         Example:
+            >>> # help(rp) defines model and data
             >>> rp.compile(model).gradient([1, 1], data)
             array([1.1, 0.6])
         """
@@ -203,6 +207,7 @@ class Compiled:
             ReparamError: `new` is not one finite point, or `weighting` does not suit the model.
 
         Example:
+            >>> # help(rp) defines model and data
             >>> rp.compile(model).hessian([1, 1], data).tolist()
             [[2.0, 1.6], [1.6, 1.0]]
         """
@@ -225,6 +230,7 @@ class Compiled:
                 point.
 
         Example:
+            >>> # help(rp) defines model and data
             >>> rp.compile(model).moments([1, 1], data)
             array([[0.5, 0.6]])
         """
@@ -270,6 +276,7 @@ class Compiled:
             ConvergenceError: The change of coordinates is undefined at a point.
 
         Example:
+            >>> # help(rp) defines model
             >>> rp.compile(model).to_original([0.5, 2])
             array([0.5, 2. ])
         """
@@ -289,6 +296,7 @@ class Compiled:
             ConvergenceError: The change of coordinates is undefined at a point.
 
         Example:
+            >>> # help(rp) defines model
             >>> rp.compile(model).to_new({"g": 0.5, "t": 2})
             array([0.5, 2. ])
         """
@@ -365,7 +373,10 @@ class Compiled:
             check_reduced_form(model, data, list(given))
             return data.estimates[:, None], np.ones(1)
         table, extras = model_columns(model, data, given, periods=not self._criterion.has_formulas)
-        rows = usable_rows(model, table, extras, self._rows_at)
+        try:
+            rows = usable_rows(model, table, extras, self._rows_at)
+        except DataError as error:
+            raise DataError(f"{error}{self._gap_doubt}") from None
         mass = rows.extras[0] * rows.extras[1]
         if np.count_nonzero(mass) < self._least_rows:
             raise DataError(

@@ -137,8 +137,12 @@ def test_the_sample_of_format_2_keeps_its_filter_running_through_a_gap(tmp_path)
     assert old.criterion(new, {"y": y[:20]}) == rp.load_compiled(FILTER).criterion(
         new, {"y": y[:20]}
     )
-    with pytest.warns(rp.ReparamWarning, match="format 1.*Export the model again"):
+    with pytest.raises(rp.DataError, match="format 1.*Export the model again"):
         old.criterion(new, {"y": y})
+    long = np.random.default_rng(0).normal(size=300)
+    long[50] = np.nan
+    with pytest.warns(rp.ReparamWarning, match="format 1.*Export the model again"):
+        old.criterion(new, {"y": long})
 
 
 @pytest.mark.parametrize("skips", [False, True])
@@ -146,7 +150,8 @@ def test_a_gap_costs_a_stored_function_the_same_rows(tmp_path, skips):
     def moments(theta, data):
         """It is defined only within the bounds and the constraint."""
         y = jnp.nan_to_num(data["y"]) if skips else data["y"]
-        return (y[1:] - theta[0] * y[:-1]) * jnp.log(theta[1] - theta[0] - 198)
+        error = y[1:] - theta[0] * y[:-1] - jnp.log(theta[1] - theta[0] - 198)
+        return [error, error * y[:-1]]
 
     bounds = {"a": (0, None), "c": (190, 210)}
     function = skips_missing(moments) if skips else moments
@@ -155,9 +160,9 @@ def test_a_gap_costs_a_stored_function_the_same_rows(tmp_path, skips):
     data = {"y": np.where(np.arange(40) == 9, np.nan, rows()["y"])}
     with pytest.warns(rp.ReparamWarning, match=f"^{1 if skips else 2} of 40 rows"):
         found = rp.load_compiled(tmp_path / "model").moments([0.2, 200], data)
-    expected = np.asarray(moments([0.2, 200], data))
+    expected = np.asarray(moments([0.2, 200], data)[0])
     expected = np.delete(expected, [8] if skips else [8, 9])
-    np.testing.assert_allclose(found[:, 0], expected, rtol=1e-6)
+    np.testing.assert_allclose(found[:, 0], expected, atol=1e-6)
 
 
 def test_no_path_of_the_author_is_stored(exported):
