@@ -64,6 +64,7 @@ def fit(
         ReparamError: An option is not valid, or does not suit this kind of model.
 
     Example:
+        >>> # help(rp) defines model and data
         >>> rp.fit(model, data).params.round(3).to_dict()
         {'g': 0.5, 't': 0.8}
     """

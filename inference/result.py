@@ -51,6 +51,7 @@ class Fit(DropsCaches, Printable):
     Print it for the estimates and standard intervals. `summary` adds the robust sets.
 
     Example:
+        >>> # help(rp) defines fit
         >>> fit.std_errors.round(3).to_dict()
         {'g': 0.1, 't': 0.256}
         >>> fit.nobs, fit.converged, round(fit.strength, 1)
@@ -77,7 +78,7 @@ class Fit(DropsCaches, Printable):
 
     @property
     def std_errors(self) -> pd.Series:
-        """Their standard errors; infinite for a parameter in which the criterion is flat."""
+        """The standard error of each estimate; infinite where the criterion is flat in it."""
         return self._series(self._errors, "std_error")
 
     @property
@@ -100,6 +101,7 @@ class Fit(DropsCaches, Printable):
             AssumptionError: The coordinates are undefined, or not smooth, at the estimate.
 
         Example:
+            >>> # help(rp) defines fit
             >>> fit.transformed["estimate"].round(3).to_dict()
             {'g': 0.5, 't': 0.8}
         """
@@ -152,7 +154,7 @@ class Fit(DropsCaches, Printable):
 
     @property
     def strength(self) -> float | None:
-        """A_n: how many standard errors beta is from its failure value. None without a beta."""
+        """How many standard errors beta is from its failure value. None without a beta."""
         return self._analysis.strength
 
     def test(
@@ -208,6 +210,7 @@ class Fit(DropsCaches, Printable):
             ours.
 
         Example:
+            >>> # help(rp) defines fit
             >>> fit.test("t = -1", draws=256).reject
             True
         """
@@ -322,6 +325,7 @@ class Fit(DropsCaches, Printable):
             Andrews and Cheng, (5.28) to (5.32) and section 6. Han and McCloskey, section 6.
 
         Example:
+            >>> # help(rp) defines fit
             >>> 1.0 in fit.confidence_set("t", draws=256)
             True
         """
@@ -357,6 +361,7 @@ class Fit(DropsCaches, Printable):
             Ketz, "Testing overidentifying restrictions with a restricted parameter space".
 
         Example:
+            >>> # help(rp) defines data
             >>> equal = rp.LinkModel(["m", "m"], {"m": (-2, 2)})
             >>> round(rp.fit(equal, data).j_test().statistic, 3)
             0.5
@@ -399,6 +404,7 @@ class Fit(DropsCaches, Printable):
             Andrews and Cheng, sections 4 and 5. Han and McCloskey, sections 4 and 5.
 
         Example:
+            >>> # help(rp) defines fit
             >>> fit.limit_distribution("t", b=2, at={"t": 1}, draws=256).shape
             (256,)
         """
@@ -449,6 +455,7 @@ class Fit(DropsCaches, Printable):
             Andrews and Cheng, Theorem 5.3.
 
         Example:
+            >>> # help(rp) defines fit
             >>> fit.asymptotic_size("t", draws=256).size > 0.05
             True
         """
@@ -501,6 +508,7 @@ class Fit(DropsCaches, Printable):
             Andrews and Cheng, section 5.6.
 
         Example:
+            >>> # help(rp) defines fit
             >>> fit.local_power("t", [-1], b=20, at={"t": 1}, draws=256).round(1)
             array([1.])
         """
@@ -539,6 +547,7 @@ class Fit(DropsCaches, Printable):
             ReparamError: An option is not valid, or does not go with the others.
 
         Example:
+            >>> # help(rp) defines fit
             >>> list(fit.summary("t", draws=256).to_dict()["table"]["t"])[:4]
             ['estimate', 'std_error', 'standard', 'robust']
         """
@@ -573,6 +582,7 @@ class Fit(DropsCaches, Printable):
             the bounds that are active, and the covariance and weighting that were used.
 
         Example:
+            >>> # help(rp) defines fit
             >>> fit.to_dict()["nobs"]
             100
         """

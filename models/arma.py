@@ -1,5 +1,7 @@
 """Time series with a moving-average root: ARMA(1,1) and MA(1)."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import Any
 
@@ -29,6 +31,10 @@ def arma11(series: str = "y", *, bounds: Bounds | None = None) -> rp.Model:
 
     Raises:
         ModelError: `bounds` is not valid, or lets `phi` reach -1 or 1.
+
+    References:
+        Andrews and Cheng (2012), "Estimation and inference with weak, semi-strong, and strong
+        identification", Econometrica 80, which analyzes this model.
 
     Example:
         >>> rp.models.arma11("inflation").names

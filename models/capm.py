@@ -1,5 +1,7 @@
 """The consumption CAPM (Forneron, section 5)."""
 
+from __future__ import annotations
+
 import re
 from typing import Any, NamedTuple
 

@@ -1,5 +1,7 @@
 """Random-coefficients logit demand, with variances that may be zero (Ketz, Example 2)."""
 
+from __future__ import annotations
+
 import itertools
 from collections.abc import Mapping
 from typing import Any

@@ -1,5 +1,7 @@
 """Engel curves of a collective household (Han and McCloskey, Example 2.4)."""
 
+from __future__ import annotations
+
 import numpy as np
 import sympy as sp
 

@@ -33,6 +33,10 @@ def one_factor(
     Raises:
         ModelError: There are fewer than three distinct indicators, or `bounds` is not valid.
 
+    References:
+        For weak identification in factor models, see Cox (2020), "Weak identification in a class
+        of generically identified models with an application to factor models".
+
     Example:
         >>> list(rp.models.one_factor(["math", "reading", "science"]).beta)
         [loading_science]

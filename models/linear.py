@@ -1,5 +1,7 @@
 """Linear instrumental variables with sign restrictions (Ketz, Example 1)."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping
 

@@ -4,6 +4,8 @@ Each is fitted by least squares, or by GMM if it has `instruments`. These are th
 `covariates` are their own instruments, and `endogenous` holds linear regressors that are not.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -171,6 +173,10 @@ def smooth_transition(
     Raises:
         ModelError: A formula or `bounds` is not valid, or there are too few instruments.
 
+    References:
+        Andrews and Cheng, section 2.2, who take the logistic form from Areosa, McAleer and
+        Medeiros (2011).
+
     Example:
         >>> list(rp.models.smooth_transition("y", "x").beta)
         [shift_const]
@@ -218,6 +224,10 @@ def emax(
 
     Raises:
         ModelError: A formula or `bounds` is not valid, or `data` has a negative dose.
+
+    References:
+        The curve is that of `emax` in the R package DoseFinding. It is a case of the nonlinear
+        regression in Andrews and Cheng, section 2.2.
 
     Example:
         >>> rp.models.emax("response", "dose").names

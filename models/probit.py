@@ -1,5 +1,7 @@
 """A probit with a continuous endogenous regressor (Andrews and Cheng, section 2.3)."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

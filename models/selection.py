@@ -4,6 +4,8 @@ These are Han and McCloskey's Examples 2.1 and 2.2. The choice is 1[index + v > 
 correlation `rho` with an outcome's error, whose standard deviation is `sigma`.
 """
 
+from __future__ import annotations
+
 from typing import Any, NamedTuple
 
 import numpy as np

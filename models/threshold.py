@@ -1,5 +1,7 @@
 """A binary outcome and a binary endogenous treatment (Han and McCloskey, Example 2.3)."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 
 import numpy as np

@@ -11,6 +11,7 @@ class ReparamError(Exception):
     Every other error of this package is one of these, so one `except` catches them all.
 
     Example:
+        >>> # help(rp) defines fit
         >>> fit.test("t", level=95)
         Traceback (most recent call last):
         reparam.errors.ReparamError: level is a confidence level from 0.5 to 1, ...
@@ -41,6 +42,7 @@ class AssumptionError(ReparamError):
     """The theory does not cover this request.
 
     Example:
+        >>> # help(rp) defines fit
         >>> fit.j_test()  # the model has no more moments than parameters
         Traceback (most recent call last):
         reparam.errors.AssumptionError: ...
@@ -51,6 +53,7 @@ class ConvergenceError(ReparamError):
     """A numerical search failed, so there is no number to report.
 
     Example:
+        >>> # help(rp) defines fit
         >>> try:
         ...     result = fit.test("t", 1, critical_value="standard")
         ... except rp.ConvergenceError:
@@ -62,6 +65,7 @@ class ReparamWarning(UserWarning):
     """A result was computed, but an assumption behind it is in doubt.
 
     Example:
+        >>> # help(rp) defines model and data
         >>> import warnings
         >>> with warnings.catch_warnings(action="error", category=rp.ReparamWarning):
         ...     fit = rp.fit(model, data)  # any doubt would now be raised

@@ -62,6 +62,7 @@ def points(model: Subject) -> st.SearchStrategy[Point]:
         ModelError: `model` is not a model.
 
     Example:
+        >>> # help(rp) defines model
         >>> from hypothesis import given, settings
         >>> @settings(max_examples=5, deadline=None)
         ... @given(rp.testing.points(model))
@@ -85,6 +86,7 @@ def failure_points(model: Subject) -> st.SearchStrategy[Point]:
         ModelError: `model` is not a model, or its constraints exclude the failure value.
 
     Example:
+        >>> # help(rp) defines model
         >>> from hypothesis import find
         >>> find(rp.testing.failure_points(model), lambda point: True)["g"]
         0.0
@@ -105,6 +107,7 @@ def curve_pairs(model: Subject) -> st.SearchStrategy[tuple[Point, Point]]:
         ModelError: The model identifies all of its parameters.
 
     Example:
+        >>> # help(rp) defines model
         >>> from hypothesis import given, settings
         >>> @settings(max_examples=5, deadline=None)
         ... @given(rp.testing.curve_pairs(model))
@@ -141,6 +144,7 @@ def assert_rank(model: Subject, rank: int) -> None:
         AssertionError: The rank is another. The message shows the derivation.
 
     Example:
+        >>> # help(rp) defines model
         >>> rp.testing.assert_rank(model, 0)
     """
     __tracebackhide__ = True
@@ -163,6 +167,7 @@ def assert_identified(model: Subject, *expressions: Function, examples: int = 10
         ModelError: No function is given, or one cannot be read.
 
     Example:
+        >>> # help(rp) defines model
         >>> rp.testing.assert_identified(model, "g", "g*t")
     """
     __tracebackhide__ = True
@@ -190,6 +195,7 @@ def assert_not_identified(model: Subject, *expressions: Function) -> None:
         ModelError: No function is given, or one cannot be read.
 
     Example:
+        >>> # help(rp) defines model
         >>> rp.testing.assert_not_identified(model, "t")
     """
     __tracebackhide__ = True
@@ -210,6 +216,7 @@ def assert_valid(model: Subject, *, examples: int = 100) -> None:
         AssertionError: A check fails. The message says which, and where.
 
     Example:
+        >>> # help(rp) defines model
         >>> rp.testing.assert_valid(model, examples=5)
     """
     __tracebackhide__ = True

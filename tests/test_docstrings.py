@@ -114,8 +114,27 @@ def test_no_public_argument_is_typed_as_any():
 @pytest.mark.parametrize("name", PUBLIC)
 def test_the_example_runs(name, shared, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    _run(name, PUBLIC[name], shared)
+    points_to_them = "help(rp) defines" in PUBLIC[name].__doc__
+    _run(name, PUBLIC[name], shared if points_to_them else {k: shared[k] for k in ("np", "rp")})
     pyplot.close("all")
+
+
+def test_no_signature_spells_out_the_internals_of_numpy():
+    for name, subject in PUBLIC.items():
+        if _arguments(name, subject):
+            assert "numpy._typing" not in str(inspect.signature(subject)), name
+
+
+def test_each_ready_made_model_cites_a_source():
+    for name in rp.models.__all__:
+        assert "References" in _sections(getattr(rp.models, name)), name
+
+
+def test_help_explains_each_member_of_a_public_class():
+    for kind in (rp.Model, rp.FunctionModel, rp.Fit, rp.Reparameterization, rp.Compiled):
+        for name, member in vars(kind).items():
+            if hasattr(member, "__get__") and not name.startswith("_"):
+                assert member.__doc__, f"{kind.__name__}.{name}"
 
 
 def test_help_on_each_kind_of_model_shows_beta():

@@ -92,6 +92,7 @@ def quasi_jacobian(
         are ours; see "What is ours" in the manual's page on methods.
 
     Example:
+        >>> # help(rp) defines model and data
         >>> diagnosis = rp.quasi_jacobian(model, data, draws=100, sensitivity=())
         >>> len(diagnosis.weak_directions)
         0

@@ -46,6 +46,7 @@ class QuasiJacobian(Printable):
         Forneron, section 2.
 
     Example:
+        >>> # help(rp) defines model and data
         >>> rp.quasi_jacobian(model, data, draws=100, sensitivity=()).matrix.shape
         (2, 2)
     """
@@ -78,6 +79,7 @@ class QuasiJacobian(Printable):
             names.
 
         Example:
+            >>> # help(rp) defines model and data
             >>> rp.quasi_jacobian(model, data, draws=100, sensitivity=()).to_dict()["kernel"]
             'uniform'
         """
@@ -102,6 +104,7 @@ class QuasiJacobian(Printable):
             One row for each parameter, with its estimate, standard error and share of its range.
 
         Example:
+            >>> # help(rp) defines model and data
             >>> list(rp.quasi_jacobian(model, data, draws=100, sensitivity=()).to_pandas())
             ['estimate', 'std_error', 'range_share']
         """

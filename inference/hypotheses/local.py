@@ -121,6 +121,7 @@ class AsymptoticSize(Printable):
         b, at: Where it is reached, as `limit_distribution` takes them.
 
     Example:
+        >>> # help(rp) defines fit
         >>> fit.asymptotic_size("t", draws=256).coverage < 0.95
         True
     """
@@ -145,6 +146,7 @@ class AsymptoticSize(Printable):
             Each attribute under its name, and `coverage`.
 
         Example:
+            >>> # help(rp) defines fit
             >>> fit.asymptotic_size("t", draws=256).to_dict()["functions"]
             ['t']
         """

@@ -38,6 +38,7 @@ class JTest(Printable):
         notes: What the test assumes, or what the reader should doubt.
 
     Example:
+        >>> # help(rp) defines data
         >>> equal = rp.LinkModel(["m", "m"], {"m": (-2, 2)})
         >>> rp.fit(equal, data).j_test().df
         1
@@ -56,6 +57,7 @@ class JTest(Printable):
             Each attribute under its name.
 
         Example:
+            >>> # help(rp) defines data
             >>> equal = rp.LinkModel(["m", "m"], {"m": (-2, 2)})
             >>> rp.fit(equal, data).j_test().to_dict()["df"]
             1

@@ -48,6 +48,7 @@ class TestResult(Printable):
         notes: What else a reader should know.
 
     Example:
+        >>> # help(rp) defines fit
         >>> result = fit.test("g", 0.3, statistic="wald", critical_value="standard")
         >>> round(result.statistic, 2), round(result.pvalue, 3), result.reject
         (4.0, 0.046, True)
@@ -88,6 +89,7 @@ class TestResult(Printable):
             A dictionary keyed by the attributes' names, with "pvalue" and "simulation_error".
 
         Example:
+            >>> # help(rp) defines fit
             >>> fit.test("g", 0.3, critical_value="standard").to_dict()["df"]
             1
         """
@@ -150,6 +152,7 @@ class ConfidenceSet(Printable):
         notes: What else a reader should know.
 
     Example:
+        >>> # help(rp) defines fit
         >>> found = fit.confidence_set("g", statistic="wald", critical_value="standard")
         >>> np.round(found.intervals, 2).tolist(), 0 in found
         ([[0.3, 0.7]], False)
@@ -192,6 +195,7 @@ class ConfidenceSet(Printable):
             A dictionary keyed by the attributes' names. Each interval is a list [low, high].
 
         Example:
+            >>> # help(rp) defines fit
             >>> fit.confidence_set("g", critical_value="standard").to_dict()["touches_bound"]
             False
         """
@@ -235,6 +239,7 @@ class ConfidenceRegion(Printable):
         notes: What else a reader should know.
 
     Example:
+        >>> # help(rp) defines fit
         >>> region = fit.confidence_set(["g", "t"], critical_value="standard", grid=5)
         >>> (0.5, 1.0) in region
         True
@@ -269,6 +274,7 @@ class ConfidenceRegion(Printable):
             One row for each point, indexed by the values of the two functions.
 
         Example:
+            >>> # help(rp) defines fit
             >>> region = fit.confidence_set(["g", "t"], critical_value="standard", grid=5)
             >>> list(region.to_pandas())
             ['statistic', 'critical_value', 'accepted']
@@ -291,6 +297,7 @@ class ConfidenceRegion(Printable):
             and the critical values.
 
         Example:
+            >>> # help(rp) defines fit
             >>> region = fit.confidence_set(["g", "t"], critical_value="standard", grid=5)
             >>> region.to_dict()["functions"]
             ['g', 't']

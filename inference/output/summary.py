@@ -64,6 +64,7 @@ class Summary(Document):
     """The text of `Fit.summary`, with its table as `to_pandas()` and everything as `to_latex()`.
 
     Example:
+        >>> # help(rp) defines fit
         >>> "estimate" in fit.summary("t", draws=256)
         True
     """
@@ -79,6 +80,7 @@ class Summary(Document):
             names its test.
 
         Example:
+            >>> # help(rp) defines fit
             >>> round(fit.summary("t", draws=256).to_dict()["table"]["t"]["estimate"], 3)
             0.8
         """
@@ -104,6 +106,7 @@ class Summary(Document):
             A data frame with one row for each function.
 
         Example:
+            >>> # help(rp) defines fit
             >>> list(fit.summary("t", draws=256).to_pandas().index)
             ['t']
         """

@@ -44,6 +44,7 @@ def level_set(
         ReparamError: `x` and `y` are not two different parameters, or matplotlib is missing.
 
     Example:
+        >>> # help(rp) defines model and data
         >>> diagnosis = rp.quasi_jacobian(model, data, draws=100, sensitivity=())
         >>> rp.plots.level_set(diagnosis, "g", "t").get_xlabel()
         'g'
@@ -93,6 +94,7 @@ def singular_values(diagnosis: QuasiJacobian, *, ax: Axes | None = None) -> Axes
         Forneron, section 2.
 
     Example:
+        >>> # help(rp) defines model and data
         >>> diagnosis = rp.quasi_jacobian(model, data, draws=100, sensitivity=())
         >>> rp.plots.singular_values(diagnosis).get_title()
         'Quasi-Jacobian: 0 of 2 directions weak'

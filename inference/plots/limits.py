@@ -60,6 +60,7 @@ def limit_density(
         ReparamError: An option is not valid, or matplotlib is missing.
 
     Example:
+        >>> # help(rp) defines fit
         >>> rp.plots.limit_density(fit, "t", b=[0, 4], draws=256).get_title()
         'Limit law for t'
     """
@@ -132,6 +133,7 @@ def limit_quantiles(
         ReparamError: An option is not valid, or matplotlib is missing.
 
     Example:
+        >>> # help(rp) defines fit
         >>> rp.plots.limit_quantiles(fit, "t", b=[0, 2, 4], draws=256).get_title()
         'Limit quantiles for t'
     """

@@ -51,6 +51,7 @@ def profile(
             is missing.
 
     Example:
+        >>> # help(rp) defines fit
         >>> rp.plots.profile(fit, "t", points=9).get_title()
         'Profile criterion'
     """

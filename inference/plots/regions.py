@@ -29,6 +29,7 @@ def confidence_region(region: ConfidenceRegion, *, ax: "Axes | None" = None) -> 
         ReparamError: `region` is of another type, or matplotlib is missing.
 
     Example:
+        >>> # help(rp) defines fit
         >>> region = fit.confidence_set(["g", "t"], critical_value="standard", grid=5)
         >>> rp.plots.confidence_region(region).get_title()
         'Confidence region'

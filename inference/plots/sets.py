@@ -53,6 +53,7 @@ def confidence_set(
             or options, or matplotlib is missing.
 
     Example:
+        >>> # help(rp) defines fit
         >>> rp.plots.confidence_set(fit, "t", critical_value="standard").get_xlabel()
         't'
     """

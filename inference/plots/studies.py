@@ -45,6 +45,7 @@ def coverage(
             is missing.
 
     Example:
+        >>> # help(rp) defines model
         >>> tests = [{"critical_value": "standard"}]
         >>> truth = {"g": 1, "t": 0}
         >>> study = rp.monte_carlo(model, truth, [100, 400], "t", replications=4, tests=tests)
@@ -84,6 +85,7 @@ def power(
             missing.
 
     Example:
+        >>> # help(rp) defines model
         >>> options = {"replications": 4, "tests": [{"critical_value": "standard"}]}
         >>> truth = {"g": 1, "t": 0}
         >>> study = rp.monte_carlo(model, truth, 100, "t", nulls=[0.1, 0.3], **options)

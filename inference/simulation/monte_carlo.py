@@ -73,6 +73,7 @@ def monte_carlo(
             cluster was closed.
 
     Example:
+        >>> # help(rp) defines model
         >>> tests = {"standard": {"critical_value": "standard"}}
         >>> truth = {"g": 1, "t": [0, 1]}
         >>> study = rp.monte_carlo(model, truth, 100, "t", replications=4, tests=tests)

@@ -32,6 +32,7 @@ class Study(Printable):
         level: One minus the significance level of the tests.
 
     Example:
+        >>> # help(rp) defines model
         >>> tests = [{"critical_value": "standard"}]
         >>> study = rp.monte_carlo(model, {"g": 1, "t": 0}, 100, "t", replications=4, tests=tests)
         >>> len(study.table), len(study.replications)
@@ -49,6 +50,7 @@ class Study(Printable):
             A copy of `table`, which you may change.
 
         Example:
+            >>> # help(rp) defines model
             >>> tests = [{"critical_value": "standard"}]
             >>> truth = {"g": 1, "t": 0}
             >>> study = rp.monte_carlo(model, truth, 100, "t", replications=4, tests=tests)
@@ -65,6 +67,7 @@ class Study(Printable):
             "failures" by cause.
 
         Example:
+            >>> # help(rp) defines model
             >>> tests = [{"critical_value": "standard"}]
             >>> truth = {"g": 1, "t": 0}
             >>> study = rp.monte_carlo(model, truth, 100, "t", replications=4, tests=tests)

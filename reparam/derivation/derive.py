@@ -67,6 +67,7 @@ def derive(
         Han and McCloskey, Algorithm 3.1.
 
     Example:
+        >>> # help(rp) defines model
         >>> rp.derive(model).pi
         (t,)
     """

@@ -54,6 +54,7 @@ def find_beta(model: Model) -> list[Proposal]:
         ModelError: `model` is not a model, or cannot be evaluated within its bounds.
 
     Example:
+        >>> # help(rp) defines model
         >>> rp.find_beta(model)
         [Proposal(beta={'g': 0.0}, d_pi=1, unidentified=('t',))]
     """

@@ -57,6 +57,7 @@ class Reparameterization(DropsCaches, Printable):
         Han and McCloskey, Algorithm 3.1.
 
     Example:
+        >>> # help(rp) defines model
         >>> rep = rp.derive(model)
         >>> rep.coordinates, rep.d_pi, rep.method
         ((g, t), 1, 'symbolic')
@@ -164,6 +165,7 @@ class Reparameterization(DropsCaches, Printable):
             ConvergenceError: The change of coordinates is undefined at a point.
 
         Example:
+            >>> # help(rp) defines model
             >>> rp.derive(model).to_new({"g": 0.5, "t": 2})
             array([0.5, 2. ])
         """
@@ -185,6 +187,7 @@ class Reparameterization(DropsCaches, Printable):
             ConvergenceError: The change of coordinates is undefined at a point.
 
         Example:
+            >>> # help(rp) defines model
             >>> rp.derive(model).to_original([0.5, 2])
             array([0.5, 2. ])
         """
@@ -203,6 +206,7 @@ class Reparameterization(DropsCaches, Printable):
             ModelError: The function cannot be read, or is undefined at the failure value.
 
         Example:
+            >>> # help(rp) defines model
             >>> rp.derive(model).is_identified("t")
             False
         """
@@ -234,6 +238,7 @@ class Reparameterization(DropsCaches, Printable):
             Han and McCloskey, Assumptions ID and Jac.
 
         Example:
+            >>> # help(rp) defines model
             >>> rp.derive(model).verify(points=20).passed
             True
         """
@@ -249,6 +254,7 @@ class Reparameterization(DropsCaches, Printable):
             "method" and "notes".
 
         Example:
+            >>> # help(rp) defines model
             >>> rp.derive(model).to_dict()["pi"]
             ['t']
         """
@@ -277,6 +283,7 @@ class Reparameterization(DropsCaches, Printable):
             Text to print, which also has a `to_latex()`.
 
         Example:
+            >>> # help(rp) defines model
             >>> "Jacobian" in rp.derive(model).report()
             True
         """
@@ -291,6 +298,7 @@ class Reparameterization(DropsCaches, Printable):
             A fragment that needs only the amsmath package.
 
         Example:
+            >>> # help(rp) defines model
             >>> latex = rp.derive(model).to_latex()
         """
         return self.report().to_latex()
@@ -302,6 +310,7 @@ class Reparameterization(DropsCaches, Printable):
 
     @property
     def zeta_symbols(self) -> tuple[sp.Symbol, ...]:
+        """The symbols that stand for the expressions in `zeta`, as `h` uses them."""
         return self.coordinates[len(self.model.beta) : len(self.coordinates) - self.d_pi]
 
 

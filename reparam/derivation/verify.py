@@ -46,6 +46,7 @@ class Verification(Printable):
     """The outcome of `Reparameterization.verify`, which is true if all its `checks` passed.
 
     Example:
+        >>> # help(rp) defines model
         >>> bool(rp.derive(model).verify(points=20))
         True
     """
@@ -67,6 +68,7 @@ class Verification(Printable):
             "passed", and under "checks" a mapping for each check.
 
         Example:
+            >>> # help(rp) defines model
             >>> rp.derive(model).verify(points=20).to_dict()["passed"]
             True
         """

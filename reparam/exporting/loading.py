@@ -45,6 +45,7 @@ def load_compiled(path: str | os.PathLike[str]) -> Compiled:
             `FunctionModel` whose programs this jax cannot run.
 
     Example:
+        >>> # help(rp) defines model
         >>> rp.export(model, "iv.reparam")
         >>> rp.load_compiled("iv.reparam").coordinates
         ('g', 't')

@@ -45,6 +45,7 @@ def export(
         ReparamError: The backend does not suit the path, or the file cannot be written.
 
     Example:
+        >>> # help(rp) defines model
         >>> import runpy
         >>> rp.export(model, "iv.py", backend="numpy")
         >>> list(runpy.run_path("iv.py")["COORDINATES"])

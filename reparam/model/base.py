@@ -50,6 +50,7 @@ class Model:
         ModelError: A formula cannot be read, a bound is not valid, or a parameter is never used.
 
     Example:
+        >>> # help(rp) defines model
         >>> isinstance(model, rp.Model), model.kind, model.names
         (True, 'link', ('g', 't'))
     """
@@ -134,6 +135,7 @@ class Model:
 
     @cached_property
     def column_symbols(self) -> tuple[sp.Symbol, ...]:
+        """The symbols of `columns`."""
         used = graph.symbols_in([*self.outputs, *self.observed, *self.quantities.values()])
         return tuple(sorted(used - set(self.parameters), key=str))
 
@@ -150,10 +152,12 @@ class Model:
 
     @cached_property
     def stable_outputs(self) -> tuple[sp.Expr, ...]:
+        """The model's formulas, rewritten to keep their accuracy in floating point."""
         return tuple(numeric.stabilize(self.outputs, self.parameters))
 
     @cached_property
     def space(self) -> Space:
+        """The values of the parameters that the bounds and constraints allow."""
         low, high = np.array(list(self.parameters.values())).T
         slacks = tuple(constraint.gts - constraint.lts for constraint in self.constraints)
         return Space(tuple(self.parameters), low, high, slacks)
@@ -164,7 +168,18 @@ class Model:
         return {i: self.beta[s] for i, s in enumerate(self.parameters) if s in self.beta}
 
     def point(self, values: Any, where: str) -> np.ndarray:
-        """theta from a sequence in declared order or a mapping by name."""
+        """One value for each parameter, checked against the bounds and constraints.
+
+        Args:
+            values: A sequence in the order of `names`, or a mapping by name.
+            where: What to call `values` in an error message, such as "start".
+
+        Returns:
+            An array in the order of `names`.
+
+        Raises:
+            ReparamError: A value is missing, or the point is outside the bounds or constraints.
+        """
         if hasattr(values, "items"):
             given = {fields.find_parameter(k, self.parameters, where): v for k, v in values.items()}
             if missing := [s.name for s in self.parameters if s not in given]:
@@ -181,7 +196,15 @@ class Model:
     def function_of_parameters(self, given: object, kept: Sequence[str] = ()) -> sp.Expr:
         """An expression in the parameters and named quantities, from text or sympy.
 
-        The quantities are written out, but for those in `kept`, which stay as symbols.
+        Args:
+            given: A name, a formula such as "b*k", or a sympy expression.
+            kept: The names of the quantities that stay as symbols. The others are written out.
+
+        Returns:
+            The sympy expression, in the model's own symbols.
+
+        Raises:
+            ModelError: The formula cannot be read, or has a name that the model does not know.
         """
         named = {**{s.name: s for s in self.parameters}, **self.quantities}
         named |= {name: sp.Symbol(name) for name in kept}
@@ -204,6 +227,7 @@ class Model:
         return fields.Reader(self.parameters).expression(given, "The function")
 
     def arguments(self) -> dict[str, Any]:
+        """The keyword arguments from which the model's class would build this model again."""
         common = ("parameters", "beta", "constraints", "data", "quantities", "simulator")
         values = {name: getattr(self, name) for name in (*self.own_fields, *common)}
         return {k: dict(v) if isinstance(v, Mapping) else v for k, v in values.items()}
@@ -221,6 +245,7 @@ class Model:
             ModelError: The changed model is not well formed.
 
         Example:
+            >>> # help(rp) defines model
             >>> model.replace(beta=None)
             LinkModel(parameters=[g, t])
         """
@@ -245,6 +270,7 @@ class Model:
             ReparamError: A true value is missing, or outside the bounds or the constraints.
 
         Example:
+            >>> # help(rp) defines model
             >>> model.simulate({"g": 1, "t": 0.5}, 200).nobs
             200
         """
@@ -264,6 +290,7 @@ class Model:
             ReparamError: The file cannot be written.
 
         Example:
+            >>> # help(rp) defines model
             >>> model.save("iv.toml")
             >>> rp.load_model("iv.toml") == model
             True

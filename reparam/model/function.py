@@ -125,6 +125,7 @@ class FunctionModel(Model):
 
     @cached_property
     def column_symbols(self) -> tuple[sp.Symbol, ...]:
+        """The symbols of `columns`."""
         return self._asked_columns()
 
     def _asked_columns(self) -> tuple[sp.Symbol, ...]:

@@ -41,6 +41,7 @@ def load_model(path: str | os.PathLike[str]) -> Model:
             model. The message gives the line where it can.
 
     Example:
+        >>> # help(rp) defines model
         >>> model.save("iv.toml")
         >>> rp.load_model("iv.toml")
         LinkModel(parameters=[g, t], beta=[g])

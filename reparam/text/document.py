@@ -94,6 +94,7 @@ class Printable:
             Source for the body of a document, in which the user's words are escaped.
 
         Example:
+            >>> # help(rp) defines fit
             >>> "0.8" in fit.to_latex()
             True
         """
