@@ -110,7 +110,7 @@ def _model(manifest: dict[str, Any], entries: dict[str, bytes]) -> Model:
     role = "moments" if archive.program_entry("moments") in entries else "loglik"
     names = manifest["parameters"]
     unknown = {"bounds": [real] * len(names), "constraints": [], "skips_missing": False}
-    settings = manifest["function"] or unknown
+    settings: dict[str, Any] = manifest["function"] or unknown
 
     def function(theta: Any, data: Any) -> None:
         """The stored programs stand in for it."""
