@@ -34,7 +34,7 @@ def study(design: Design, replications: int, checkpoint: Path | None = None) -> 
 def percent_rejected(found: rp.Study) -> list[str]:
     """For each cell, by the default test and, in brackets, by its statistic against chi-squared."""
     rows = found.replications
-    cell = [column for column in found.table.columns[: list(found.table).index("null")]]
+    cell = list(found.table.columns[: list(found.table).index("null")])
     standard = pd.Series(rows.statistic > stats.chi2.isf(0.05, rows.df))
     rates = standard.groupby([rows[column] for column in cell], sort=False).mean()
     pairs = zip(found.table.rejection, rates, strict=True)

@@ -8,7 +8,7 @@ from reparam.derivation.result import Reparameterization
 from reparam.derivation.verify import round_trip_fails
 from reparam.errors import AssumptionError
 
-FULLY_ROBUST = 'For moments, statistic="ar" needs no such assumption.'
+FULLY_ROBUST = 'Neither critical_value="calibrated" nor statistic="ar" assumes that.'
 _SECTIONS = 15  # points tried at once on a segment, since a call costs more than a point does
 _STRAY_SHARE = 0.02  # tuned: the round trip may fail at this share of points, as rounding makes it
 _UNBOUNDED = 1e6  # a range of pi counts as infinite at this multiple of its typical size
@@ -104,7 +104,7 @@ class Orbit:
         if not len(cloud):
             raise AssumptionError(
                 "At the estimated zeta, the constraints allow no point with beta at its failure "
-                'value, so there is no limit experiment. Use critical_value="standard".'
+                'value, so there is no limit experiment. Use critical_value="calibrated".'
             )
         unbounded = np.ptp(cloud, axis=0) > _UNBOUNDED * size
         if unbounded.any():

@@ -52,6 +52,7 @@ def compile(model: Model | Reparameterization) -> Compiled:
         DataError: The model reads no data column, and is not a `LinkModel`.
 
     Example:
+        >>> # help(rp) defines model
         >>> rp.compile(model)
         Compiled(coordinates=[g, t], columns=[])
     """
@@ -88,19 +89,26 @@ class Compiled:
         columns: The names of the data columns that are read.
 
     Example:
+        >>> # help(rp) defines model and data
         >>> compiled = rp.compile(model)
         >>> compiled.criterion([0, 1], data) == compiled.criterion([0, 3], data)  # flat in pi
         True
     """
 
     def __init__(
-        self, model: Model, coordinates: Sequence[str], programs: Functions, least_rows: int = 1
+        self,
+        model: Model,
+        coordinates: Sequence[str],
+        programs: Functions,
+        least_rows: int = 1,
+        gap_doubt: str = "",
     ) -> None:
         self.model: Model | None = model
         self.coordinates = tuple(coordinates)
         self.parameters = model.names
         self.columns = model.columns
         self._model, self._programs, self._least_rows = model, programs, least_rows
+        self._gap_doubt = gap_doubt  # said when a gap costs rows that are themselves complete
         self._criterion = criterion_for(model)
         self._term_count = self._criterion.term_count
 
@@ -132,6 +140,7 @@ class Compiled:
             ReparamError: `new` is not one finite point, or `weighting` does not suit the model.
 
         Example:
+            >>> # help(rp) defines model and data
             >>> round(rp.compile(model).criterion([0, 1], data), 3)
             0.205
         """
@@ -165,6 +174,7 @@ class Compiled:
             ReparamError: `new` is not one finite point, or `weighting` does not suit the model.
 
         Example:
+            >>> # help(rp) defines model and data
             >>> rp.compile(model).gradient([1, 1], data)
             array([1.1, 0.6])
         """
@@ -197,6 +207,7 @@ class Compiled:
             ReparamError: `new` is not one finite point, or `weighting` does not suit the model.
 
         Example:
+            >>> # help(rp) defines model and data
             >>> rp.compile(model).hessian([1, 1], data).tolist()
             [[2.0, 1.6], [1.6, 1.0]]
         """
@@ -219,6 +230,7 @@ class Compiled:
                 point.
 
         Example:
+            >>> # help(rp) defines model and data
             >>> rp.compile(model).moments([1, 1], data)
             array([[0.5, 0.6]])
         """
@@ -264,6 +276,7 @@ class Compiled:
             ConvergenceError: The change of coordinates is undefined at a point.
 
         Example:
+            >>> # help(rp) defines model
             >>> rp.compile(model).to_original([0.5, 2])
             array([0.5, 2. ])
         """
@@ -283,6 +296,7 @@ class Compiled:
             ConvergenceError: The change of coordinates is undefined at a point.
 
         Example:
+            >>> # help(rp) defines model
             >>> rp.compile(model).to_new({"g": 0.5, "t": 2})
             array([0.5, 2. ])
         """
@@ -359,7 +373,10 @@ class Compiled:
             check_reduced_form(model, data, list(given))
             return data.estimates[:, None], np.ones(1)
         table, extras = model_columns(model, data, given, periods=not self._criterion.has_formulas)
-        rows = usable_rows(model, table, extras, self._rows_at)
+        try:
+            rows = usable_rows(model, table, extras, self._rows_at)
+        except DataError as error:
+            raise DataError(f"{error}{self._gap_doubt}") from None
         mass = rows.extras[0] * rows.extras[1]
         if np.count_nonzero(mass) < self._least_rows:
             raise DataError(
@@ -367,9 +384,11 @@ class Compiled:
                 f"positive weight, and this model needs at least {self._least_rows}."
             )
         if rows.lost.any():
+            incomplete = np.isnan(table).any(axis=0) | np.isnan(extras).any(axis=0)
+            doubt = self._gap_doubt if (rows.lost & ~incomplete).any() else ""
             warnings.warn(
                 f"{rows.lost.sum()} of {len(rows.lost)} rows were dropped for missing values, "
-                f"starting with row {rows.lost.argmax() + 1}.",
+                f"starting with row {rows.lost.argmax() + 1}.{doubt}",
                 ReparamWarning,
                 stacklevel=4,
             )
