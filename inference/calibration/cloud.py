@@ -95,7 +95,7 @@ def clouds(
 ) -> tuple[Cloud, Cloud]:
     """For the whole surface and for the null's part. `rivals` are the data's other minima."""
     origin = surface.origin[None]
-    profiles = [_profile(surface, whole, curved, j, probes) for j in np.flatnonzero(curved)]
+    profiles = [_profile(surface, whole, curved, int(j), probes) for j in np.flatnonzero(curved)]
     others = np.vstack([rivals, _lattice(surface, curved, profiles)])
     points = np.vstack([origin, *profiles, _within_reach(surface, whole, others, curved)])
     # A curved parameter moves onto the null only if no other can.

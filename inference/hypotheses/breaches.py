@@ -114,7 +114,7 @@ class Breaches:
         assert analysis.strength is not None
         theta = analysis.theta
         is_far = analysis.strength * len(rep.model.beta) ** 0.5 > _FAR_FROM_FAILURE * analysis.kappa
-        explained = np.isin(np.arange(len(theta)), rep.pi_positions)
+        explained = np.isin(np.arange(len(theta)), rep.pi_positions or rep.affected)
         explained &= not is_far or len(rep.model.beta) == 1
         with np.errstate(all="ignore"):
             surface = self._family().at(theta, np.eye(len(theta))[list(rep.model.failure)])

@@ -21,7 +21,7 @@ class Checkpoint:
     """The batches in `done` survive a kill. A line that the kill cut short is done again.
 
     Attributes:
-        plan: The plan to go on with. A study that began in format 1 keeps that format's defaults.
+        plan: The plan to go on with. A study keeps the defaults under which it began.
     """
 
     def __init__(self, path: str | os.PathLike[str], plan: Plan) -> None:

@@ -11,6 +11,7 @@ from reparam.data.observations import model_columns
 from reparam.data.reduced_form import ReducedForm
 from reparam.data.sample import evaluator
 from reparam.errors import ReparamError
+from reparam.inference.hypotheses.options import Options
 from reparam.inference.simulation.plan import Plan
 from reparam.model.function import FunctionModel
 
@@ -34,7 +35,8 @@ class Identity:
     def of(cls, plan: Plan) -> "Identity":
         """The identity of `plan`."""
         model = {k: v for k, v in plan.model.arguments().items() if k != "simulator"}
-        asked = (plan.functions, plan.nulls, plan.tests, plan.level, plan.lengths, plan.seed)
+        tests = {label: _what_matters(test) for label, test in plan.tests.items()}
+        asked = (plan.functions, plan.nulls, tests, plan.level, plan.lengths, plan.seed)
         whole = (plan.model.kind, model, plan.cells, asked, plan.settings, plan.hac)
         digest, sums = hashlib.sha256(repr(_plain(whole)).encode()), []
         for number, cell in enumerate(plan.cells):
@@ -55,6 +57,13 @@ class Identity:
             return False
         pairs = zip(self.function, other.function, strict=True)
         return all(np.allclose(own, given, rtol=0, atol=_SAME * own[1]) for own, given in pairs)
+
+
+def _what_matters(test: Options) -> Options:
+    """What the user left to the defaults counts only for a test that may be calibrated."""
+    if test.statistic in ("wald", "t") or test.named not in (None, "calibrated"):
+        return dataclasses.replace(test, named=None, given_draws=None)
+    return dataclasses.replace(test, named=test.named or "default")
 
 
 def _plain(value: Any) -> Any:

@@ -140,6 +140,7 @@ def _outcome(
     options: Options,
     solved: Solutions | None,
     with_length: bool,
+    *,
     covered: bool,
 ) -> Record:
     """The result of one test on one sample.
@@ -153,7 +154,7 @@ def _outcome(
     statistic, rule, reject, length = np.inf, None, False, np.nan
     # A calibrated QLR for moments is another statistic than that of the fit's own criterion.
     may_differ = analysis.criterion.has_moments and options.named in (None, "calibrated")
-    if solved is not None and not may_differ:
+    if solved is not None and options.statistic == "qlr" and not may_differ:
         ratio = QuasiLikelihoodRatio(analysis, restriction)
         statistic, centre, df = float(ratio.of(solved, value[None])[0]), ratio.centre, len(value)
     if with_length or not covered or statistic > on_one_bound(plan.level):
@@ -182,6 +183,6 @@ def _tested(plan: Plan, testers: Testers, *question: Any, covered: bool) -> Reco
     """`_outcome`. Where the theory stops on this sample alone, the default test is told so."""
     testers.covered = covered
     try:
-        return _outcome(plan, testers, *question, covered)
+        return _outcome(plan, testers, *question, covered=covered)
     except AssumptionError:
-        return _outcome(plan, Testers(testers.analysis), *question, False)
+        return _outcome(plan, Testers(testers.analysis), *question, covered=False)
