@@ -18,6 +18,7 @@ from reparam.derivation.result import Reparameterization
 from reparam.errors import AssumptionError, ReparamError, check_choice, whole_number
 from reparam.inference.estimation.active import active_limits
 from reparam.inference.estimation.analysis import Analysis
+from reparam.inference.estimation.sources import sources
 from reparam.inference.hypotheses import local
 from reparam.inference.hypotheses.inversion import invert
 from reparam.inference.hypotheses.options import check_level, read_options
@@ -154,6 +155,32 @@ class Fit(DropsCaches, Printable):
     def strength(self) -> float | None:
         """A_n: how many standard errors beta is from its failure value. None without a beta."""
         return self._analysis.strength
+
+    @property
+    def strengths(self) -> pd.Series:
+        """The strength of each source of failure, whether it was declared or not.
+
+        The sources are the model's beta, each smallest block of parameters at which others lose
+        identification, and the Jacobian of any moments that are noisy, as with instruments. The
+        summary says what each one affects.
+
+        Returns:
+            One entry for each source, and none if there is no source. A block is named by its
+            parameters, as "b1, b2", and has the statistic A_n. The entry "Jacobian" is the square
+            root of an effective first-stage F statistic. Up to sqrt(log n), either is weak.
+
+        References:
+            Andrews and Cheng, (5.29).
+
+        Example:
+            >>> fit.strengths.round(1).to_dict()
+            {'g': 5.0}
+        """
+        import pandas as pd
+
+        found = sources(self._analysis)
+        names = [source.name for source in found]
+        return pd.Series([source.strength for source in found], names, float, "strength")
 
     def test(
         self,
@@ -569,8 +596,9 @@ class Fit(DropsCaches, Printable):
         """The estimates and the facts about them, as plain values.
 
         Returns:
-            A dictionary with "params" and "std_errors" by name, the numbers that describe the fit,
-            the bounds that are active, and the covariance and weighting that were used.
+            A dictionary with "params", "std_errors" and "strengths" by name, the numbers that
+            describe the fit, the bounds that are active, and the covariance and weighting that
+            were used.
 
         Example:
             >>> fit.to_dict()["nobs"]
@@ -582,6 +610,7 @@ class Fit(DropsCaches, Printable):
             "params": dict(zip(names, self._analysis.theta.tolist(), strict=True)),
             "std_errors": dict(zip(names, self._errors.tolist(), strict=True)),
             **{fact: getattr(self, fact) for fact in facts},
+            "strengths": self.strengths.to_dict(),
             "active_bounds": active_limits(self._analysis),
             "covariance": self._analysis.settings.covariance,
             "covariance_form": covariance_form(self._analysis),

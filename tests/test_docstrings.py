@@ -40,6 +40,7 @@ def _public():
             yield f"{name}.{method}", getattr(subject, method)
     yield "Printable.to_latex", Printable.to_latex
     yield "Fit.transformed", rp.Fit.transformed.fget
+    yield "Fit.strengths", rp.Fit.strengths.fget
     for module in MODULES:
         for name in getattr(rp, module).__all__:
             yield f"{module}.{name}", getattr(getattr(rp, module), name)

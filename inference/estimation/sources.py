@@ -3,8 +3,17 @@
 from dataclasses import dataclass
 from weakref import WeakKeyDictionary
 
-from reparam.derivation.propose import failures
-from reparam.inference.estimation.analysis import Analysis
+import numpy as np
+
+from reparam.derivation.propose import failures, is_lost
+from reparam.errors import ModelError
+from reparam.inference.estimation.analysis import _STRONG, Analysis
+from reparam.inference.estimation.relevance import relevance
+
+JACOBIAN = "Jacobian"  # the name of the source that no parameter marks
+# A weak column affects each estimate that owes it a quarter of its variance: a tuned choice, which
+# takes in the intercept of a regressor with a mean, and leaves out unrelated controls.
+_CORRELATED = 0.5
 
 
 @dataclass(frozen=True)
@@ -12,9 +21,11 @@ class Source:
     """One source of failure.
 
     Attributes:
-        failure: The value of each parameter of the block at which identification fails.
+        failure: The value of each parameter of the block at which identification fails. It is
+            empty for a weak Jacobian of the moments, as with weak instruments.
         affected: The parameters that lose identification there.
-        strength: A_n of Andrews and Cheng's (5.29) for this block.
+        strength: A_n of Andrews and Cheng's (5.29) for this block. For the Jacobian, the root of
+            the least F statistic of `relevance`.
         declared: Whether the block is exactly the model's whole beta.
     """
 
@@ -23,15 +34,41 @@ class Source:
     strength: float
     declared: bool
 
+    @property
+    def name(self) -> str:
+        """The parameters of the block, as "b1, b2", or else "Jacobian"."""
+        return ", ".join(self.failure) or JACOBIAN
+
+
+def grade(strength: float, analysis: Analysis) -> str:
+    """Any strength in a word, on the scale of `Analysis.grade`."""
+    if strength <= analysis.kappa:
+        return "weak"
+    return "moderate" if strength <= _STRONG * analysis.kappa else "strong"
+
 
 _known: WeakKeyDictionary[Analysis, tuple[Source, ...]] = WeakKeyDictionary()
 
 
 def sources(analysis: Analysis) -> tuple[Source, ...]:
-    """The model's beta if it has one, and then every smallest block that fails on its own."""
+    """The model's beta, each smallest block that fails on its own, and a noisy Jacobian."""
     if analysis not in _known:
-        _known[analysis] = tuple(_blocks(analysis))
+        _known[analysis] = (*_blocks(analysis), *_jacobian(analysis))
     return _known[analysis]
+
+
+def affects(source: Source, function: str, analysis: Analysis) -> bool:
+    """Whether `function` loses identification at `source`, as a sum of affected ones may not."""
+    model = analysis.model
+    if function in model.names:
+        return function in source.affected
+    try:
+        expression = model.function_of_parameters(function)
+    except ModelError:  # it was given in sympy, and its label cannot be read back
+        return True
+    if not {symbol.name for symbol in expression.free_symbols} & set(source.affected):
+        return False
+    return not source.failure or is_lost(model, source.failure, expression)
 
 
 def _blocks(analysis: Analysis) -> list[Source]:
@@ -46,3 +83,19 @@ def _blocks(analysis: Analysis) -> list[Source]:
             strength = analysis._strength(analysis.information_form, held)
             found.append(Source(dict(proposal.beta), proposal.unidentified, strength, False))
     return found
+
+
+def _jacobian(analysis: Analysis) -> list[Source]:
+    """One source if the model has moments whose derivatives are noisy, and otherwise none."""
+    criterion = analysis.criterion
+    if not (criterion.has_moments and criterion.has_rows and criterion.smooth) or analysis.exact:
+        return []
+    with np.errstate(all="ignore"):
+        statistics, correlations = relevance(analysis.design)
+    strengths = np.sqrt(statistics)
+    if np.isinf(strengths).all():
+        return []
+    weakest = strengths <= max(strengths.min(), analysis.kappa)
+    moved = (np.abs(correlations[weakest]) >= _CORRELATED).any(axis=0)
+    affected = tuple(analysis.model.names[j] for j in np.flatnonzero(moved))
+    return [Source({}, affected, float(strengths.min()), declared=False)]

@@ -1,7 +1,7 @@
 """A fit in words and tables."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
@@ -11,9 +11,12 @@ from reparam.errors import AssumptionError
 from reparam.inference.estimation.active import active_limits
 from reparam.inference.estimation.analysis import Analysis
 from reparam.inference.estimation.doubts import doubts
+from reparam.inference.estimation.sources import Source, grade, sources
 from reparam.inference.hypotheses.overidentification import JTest, j_statistic
 from reparam.inference.hypotheses.results import ConfidenceSet, intervals_text, is_standard
 from reparam.inference.output.covariance_form import covariance_form
+from reparam.inference.output.notes import gathered_notes
+from reparam.inference.output.verdict import WEAK, verdict
 from reparam.model.space import describe_point
 from reparam.numerics.floors import TINY
 from reparam.text.digits import least_gap, number, told_apart
@@ -26,18 +29,22 @@ _AGREE = 0.1  # of the standard interval's length, between the two sets' ends
 _FEW_CLUSTERS = 30  # the usual rule of thumb; it decides only whether a caution is printed
 _TIE = 1e-5  # on the chi-squared scale
 _RIVAL = 10.0  # another minimum within this much of the best, on the chi-squared scale
-_NAMED = 12  # the most parameters of a rival minimum that are printed
+_NAMED = 12  # the most parameters of a rival minimum, or of a source, that are printed
 
 
 @dataclass(frozen=True)
 class Row:
-    """One function's estimate, its standard Wald interval, and its robust set if there is one."""
+    """One function's estimate, its standard Wald interval, and its robust set if there is one.
+
+    `summarize` fills in the verdict.
+    """
 
     name: str
     estimate: float
     std_error: float
     standard: tuple[float, float]
     robust: ConfidenceSet | None = None
+    verdict: str | None = None
 
     @property
     def has_robust_set(self) -> bool:
@@ -75,8 +82,9 @@ class Summary(Document):
         """The table by function, the remarks, the covariance's form and J, as plain values.
 
         Returns:
-            A mapping, in which a row's "robust" entry is the set that was asked for, and "method"
-            names its test.
+            A mapping, in which a row's "robust" entry is the set that was asked for, and its
+            "verdict" is "identified", "weak", "one-sided" or "decided by the bounds". "methods"
+            names the test behind each set, and "method" that behind the first.
 
         Example:
             >>> round(fit.summary("t", draws=256).to_dict()["table"]["t"]["estimate"], 3)
@@ -88,6 +96,7 @@ class Summary(Document):
                 "std_error": row.std_error,
                 "standard": list(row.standard),
                 **({"robust": row.robust.to_dict()["intervals"]} if row.robust else {}),
+                "verdict": row.verdict,
             }
             for row in self.rows
         }
@@ -109,52 +118,62 @@ class Summary(Document):
         """
         import pandas as pd
 
-        return pd.DataFrame.from_dict(self.to_dict()["table"], orient="index")
+        table = pd.DataFrame.from_dict(self.to_dict()["table"], orient="index")
+        return table[sorted(table, key=lambda column: column == "verdict")]
 
 
 def summarize(
     analysis: Analysis, rows: Sequence[Row], level: float, refusals: Sequence[str]
 ) -> Summary:
     """`refusals` say why a robust set is missing."""
+    rows = [
+        replace(row, verdict=verdict(analysis, row.name, row.std_error, row.robust)) for row in rows
+    ]
     sets = [row.robust for row in rows if row.robust is not None]
-    method = sets[0].method if sets else None
     j_test, form = _j_test(analysis), covariance_form(analysis)
     remarks = [
         _legend(sets),
         f"Covariance ({analysis.settings.covariance}): {form}.",
-        " ".join([_identification(analysis, rows), *_comparison(analysis, rows)]),
+        _sources(analysis, rows),
+        " ".join([*_assumptions(analysis, rows), *_comparison(analysis, rows)]),
         _overidentification(j_test, level),
-        *(note for found in sets for note in found.notes),
+        *gathered_notes(sets, analysis.model.names),
         *refusals,
         *doubts(analysis),
         _numerics(analysis),
     ]
-    table = _table(rows, level, method)
+    table = _table(rows, level, sets)
     summary = Summary([*_heading(analysis), table, *filter(None, dict.fromkeys(remarks))])
     summary.rows = tuple(rows)
     summary._facts = {
-        "method": method,
+        "method": sets[0].method if sets else None,
+        "methods": {found.function: found.method for found in sets},
         "covariance_form": form,
         "j_test": j_test.to_dict() if j_test else None,
     }
     return summary
 
 
-def _table(rows: Sequence[Row], level: float, method: str | None) -> Table:
-    """`method` is the test behind the last column, if there is one."""
+def _table(rows: Sequence[Row], level: float, sets: Sequence[ConfidenceSet]) -> Table:
+    """Without any `sets`, it ends with the standard intervals."""
     percent = f"{100 * level:g}%"
     header = ["", "estimate", "std. error", f"standard {percent}"]
-    if method is not None:
-        name = f"standard {method.split(',')[0]}" if is_standard(method) else "robust"
-        header.append(f"{name} {percent}")
+    if sets:
+        name = f"standard {sets[0].method.split(',')[0]}" if _all_standard(sets) else "robust"
+        header += [f"{name} {percent}", "verdict"]
     cells = []
     for row in rows:
         estimate, standard = number(row.estimate, row.gap), intervals_text([row.standard], row.gap)
-        cells.append([row.name, estimate, row.std_error, standard, _last_cell(row)][: len(header)])
+        line = [row.name, estimate, row.std_error, standard, _set_cell(row), row.verdict]
+        cells.append(line[: len(header)])
     return Table(header, cells)
 
 
-def _last_cell(row: Row) -> str:
+def _all_standard(sets: Sequence[ConfidenceSet]) -> bool:
+    return all(is_standard(found.method) for found in sets)
+
+
+def _set_cell(row: Row) -> str:
     if row.robust is None:
         return "not available"
     mark = "*" if row.robust.touches_bound else " "
@@ -164,8 +183,14 @@ def _last_cell(row: Row) -> str:
 def _legend(sets: Sequence[ConfidenceSet]) -> str:
     if not sets:
         return ""
-    last = "Last column" if is_standard(sets[0].method) else "Robust"
-    words = [f"Standard: estimate and standard error. {last}: {sets[0].method}."]
+    by_method: dict[str, list[str]] = {}
+    for found in sets:
+        by_method.setdefault(found.method, []).append(found.function)
+    methods = list(by_method)
+    if len(methods) > 1:
+        methods = [f"{method} for {', '.join(names)}" for method, names in by_method.items()]
+    column = "Second interval" if _all_standard(sets) else "Robust"
+    words = [f"Standard: estimate and standard error. {column}: {'; '.join(methods)}."]
     if any(found.touches_bound for found in sets):
         words.append("* marks a set that the bounds cut off.")
     if leaning := [found for found in sets if found.leans_on]:
@@ -191,25 +216,49 @@ def _heading(analysis: Analysis) -> list[Block]:
     return [Heading(criterion.title), "; ".join(facts) + "."]
 
 
-def _identification(analysis: Analysis, rows: Sequence[Row]) -> str:
-    rep, strength = analysis.rep, analysis.strength
-    if rep is not None and strength is not None:
-        failure = describe_point(list(rep.model.beta), list(rep.model.beta.values()))
-        affected = [rep.model.names[j] for j in rep.affected]
-        words = (
-            f"Identification is {analysis.grade}: the strength statistic is {strength:.3g}, and "
-            f"values up to sqrt(log n) = {analysis.kappa:.2f} count as weak. It fails at "
-            f"{failure}, which affects {', '.join(affected)}."
+def _sources(analysis: Analysis, rows: Sequence[Row]) -> str:
+    """The grade of the weakest source of failure, and a line for each source."""
+    if not (found := sources(analysis)):
+        return ""
+    opening = f"Identification is {_weakest(analysis)}."
+    weak = [row.name for row in rows if row.verdict == WEAK]
+    if weak and _weakest(analysis) == "strong":
+        opening = f"No known source of failure is weak, yet the data say little of {_listed(weak)}."
+    lines = [f"{opening} A strength up to sqrt(log n) = {analysis.kappa:.2f} counts as weak."]
+    for source in found:
+        lines.append(
+            f"The strength is {source.strength:.3g} ({grade(source.strength, analysis)}) for "
+            f"{_cause(source)}, which affects {_listed(source.affected)}."
         )
-    elif any(row.has_robust_set for row in rows):
-        words = "The standard intervals assume strong identification."
-    else:
-        words = (
-            "The model declares no beta, so this is standard inference, which assumes strong "
-            "identification."
-        )
+    return "\n".join(lines)
+
+
+def _weakest(analysis: Analysis) -> str | None:
+    """The grade of the weakest source, if there is one."""
+    strengths = [source.strength for source in sources(analysis)]
+    return grade(min(strengths), analysis) if strengths else None
+
+
+def _cause(source: Source) -> str:
+    if not source.failure:
+        return "the Jacobian of the moments (the first stage)"
+    values = [describe_point([name], [value]) for name, value in source.failure.items()]
+    return f"the failure at {_listed(values)}"
+
+
+def _listed(words: Sequence[str]) -> str:
+    more = f" and {len(words) - _NAMED} more" if len(words) > _NAMED else ""
+    return ", ".join(words[:_NAMED]) + more
+
+
+def _assumptions(analysis: Analysis, rows: Sequence[Row]) -> list[str]:
+    words = []
+    if analysis.rep is None and any(row.has_robust_set for row in rows):
+        words.append("The standard intervals assume strong identification.")
+    elif analysis.rep is None:
+        words.append("This is standard inference, which assumes strong identification.")
     if flat := [row.name for row in rows if np.isinf(row.std_error)]:
-        words += f" The criterion is flat at the estimate in {', '.join(flat)}."
+        words.append(f"The criterion is flat at the estimate in {', '.join(flat)}.")
     return words
 
 
@@ -227,13 +276,15 @@ def _comparison(analysis: Analysis, rows: Sequence[Row]) -> list[str]:
             "of its length from that of the robust set. Both assume a correct model and a large "
             "sample."
         )
-    if not compared and analysis.grade is not None:
+    if not compared and (weakest := _weakest(analysis)) is not None:
         words.append("The standard intervals were not compared with robust sets.")
-        if analysis.grade != "strong":
+        if weakest != "strong":
             words.append("They may mislead.")
     clusters = analysis.design.sample.noise.clusters
     if clusters is not None and (count := clusters.max() + 1) < _FEW_CLUSTERS:
-        words.append(f"With only {count} clusters, every interval here may be too short.")
+        calibrated = all(row.robust and "calibrated" in row.robust.method for row in rows)
+        which = "the standard intervals" if calibrated else "every interval here"
+        words.append(f"With only {count} clusters, {which} may be too short.")
     return words
 
 
@@ -282,8 +333,8 @@ def _numerics(analysis: Analysis) -> str:
         rival = zip(model.names[:_NAMED], optima.x[rivals[0]], analysis.theta, strict=False)
         point = ", ".join(f"{name} = {told_apart([x, best], 6)[0]}" for name, x, best in rival)
         worse = f"worse by {gaps[rivals[0]]:.2g} in 2n times the criterion"
-        verdict = worse if gaps[rivals[0]] > _TIE else "equally good"
-        words.append(f"A rival optimum, {verdict}, is at {point}.")
+        standing = worse if gaps[rivals[0]] > _TIE else "equally good"
+        words.append(f"A rival optimum, {standing}, is at {point}.")
     elif rivals:
         words.append("Other local optima were found, all much worse.")
     words.append(

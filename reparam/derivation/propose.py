@@ -1,6 +1,7 @@
 """Looking for beta: which parameters, at which values, make the rank drop."""
 
 import itertools
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache, partial
@@ -9,6 +10,7 @@ import numpy as np
 import sympy as sp
 
 from reparam.derivation.jacobians import Jacobians, Probe
+from reparam.derivation.jumps import switches
 from reparam.derivation.rank import SURE, Structure
 from reparam.derivation.slopes import abridge, slopes
 from reparam.errors import ModelError
@@ -16,16 +18,18 @@ from reparam.model.base import Model, check_model
 from reparam.model.function import up_to_date
 from reparam.symbolic import graph
 from reparam.symbolic.budget import Budget
+from reparam.symbolic.functions import unsupported
 from reparam.symbolic.isolate import isolate
 
 _MAX_PAIRS = 200
 _BATCH = 32  # settings in one evaluation, enough to outweigh the cost of calling
 
 # The cap on the search that every fit makes, in derivatives of one subexpression on one row.
-# It is about half a second. Of the ready-made models only Roy's likelihood reaches it, among pairs.
+# It is about half a second. The largest ready-made models reach it, with their sources found.
 _RATION = 1e8
 _CALL = 5000  # what a call costs for each subexpression, however few the points
 _PRECISE = 1000  # how much dearer mpmath is
+_FUNCTION_POINTS = 300  # the cap for a function, whose cost cannot be counted; 1.5 ms is usual
 
 Setting = dict[int, float]
 
@@ -98,6 +102,23 @@ def failures(model: Model) -> tuple[Proposal, ...]:
     return tuple(found)
 
 
+def is_lost(model: Model, failure: Mapping[str, float], expression: sp.Expr) -> bool:
+    """Whether `expression` is not identified at `failure`; also true if that cannot be read."""
+    structure = _structure_at(model, tuple(failure.items()))
+    try:
+        [function] = structure.pinned([expression])
+        if unsupported(function) is not None:
+            return True
+        return not structure.invariant([function, *switches([function], structure.mu)]).all()
+    except ModelError:
+        return True
+
+
+@lru_cache(maxsize=32)
+def _structure_at(model: Model, failure: tuple[tuple[str, float], ...]) -> Structure:
+    return Structure(Probe(model), {model.names.index(name): value for name, value in failure})
+
+
 class _OutOfWork(Exception):
     """The search has used its ration."""
 
@@ -111,7 +132,10 @@ class _RationedProbe(Probe):
         self, theta: np.ndarray, unit: np.ndarray | None = None, *, precise: bool = False
     ) -> Jacobians:
         numbers = theta.size * sum(map(len, self.tables)) * (_PRECISE if precise else 1)
-        self.left -= self._node_count * (numbers + _CALL)
+        if self.model.outputs:
+            self.left -= self._node_count * (numbers + _CALL)
+        else:
+            self.left -= _RATION * len(theta) / _FUNCTION_POINTS
         if self.left < 0 and not precise:  # `Structure` would take that for a low rank
             raise _OutOfWork
         return super().at(theta, unit, precise=precise)
@@ -161,12 +185,21 @@ class _Search:
             for i, value in whole.items():
                 if i != spared and not self._is_known({**setting, i: value}):
                     setting[i] = value
-            if not self._drops(setting):
-                continue
-            for i in list(setting):
+            if self._drops(setting):
+                self._found.append(self._least(setting))
+
+    def _least(self, setting: Setting) -> Setting:
+        """A part of `setting` at which the rank drops, and from which nothing can be released.
+
+        Holding a parameter can block the direction that is lost, so one release may allow another.
+        """
+        while True:
+            before = setting
+            for i in before:
                 if self._drops(smaller := {j: v for j, v in setting.items() if j != i}):
                     setting = smaller
-            self._found.append(setting)
+            if setting is before:
+                return setting
 
     def _is_known(self, setting: Setting) -> bool:
         return any(known.items() <= setting.items() for known in self._found)

@@ -1,6 +1,7 @@
 import pytest
 
 import reparam as rp
+from reparam.derivation import propose
 from tests.support.zoo import REAL, engel, zoo_model
 
 
@@ -37,3 +38,34 @@ def test_many_instruments_fail_together():
     link = [*slopes, *(f"{b}*effect" for b in slopes)]
     [proposal] = rp.find_beta(rp.LinkModel(link, dict.fromkeys([*slopes, "effect"], REAL)))
     assert proposal.beta == dict.fromkeys(slopes, 0)
+
+
+def test_slopes_that_fail_only_all_together_are_found():
+    model = rp.models.bivariate_probit(covariates="x")
+    assert [set(p.beta) for p in rp.find_beta(model)] == [{"d_x", "d_z", "y_x"}]
+
+
+def test_the_quick_search_restores_the_slopes_that_it_left_out():
+    instruments, controls = [f"z{j}" for j in range(6)], [f"w{j}" for j in range(20)]
+    model = rp.models.iv_probit(instruments=instruments, covariates=controls).replace(beta=None)
+    [found] = propose.failures(model)
+    assert found.beta == {f"x_{z}": 0 for z in instruments}
+    assert {"effect", *(f"y_{w}" for w in controls)} <= set(found.unidentified)
+
+
+def test_a_control_that_enters_twice_is_not_left_out():
+    slopes = {f"c{j}": REAL for j in range(8)}
+    mean = " + ".join(f"c{j}*w{j}" for j in range(8)) + " + b*w7^k"
+    model = rp.RegressionModel("y", mean, slopes | {"b": REAL, "k": (0.5, 2)})
+    assert [p.beta for p in propose.failures(model)] == [{"b": 0}, {"k": 1}]
+
+
+def test_the_quick_search_looks_within_a_beta():
+    bounds = {"a": REAL, "b": REAL, "p": (1, 2), "q": (1, 2)}
+    model = rp.LinkModel(["a", "b", "p*sin(a)", "q*sin(b)"], bounds, beta={"a": 0, "b": 0})
+    assert [p.beta for p in propose.failures(model)] == [{"a": 0}, {"b": 0}]
+
+
+def test_the_quick_search_stops_at_its_cap(monkeypatch):
+    monkeypatch.setattr(propose._RationedProbe, "left", 0)
+    assert propose.failures.__wrapped__(engel()) == ()
