@@ -15,6 +15,7 @@ IDENTIFIED, WEAK, ONE_SIDED, BOUNDS = "identified", "weak", "one-sided", "decide
 # quadratic criterion would give. Fieller's set for a ratio reaches _FAR only if the denominator is
 # within four standard errors of zero. A quarter is well beyond the simulation error of an end.
 _FAR, _SHORT = 2.0, 0.75
+_FEW = 20  # with fewer rows or clusters, a standard error can be off by a factor of _FAR by chance
 _NEARLY_ALL = 0.95  # of a parameter's range: a set this long has no end worth the name
 
 
@@ -30,7 +31,9 @@ def verdict(analysis: Analysis, function: str, error: float, found: ConfidenceSe
         return WEAK if weak else IDENTIFIED
     if found.touches_bound and found.length > _NEARLY_ALL * _range(analysis, function):
         return WEAK if weak or doubtful else BOUNDS
-    return _read(found, error, doubtful, weak=weak)
+    clusters = analysis.sample.noise.clusters
+    units = analysis.nobs if clusters is None else clusters.max() + 1
+    return _read(found, error, doubtful, weak=weak, few=units < _FEW)
 
 
 def _range(analysis: Analysis, function: str) -> float:
@@ -40,8 +43,13 @@ def _range(analysis: Analysis, function: str) -> float:
     return float(widths.get(function, np.inf))
 
 
-def _read(found: ConfidenceSet, error: float, doubtful: Sequence[Source], *, weak: bool) -> str:
-    """`doubtful` are the sources that affect the function and are not strong."""
+def _read(
+    found: ConfidenceSet, error: float, doubtful: Sequence[Source], *, weak: bool, few: bool
+) -> str:
+    """`doubtful` are the sources that affect the function and are not strong.
+
+    With `few` rows or clusters, only such a source makes a wide set a sign of weakness.
+    """
     ends = np.array([found.intervals[0][0], found.intervals[-1][1]])
     open_ends = _open_ends(found, ends)
     if open_ends.any() and len(found.intervals) > 1:
@@ -56,6 +64,7 @@ def _read(found: ConfidenceSet, error: float, doubtful: Sequence[Source], *, wea
     with np.errstate(all="ignore"):
         arms = np.abs(ends - found.estimate) / error
     far = arms.max() > _FAR * max(usual, _critical_root(found))
+    far = far and (bool(doubtful) or not few)
     short = arms.min() < _SHORT * usual
     if (leans_within and weak) or (found.leans_on and (far or short)):
         return BOUNDS

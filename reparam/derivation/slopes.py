@@ -68,7 +68,7 @@ def abridge(model: Model) -> Abridged:
         return Abridged(model, {})
     without = graph.substitute(model.outputs, dict.fromkeys(found, sp.S.Zero))
     special = graph.symbols_in([*(rest for _, rest in _split(model, without)), *model.space.slacks])
-    entered = defaultdict(set)
+    entered: dict[sp.Expr, set[sp.Basic]] = defaultdict(set)
     for regressor, sums in found.values():
         entered[regressor] |= sums
     kinds = defaultdict(list)

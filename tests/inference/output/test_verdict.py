@@ -50,9 +50,13 @@ def means():
     return fit._analysis, fit.summary(critical_value="standard").rows
 
 
-@pytest.mark.parametrize(("critical", "expected"), [(3.84, "weak"), (25.0, "identified")])
-def test_a_set_that_its_critical_value_widens_is_not_weak(means, critical, expected):
+@pytest.mark.parametrize(
+    ("critical", "nobs", "expected"),
+    [(3.84, 100, "weak"), (25.0, 100, "identified"), (3.84, 12, "identified")],
+)
+def test_a_set_that_few_units_widen_is_not_weak(means, critical, nobs, expected):
     analysis, [row, *_] = means
+    analysis = rp.fit(analysis.model, rp.ReducedForm([0, 0, 0, 0], np.eye(4), nobs))._analysis
     trace = Trace(np.array([-6.0, 6.0]), np.full(2, 36.0), np.full(2, critical))
     wide = replace(row, robust=replace(row.robust, intervals=[(-5.0, 5.0)], _trace=trace))
     assert summarize(analysis, [wide], 0.95, []).rows[0].verdict == expected
