@@ -10,6 +10,8 @@ _SMALLEST = 5  # points on either side of a cut
 _OVERLAP = 0.005  # the share of a group's density that is its partner's, for a merger to be tried
 _OVERLAP_IF_SMALL = 0.15  # and at which a group too small to be fitted is merged untried
 _SEPARATE_COST = 0.03  # in log likelihood a point, charged for two covariances in place of one
+_OUTLIERS, _TURNS = 6, 3  # far points toward which a cut is tried; times that each cut is turned
+_LEAST_LEFT, _RIDGE = 1e-14, 1e-13  # of a whitened variance, so that its logarithm is finite
 
 
 def merge_groups(points: Array, log_terms: Array) -> list[tuple[int, Indices]]:
@@ -46,12 +48,12 @@ def split_group(points: Array) -> Mask | None:
     squares = np.square(z).sum(axis=1)
     radial = z.T * squares
     kurtosis = np.linalg.eigh(radial @ z)[1][:, [0, -1]]
-    outliers = z[np.argsort(squares)[-6:]].T
+    outliers = z[np.argsort(squares)[-_OUTLIERS:]].T
     directions = np.column_stack([np.eye(d)[:, :2], radial.sum(axis=1), kurtosis, outliers])
     views = np.column_stack([points - points.mean(axis=0), z @ directions])
     cuts = _best_cuts(views)
     # Turn each cut to face the line between the means of its two sides.
-    for _ in range(3):
+    for _ in range(_TURNS):
         cuts = _best_cuts(z @ (cuts @ z).T)
     cuts = np.vstack([cuts, (views[:, : d + 2] > 0).T])
     cuts = cuts[np.minimum(cuts.sum(axis=1), (~cuts).sum(axis=1)) >= _SMALLEST]
@@ -73,7 +75,7 @@ def _whiten(points: Array) -> Array:
 
 def _shift_gain(share: Array, between: Array) -> Array:
     """The gain in log likelihood, a point, from two means that explain `between` of a variance."""
-    return -np.log(np.maximum(1 - between, 1e-14)) / 2 - entr(share) - entr(1 - share)
+    return -np.log(np.maximum(1 - between, _LEAST_LEFT)) / 2 - entr(share) - entr(1 - share)
 
 
 def _best_cuts(views: Array) -> Mask:
@@ -109,7 +111,7 @@ def _gains(z: Array, cuts: Mask) -> Array:
 
     squares = sides @ (z[:, :, None] * z[:, None, :]).reshape(count, -1) / sizes[..., None]
     covariances = squares.reshape(2, -1, d, d) - means[..., :, None] * means[..., None, :]
-    log_dets = np.linalg.slogdet(covariances + 1e-13 * np.eye(d))[1]
+    log_dets = np.linalg.slogdet(covariances + _RIDGE * np.eye(d))[1]
     losses = sizes * (log_dets / 2 - np.log(sizes / count)) + overfit(sizes)
     separate = overfit(np.array(count)) - losses.sum(axis=0) - _SEPARATE_COST * count
     return np.where(sizes.min(axis=0) >= _enough(d), np.maximum(shared, separate), shared)

@@ -13,7 +13,10 @@ from reparam.errors import ConvergenceError, ReparamError
 from reparam.inference.diagnostics.search import Array, Indices
 
 _MAX_ROUNDS = 100
-_FEASIBLE = 1e-7
+_FEASIBLE = 1e-7  # the violation that is asked of the solver; ten times as much is accepted
+_GAP = 1e-9  # between the primal and the dual value, at which the solver stops
+_STEP_SHARES = (0.99, 0.8)  # of the way to a cone's edge: clarabel's default, then a safer one
+_FLAT = 1e13  # a condition number at which the thinnest direction of the points is only rounding
 
 
 @dataclass(frozen=True)
@@ -46,7 +49,7 @@ def whiten(points: Array) -> Whitened:
         centre = points.mean(axis=0)
         scale = np.abs(points - centre).max(axis=0)
         q, r = np.linalg.qr((points - centre) / scale)
-        if np.linalg.cond(r) < 1e13:
+        if np.linalg.cond(r) < _FLAT:
             return Whitened(q * np.sqrt(count), centre, r * scale / np.sqrt(count))
     raise ConvergenceError(
         f"The {count} draws with a positive weight do not span all {dimension} dimensions. "
@@ -59,13 +62,13 @@ def minimize_linear(cost: Array, matrix: Any, offset: Array, sizes: list[int], n
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.direct_solve_method = "qdldl"
-    settings.tol_gap_abs = settings.tol_gap_rel = 1e-9
+    settings.tol_gap_abs = settings.tol_gap_rel = _GAP
     settings.tol_feas = _FEASIBLE
     no_quadratic = sparse.csc_matrix((len(cost), len(cost)))
     constraints = sparse.csc_matrix(-matrix)
     cones = [clarabel.SecondOrderConeT(size) for size in sizes]
     heads = np.cumsum(sizes) - sizes
-    for step in (0.99, 0.8):
+    for step in _STEP_SHARES:
         settings.max_step_fraction = step
         result = clarabel.DefaultSolver(
             no_quadratic, cost, constraints, offset, cones, settings

@@ -27,6 +27,9 @@ _LANES = 200  # descents in a round
 _TOLERANCE = 2e-3  # of a descent, which only has to end inside the set
 _GROWTH = 1.03  # of the extent in a round, below which the set counts as explored
 _ROUNDS = 10  # times the number that would do if every descent ended in the set
+_SCATTER = 300  # random points for each parameter, the best of which start the first descents
+_FIRST_STEPS, _LATER_STEPS = 200, 20  # of those descents, and of ones that start inside the set
+_JITTER = 0.1  # of an aim, as a share of its length, so that lanes with one start part ways
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +83,7 @@ class Distance:
     def pulled(self, radius: float, toward: Array, rng: np.random.Generator) -> "Distance":
         """Each lane aims at residuals of length `radius`, in a random direction near `toward`,
         and weakly at a random point."""
-        aims = toward + rng.normal(0, 0.1 * radius / toward.shape[1] ** 0.5, toward.shape)
+        aims = toward + rng.normal(0, _JITTER * radius / toward.shape[1] ** 0.5, toward.shape)
         aims *= radius / np.linalg.norm(aims, axis=1, keepdims=True)
         places = rng.uniform(self.low, self.high, (_LANES, len(self.low)))
 
@@ -104,9 +107,9 @@ def fill_level_set(
     `statistic` decides what is in the set. `distance`, on the same scale, only steers.
     """
     d = len(distance.low)
-    scatter = rng.uniform(distance.low, distance.high, (300 * d, d))
+    scatter = rng.uniform(distance.low, distance.high, (_SCATTER * d, d))
     starts = np.vstack([known, scatter[np.argsort(statistic(scatter))[: 2 * d]]])
-    points = np.vstack([known, distance.descend(starts, 200).x])
+    points = np.vstack([known, distance.descend(starts, _FIRST_STEPS).x])
     values, moments = statistic(points), distance.residuals(known[:1], np.zeros(1, int)).shape[1]
     extent = np.zeros(d)
     for _ in range(_ROUNDS * math.ceil(count / _LANES)):
@@ -121,7 +124,7 @@ def fill_level_set(
         starts = np.vstack([rng.choice(pool, _LANES // 2) for pool in (inside, extremes)])
         outward = distance.residuals(starts, np.arange(_LANES))
         outward[::2] = 0
-        found = distance.pulled(radius, outward, rng).descend(starts, 20).x
+        found = distance.pulled(radius, outward, rng).descend(starts, _LATER_STEPS).x
         points, values = np.vstack([points, found]), np.append(values, statistic(found))
     raise ConvergenceError(
         f"Descents found {len(inside):,} points of the level set, but not its full extent. "

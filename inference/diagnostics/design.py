@@ -6,7 +6,7 @@ import numpy as np
 
 from reparam.criterion.design import Design, Slopes
 from reparam.derivation.result import Reparameterization
-from reparam.inference.diagnostics.level_set import Surface, default_bandwidth
+from reparam.inference.diagnostics.level_set import DRAWS_PER_PARAMETER, Surface, default_bandwidth
 from reparam.inference.diagnostics.linearization import linearize
 from reparam.inference.estimation.analysis import Analysis
 from reparam.inference.estimation.estimate import Estimates
@@ -34,7 +34,7 @@ class QuasiDesign(Design):
 
 def quasi_design(design: Design, landscape: Landscape) -> QuasiDesign:
     """`design` with the slope of the moments over the default level set."""
-    surface, draws = Surface(landscape), max(_DRAWS, 40 * len(design.at))
+    surface, draws = Surface(landscape), max(_DRAWS, DRAWS_PER_PARAMETER * len(design.at))
     level_set = surface.sample(default_bandwidth(landscape.nobs), draws, seed=0)
     return QuasiDesign(**vars(design), slope=linearize(surface, level_set).matrix)
 

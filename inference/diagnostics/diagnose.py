@@ -29,7 +29,12 @@ from reparam.model import fields
 from reparam.model.aliases import Column, Data, Hac, Values
 from reparam.model.base import Model, check_model
 from reparam.model.function import up_to_date
+from reparam.numerics.floors import ROOT_TINY
 from reparam.text.digits import told_apart
+
+_LEAST_DRAWS = 10  # for each parameter
+_FLAT = 1e-10  # a singular value of columns of length one that is only rounding
+_INVOLVED = 1e-5  # a parameter with more than this part in a flat direction has no standard error
 
 
 def quasi_jacobian(
@@ -103,7 +108,8 @@ def quasi_jacobian(
     check_choice("method", method, ("auto", "sobol", "population", "descent"))
     units = _read_scale(plain, scale)
     multiples = [_positive("sensitivity", m) for m in fields.as_list(sensitivity)]
-    draws, seed = whole_number("draws", draws, 10 * len(units)), whole_number("seed", seed, 0)
+    draws = whole_number("draws", draws, _LEAST_DRAWS * len(units))
+    seed = whole_number("seed", seed, 0)
     lags = read_hac(hac)
     kinds = {"weighted": weights is not None, "dependent": cluster is not None or lags is not None}
     settings = read_settings(plain, None, covariance, start, "global", **kinds)
@@ -215,11 +221,11 @@ def _report(
 
 def _errors(whitened: Array) -> Array:
     """The roots of the diagonal of (B'V^-1 B)^-1; infinite where B is flat."""
-    lengths = np.linalg.norm(whitened, axis=0) + 1e-150
+    lengths = np.linalg.norm(whitened, axis=0) + ROOT_TINY
     _, values, right = np.linalg.svd(whitened / lengths)
-    rank = (values > 1e-10).sum()
+    rank = (values > _FLAT).sum()
     errors = np.linalg.norm(right[:rank].T / values[:rank], axis=1) / lengths
-    return np.where(np.linalg.norm(right[rank:], axis=0) > 1e-5, np.inf, errors)
+    return np.where(np.linalg.norm(right[rank:], axis=0) > _INVOLVED, np.inf, errors)
 
 
 def _notes(surface: Surface, cut: list[int], counts: list[int], weak: int) -> tuple[str, ...]:

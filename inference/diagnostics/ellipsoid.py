@@ -18,6 +18,13 @@ from reparam.inference.diagnostics.cones import (
 from reparam.inference.diagnostics.search import Array, Indices
 
 _NAME = "the enclosing ellipsoid"
+_MOST_GROWTH = 10  # in the log of the size, from the solution for equal weights
+_SIZE_STEPS, _SIZE_SETTLED = 30, 1e-3  # of Newton's method; the change in log size that ends it
+# The rest only guess which points bind, so they affect the time and not the answer.
+_SOFTENING = 1e-3  # keeps a point with no room, or no mass, in the running
+_RIDGE, _LEAST_MASS = 1e-10, 1e-30  # keep the weighted points of full rank
+_ALL_STEPS, _STAGES = 20, ((24, 60), (8, 200), (3, 400))  # (points kept over points wanted, steps)
+_MANY = 8  # columns, below which the steps fall with the square of their number
 
 
 def enclosing_ellipsoid(points: ArrayLike, weights: ArrayLike) -> tuple[Array, Array]:
@@ -68,20 +75,20 @@ def _reweigh(design: Array, kernel: Array, units: float, affine: Array, count: i
     log_det = units - 2 * d * log_size(affine)
     growth = minimize_scalar(
         lambda y: (kernel * (log_det - 2 * d * y + np.exp(2 * y) * shape)).max(),
-        bounds=(-10, 10),
+        bounds=(-_MOST_GROWTH, _MOST_GROWTH),
         method="bounded",
     )
     affine = affine * np.exp(growth.x)
     spanning = spanning_points(design)
-    for _ in range(30):
+    for _ in range(_SIZE_STEPS):
         previous = log_size(affine)
         log_det = units - 2 * d * previous
         distances = np.square(design @ affine.T).sum(axis=1)
         room = (kernel * (log_det + distances)).max() / kernel - log_det
-        binding = largest((distances + 1e-3) / (room + 1e-3), count)
+        binding = largest((distances + _SOFTENING) / (room + _SOFTENING), count)
         working = np.union1d(binding, spanning)
         affine = _sup_covariance(design, kernel, log_det, np.exp(previous), working)
-        if abs(log_size(affine) - previous) < 1e-3:
+        if abs(log_size(affine) - previous) < _SIZE_SETTLED:
             return affine
     raise ConvergenceError(f"The size of {_NAME} did not settle. Try the uniform kernel.")
 
@@ -141,13 +148,14 @@ def _likely_active(design: Array, count: int) -> Indices:
     """The outermost points after Titterington's multiplicative steps on the dual program."""
     mass = np.full(len(design), 1 / len(design))
     lengths = np.square(design).sum(axis=1)
-    ridge = 1e-10 * np.eye(design.shape[1])
-    for keep, steps in ((len(design), 20), (24 * count, 60), (8 * count, 200), (3 * count, 400)):
+    ridge = _RIDGE * np.eye(design.shape[1])
+    stages = [(multiple * count, steps) for multiple, steps in _STAGES]
+    for keep, steps in [(len(design), _ALL_STEPS), *stages]:
         rows = largest(lengths, keep)
-        x, u = design[rows], mass[rows] + 1e-3 / len(design)
-        for _ in range(steps * min(design.shape[1], 8) ** 2 // 64):  # few dimensions need few
+        x, u = design[rows], mass[rows] + _SOFTENING / len(design)
+        for _ in range(steps * min(design.shape[1], _MANY) ** 2 // _MANY**2):
             precision = np.linalg.inv((x.T * u) @ x + ridge)
-            u = u * np.einsum("ij,ij->i", x @ precision, x) / design.shape[1] + 1e-30
+            u = u * np.einsum("ij,ij->i", x @ precision, x) / design.shape[1] + _LEAST_MASS
         mass[:] = 0
         mass[rows] = u
         lengths = np.einsum("ij,ij->i", design @ precision, design)

@@ -15,6 +15,9 @@ from reparam.text.progress import progress
 _REACH = 20  # an infinite range is cut at this many times a parameter's size from the minima
 _PATIENCE = 150_000  # evaluations in which a sampler must come down to the set
 _LEAST_N = np.exp(np.exp(1))
+DRAWS_PER_PARAMETER = 40  # the least with which a slope is fitted to a level set
+_ROUNDING = 1e-12  # by which a constraint may be broken
+_AT_THE_END = 0.05  # a draw within this share of the box from one of its faces has reached it
 
 
 def default_bandwidth(nobs: float) -> float:
@@ -63,7 +66,7 @@ class Surface:
         with np.errstate(all="ignore"):
             theta = self.complete(points)
         slack = self.landscape.model.space.slack(theta)[:, self._constraints]
-        allowed = (slack >= -1e-12).all(axis=1)
+        allowed = (slack >= -_ROUNDING).all(axis=1)
         values = np.full(len(points), np.inf)
         values[allowed] = 2 * cue.criterion(self.landscape.moments, theta[allowed])
         return values
@@ -141,7 +144,7 @@ class Surface:
 
     def cut_off(self, level_set: LevelSet) -> list[int]:
         """The parameters in which the set reaches the end of the box but not of their range."""
-        space, margin = self.landscape.model.space, 0.05 * (self.high - self.low)
+        space, margin = self.landscape.model.space, _AT_THE_END * (self.high - self.low)
         below = level_set.points.min(axis=0) < self.low + margin
         above = level_set.points.max(axis=0) > self.high - margin
         cut = below & np.isinf(space.low[self.columns]) | above & np.isinf(space.high[self.columns])

@@ -14,6 +14,12 @@ _MAX_COMPONENTS = 64
 _FLAT = 0.75
 # Tuned: a draw with this many times its group's mean weight seeds a component, up to so many.
 _OUTSIZE, _MOST_SEEDS = 15, 2
+# Tuned so that a component errs on the wide side, since a narrow one never sees what it misses.
+_UNEVEN, _UNEVEN_MARGIN = 0.25, 0.6  # an effective share of draws under this adds up to this much
+_FEW_MARGIN = 0.2  # the most that is added to the variance for having few draws
+_LEAST_WEIGHT = 0.05  # of the mean weight, added to each draw's
+_INHERITED = 0.7  # draws that the inherited size counts as
+_THINNEST = 1e-15  # a component's least width, which keeps its root invertible
 
 
 @dataclass(frozen=True)
@@ -129,7 +135,7 @@ def _core_and_tail(d: int) -> tuple[float, float]:
 
 def _root(rows: Array) -> Array:
     """A square root of rows'rows, found without squaring the condition number."""
-    return np.asarray(np.linalg.qr(np.vstack([rows, 1e-15 * np.eye(rows.shape[1])]), mode="r"))
+    return np.asarray(np.linalg.qr(np.vstack([rows, _THINNEST * np.eye(rows.shape[1])]), mode="r"))
 
 
 def _moments(points: Array, weights: Array, inherited: Array) -> tuple[Array, Array]:
@@ -137,14 +143,14 @@ def _moments(points: Array, weights: Array, inherited: Array) -> tuple[Array, Ar
     count, d = points.shape
     # Uneven weights mean that the set reaches beyond the draws, and capping them hides how far.
     evenness = 1 / np.square(weights).sum() / count
-    margin = 0.6 * max(0.0, 1 - evenness / 0.25)
-    weights = np.minimum(weights, 1 / np.sqrt(count)) + 0.05 / count
+    margin = _UNEVEN_MARGIN * max(0.0, 1 - evenness / _UNEVEN)
+    weights = np.minimum(weights, 1 / np.sqrt(count)) + _LEAST_WEIGHT / count
     weights /= weights.sum()
     effective = 1 / np.square(weights).sum()
     centre = weights @ points
     rows = (points - centre) * np.sqrt(weights)[:, None]
     size = np.square(rows @ np.linalg.inv(inherited)).sum() / d
-    size = (effective * size + 0.7) / effective
+    size = (effective * size + _INHERITED) / effective
     trust = effective / (effective + d)
     root = _root(np.vstack([np.sqrt(trust) * rows, np.sqrt((1 - trust) * size) * inherited]))
-    return centre, root * np.sqrt(1 + margin + min(0.2, d / effective))
+    return centre, root * np.sqrt(1 + margin + min(_FEW_MARGIN, d / effective))

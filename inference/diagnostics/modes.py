@@ -16,6 +16,9 @@ from reparam.numerics.cross_entropy import descend_in_cube
 _NEIGHBOURS = 8  # of each point, to which a straight path is tried
 _PAIRS = 12  # of nearest points, in each view, by which a piece may join another
 _BENDS = 4  # how many times a path may be halved and bent
+_NEAR_HALVINGS, _FAR_HALVINGS = 3, 4  # of a path that is checked between neighbours, and pieces
+_SIDESTEP = 1 / 8  # of a path's length: the spread of the first tries at bending it
+_PRECISION = 0.02  # of the set's depth, to which the lowest bend is sought
 
 
 class Solution(NamedTuple):
@@ -90,7 +93,7 @@ def _join_neighbours(search: Search, points: Array, views: list[Array]) -> Indic
             pairs = np.sort(np.column_stack([labels, labels[ends]]), axis=1)
             starts = np.unique(pairs, axis=0, return_index=True)[1]
             starts = starts[labels[starts] != labels[ends[starts]]]
-            starts = starts[_straight(search, points[starts], points[ends[starts]], 3)]
+            starts = starts[_straight(search, points[starts], points[ends[starts]], _NEAR_HALVINGS)]
             labels = _relabel(labels, starts, ends[starts])
     return labels
 
@@ -120,14 +123,14 @@ def _join_pieces(
             ]
         )
         starts, ends = np.unique(np.sort(pairs.reshape(-1, 2), axis=1), axis=0).T
-        linked = _straight(search, points[starts], points[ends], 4)
+        linked = _straight(search, points[starts], points[ends], _FAR_HALVINGS)
         if linked.any():
             labels = _relabel(labels, starts[linked], ends[linked])
             continue
         for start, end in pairs[:, 0]:
             if labels[start] != labels[end] and frozenset((start, end)) not in tried:
                 tried.add(frozenset((start, end)))
-                if _bent(search, points[start], points[end], _BENDS, 0.02 * depth, rng):
+                if _bent(search, points[start], points[end], _BENDS, _PRECISION * depth, rng):
                     labels = _relabel(labels, np.array([start]), np.array([end]))
         if labels.max() + 1 == len(pieces):
             break
@@ -138,11 +141,11 @@ def _bent(
     search: Search, start: Array, end: Array, bends: int, tolerance: float, rng: np.random.Generator
 ) -> bool:
     """Whether a path joins the points, found by moving its midpoints sideways into the set."""
-    if _straight(search, start[None], end[None], 4)[0]:
+    if _straight(search, start[None], end[None], _FAR_HALVINGS)[0]:
         return True
     if bends == 0 or len(start) == 1:
         return False
-    sideways = null_space((end - start)[None]).T * np.linalg.norm(end - start) / 8
+    sideways = null_space((end - start)[None]).T * np.linalg.norm(end - start) * _SIDESTEP
     middle, value = descend_in_cube(
         search,
         (start + end) / 2,

@@ -9,7 +9,7 @@ from scipy import linalg
 
 from reparam.criterion.functions import Functions
 from reparam.errors import ConvergenceError
-from reparam.inference.diagnostics.level_set import Surface, default_cutoff
+from reparam.inference.diagnostics.level_set import DRAWS_PER_PARAMETER, Surface, default_cutoff
 from reparam.inference.diagnostics.linearization import linearize
 from reparam.inference.diagnostics.search import Array
 from reparam.inference.estimation.landscape import Landscape
@@ -41,7 +41,7 @@ def strong_nuisance(landscape: Landscape, r: Functions, draws: int, seed: int) -
     surface = Surface(landscape, reach + np.abs(rivals - optima.x[0]).max(axis=0))
     units = _STRONG_SHARE * np.minimum((surface.high - surface.low) / 2, reach[others])
     try:
-        level_set = surface.sample(cutoff, max(draws, 40 * len(others)), seed)
+        level_set = surface.sample(cutoff, max(draws, DRAWS_PER_PARAMETER * len(others)), seed)
         theta = surface.complete(level_set.points)
         fit = linearize(surface, level_set, coordinates=_coordinates(r, theta, others, units))
         # Sigma is the ellipsoid's matrix over the dimension, which is undone.

@@ -21,6 +21,16 @@ _GROWING = 0.1  # a rise in the log of the volume that shows that a mixture has 
 _FINAL_EVENNESS = 0.1  # of the last mixtures, whose draws should follow the modes' volumes
 _FINAL_ROUNDS = 10
 _REPEATS = 1.04  # the sum of squared multiplicities over the draws, at which a sample will do
+_PATIENCE = 4  # stages without such a rise, for a mixture that has grown from one point
+_LEAST, _PER_DIMENSION = 500, 60  # draws that a refit needs in all
+_LEAST_EACH, _EACH_PER_DIMENSION = 60, 16  # and for each component
+_HOPED_RATE = 0.25  # a refit can raise a low rate this far, and a second batch is cheap
+_NEARLY = 0.7  # the share of the wanted draws that will do
+_MOST_TRIES, _BATCH_GROWTH = 1000, 20  # for each wanted draw; a batch over all the earlier ones
+_LARGE_STAGES = 3  # the first are twice as large, since a mode that they miss is missed for good
+_CLOSING, _STALLED = 6, 1e-3  # stages in which the values narrow, to this share of the way left
+_TOO_WIDE = 0.2  # a mixture with a smaller share of its draws under a new target is made again
+_LENGTHS = 2.0 ** np.arange(-44, 1)  # tried as the set's width, from near rounding to the cube's
 
 
 @dataclass(frozen=True)
@@ -71,7 +81,7 @@ def sample_population(
         if value <= search.target and np.isfinite(value) and not covered:
             local = _around(search, point)
             search.polish(local.roots[0], rng)
-            mixtures.append(_settle(search, local, rng, patience=4))
+            mixtures.append(_settle(search, local, rng, _PATIENCE))
     if not mixtures:
         return np.empty((0, search.dimension)), np.empty(0)
     return _draw_uniform(search, _settle(search, join(mixtures), rng, patience=1), draws, rng)
@@ -80,7 +90,7 @@ def sample_population(
 def _population(mixture: Mixture) -> int:
     """How many draws in the set a refit needs."""
     d = mixture.centres.shape[1]
-    return max(500, 60 * d, len(mixture) * max(16 * d, 60))
+    return max(_LEAST, _PER_DIMENSION * d, len(mixture) * max(_EACH_PER_DIMENSION * d, _LEAST_EACH))
 
 
 def _draw(
@@ -95,10 +105,9 @@ def _draw(
     """About `wanted` draws under the level, in one batch if `rate` foretells the share there."""
     points, values = [np.empty((0, search.dimension))], [np.empty(0)]
     proposed = found = 0
-    # A refit can raise a low rate a great deal, and a second batch costs less than waste.
-    rate = max(rate, 0.25)
-    while found < 0.7 * wanted and search.left(limit) > 0 and proposed < 1000 * wanted:
-        count = int(min((wanted - found) / rate + 1, 20 * max(wanted, proposed), _MAX_BATCH))
+    rate = max(rate, _HOPED_RATE)
+    while found < _NEARLY * wanted and search.left(limit) > 0 and proposed < _MOST_TRIES * wanted:
+        count = min((wanted - found) / rate + 1, _BATCH_GROWTH * max(wanted, proposed), _MAX_BATCH)
         batch = mixture.draw(int(min(count, search.left(limit))), rng)
         proposed += len(batch)
         batch = batch[in_cube(batch)]
@@ -122,8 +131,7 @@ def _lower_level(
     rate = 1.0
     spreads: list[float] = []
     while search.left(limit) > 0:
-        # A mode missed in the first stages is missed for good, so they are larger.
-        wanted = int(_population(mixture) / _SURVIVING * (2 if len(spreads) < 3 else 1))
+        wanted = int(_population(mixture) / _SURVIVING * (2 if len(spreads) < _LARGE_STAGES else 1))
         sample = _draw(search, mixture, level, wanted, rate, rng, limit)
         values, rate = sample.values, sample.rate
         if len(values) == 0:
@@ -143,8 +151,8 @@ def _lower_level(
             return mixture
         # Values that close in on a floor above the target are in a basin that does not reach it.
         spreads.append(level - values.min())
-        closing = len(spreads) > 5 and spreads[-1] <= min(spreads[-6:])
-        if closing and spreads[-1] < 1e-3 * (values.min() - search.target):
+        closing = len(spreads) >= _CLOSING and spreads[-1] <= min(spreads[-_CLOSING:])
+        if closing and spreads[-1] < _STALLED * (values.min() - search.target):
             return None
     return None
 
@@ -152,11 +160,10 @@ def _lower_level(
 def _around(search: Search, point: Array) -> Mixture:
     """One component at a point of the set, as wide as the set is along each axis from there."""
     d = search.dimension
-    lengths = 2.0 ** np.arange(-44, 1)
-    steps = np.vstack([np.eye(d), -np.eye(d)])[:, None, :] * lengths[:, None]
+    steps = np.vstack([np.eye(d), -np.eye(d)])[:, None, :] * _LENGTHS[:, None]
     inside = search((point + steps).reshape(-1, d)).reshape(2, d, -1) <= search.target
     reach = np.cumprod(inside, axis=2).sum(axis=2).max(axis=0)
-    return single(point, np.diag(lengths[np.maximum(reach - 1, 0)]) / np.sqrt(d + 2))
+    return single(point, np.diag(_LENGTHS[np.maximum(reach - 1, 0)]) / np.sqrt(d + 2))
 
 
 def _settle(search: Search, mixture: Mixture, rng: np.random.Generator, patience: int) -> Mixture:
@@ -187,10 +194,10 @@ def _draw_uniform(
         mixture, level = replace(mixture, evenness=_FINAL_EVENNESS), search.target
         samples.append(_draw(search, mixture, level, wanted, rate, rng))
         search.polish(mixture.roots[mixture.distances(search.best[None]).argmin()] / 2, rng)
-        if np.sum(samples[-1].values <= search.target) < 0.2 * len(samples[-1].values):
+        if np.sum(samples[-1].values <= search.target) < _TOO_WIDE * len(samples[-1].values):
             # A better minimum has turned up, and the mixture is now far too wide.
             lower = _lower_level(search, mixture, level, rng)
-            mixture = lower or _settle(search, _around(search, search.best), rng, patience=4)
+            mixture = lower or _settle(search, _around(search, search.best), rng, _PATIENCE)
             samples = [_draw(search, mixture, search.target, wanted, rate, rng)]
         samples = [sample.under(search.target) for sample in samples]
         points = np.vstack([sample.points for sample in samples])

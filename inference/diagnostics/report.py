@@ -11,6 +11,8 @@ from reparam.text.document import Block, Document, Heading, Printable, Table
 if TYPE_CHECKING:
     import pandas as pd
 
+_SHOWN = 6  # solutions, which fit across a page
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class QuasiJacobian(Printable):
@@ -141,7 +143,7 @@ class QuasiJacobian(Printable):
         return Document([*blocks, *self.notes])
 
     def _solutions(self) -> Table:
-        shown = slice(6)
+        shown = slice(_SHOWN)
         rows: list[list[Any]] = [
             [name, *told_apart(values.tolist()[shown])] for name, values in self.solutions.items()
         ]

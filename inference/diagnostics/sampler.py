@@ -16,6 +16,9 @@ from reparam.inference.diagnostics.sobol import sample_sobol
 _SOBOL_DIMENSIONS = 3
 _SOBOL_RATE = 0.03
 _CHEAP_SOBOL_RATE = 0.002
+_ROUNDING = 1e-9  # of a range, by which a known point may lie outside it
+_ENOUGH = 0.8  # the share of the draws that must be effective, or there is a warning
+_SPENT = 0.1  # with less of the budget left, the warning advises fewer draws
 
 
 @dataclass(frozen=True)
@@ -139,7 +142,7 @@ def _check_known(known: ArrayLike | None, low: Array, high: Array) -> Array:
     points = np.atleast_2d(np.asarray(known, dtype=float))
     if points.shape[1:] != low.shape:
         raise ReparamError(f"known must have shape [j, {len(low)}], not {points.shape}.")
-    rounding = 1e-9 * (high - low)
+    rounding = _ROUNDING * (high - low)
     inside = ((points >= low - rounding) & (points <= high + rounding)).all(axis=1)
     if not inside.all():
         raise ReparamError(f"Row {inside.argmin()} of known is not a point inside the bounds.")
@@ -160,11 +163,11 @@ def _check_enough(search: Search, points: Array, draws: int, method: str) -> int
             f"No point under the level {search.target:.6g} was found in {search.evaluations:,} "
             f"evaluations; the least value was {search.minimum:.6g}. The set may be empty."
         )
-    if effective < max(0.8 * draws, search.dimension + 2):
+    if effective < max(_ENOUGH * draws, search.dimension + 2):
         remedies = ["narrower bounds", "a wider level set"]
         if method == "sobol":
             remedies.append('method="population"')
-        if search.remaining < 0.1 * search.budget:
+        if search.remaining < _SPENT * search.budget:
             remedies.append("fewer draws")
         message = (
             f"The level set has only {effective:,} effective draws of the {draws:,} asked for, "

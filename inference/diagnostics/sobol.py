@@ -11,6 +11,11 @@ _SURVIVING = 0.125  # the share of them that lie under the next level
 _PADDING, _CLEARANCE = 0.25, 0.05  # of its sides: added to a hull, and needed for it to be settled
 _MAX_STAGES = 60
 _MAX_BATCH = 2**16
+_SPARE_FACTOR, _SPARE = 1.05, 64  # enlarge a batch, so that it is usually the last
+_LEAST_IN_BOX = 256  # points of a stage
+_POLISH_STEPS = 20  # first steps of the local search that span a box
+_LEAST_TO_DIVIDE, _GAP = 20, 1 / 3  # points; the share of their range at which a gap divides them
+_THINNEST = 1e-15  # a margin that keeps a box from having no volume
 
 
 def sample_sobol(
@@ -48,7 +53,7 @@ def sample_sobol(
         rate = max(len(values), 1) / engine.num_generated
         if rate < least_rate:
             break
-        count = int(min(1.05 * (draws - len(values)) / rate + 64, _MAX_BATCH))
+        count = int(min(_SPARE_FACTOR * (draws - len(values)) / rate + _SPARE, _MAX_BATCH))
     return points[:draws], values[:draws]
 
 
@@ -61,7 +66,7 @@ def _zoom(
     level, size = np.inf, _STAGE if d > 2 else _STAGE // 4
     for stage in range(_MAX_STAGES):
         # Boxes get equal numbers of points whatever their size, which keeps small modes.
-        power = int(np.log2(max((2 if stage == 0 else 1) * size // len(boxes), 256)))
+        power = int(np.log2(max((2 if stage == 0 else 1) * size // len(boxes), _LEAST_IN_BOX)))
         unit = qmc.Sobol(d, seed=rng).random_base2(power)
         batch = np.vstack([low + unit * (high - low) for low, high in boxes])
         if len(batch) > search.remaining:
@@ -105,7 +110,7 @@ def _zoom(
 
 
 def _polish(search: Search, boxes: Array, rng: np.random.Generator) -> None:
-    search.polish(np.diag(_sides_at(boxes, search.best)) / 20, rng)
+    search.polish(np.diag(_sides_at(boxes, search.best)) / _POLISH_STEPS, rng)
 
 
 def _sides_at(boxes: Array, point: Array) -> Array:
@@ -116,12 +121,12 @@ def _sides_at(boxes: Array, point: Array) -> Array:
 
 
 def _groups(points: Array) -> list[Array]:
-    """The points, divided wherever a gap along an axis is over a third of their range."""
-    if len(points) < 20:
+    """The points, divided wherever a gap along an axis is a large share of their range."""
+    if len(points) < _LEAST_TO_DIVIDE:
         return [points]
     ordered = np.sort(points, axis=0)
     gaps = np.diff(ordered, axis=0) / np.maximum(ordered[-1] - ordered[0], 1e-300)
-    if gaps.max() < 1 / 3:
+    if gaps.max() < _GAP:
         return [points]
     row, axis = np.unravel_index(gaps.argmax(), gaps.shape)
     below = points[:, axis] <= ordered[row, axis]
@@ -129,7 +134,7 @@ def _groups(points: Array) -> list[Array]:
 
 
 def _pad(hull: Array, share: float, least: Array) -> Array:
-    margin = np.maximum(share * (hull[1] - hull[0]), np.maximum(least, 1e-15))
+    margin = np.maximum(share * (hull[1] - hull[0]), np.maximum(least, _THINNEST))
     return np.clip(hull + np.array([-margin, margin]), 0.0, 1.0)
 
 

@@ -16,6 +16,12 @@ from reparam.inference.diagnostics.cones import (
 from reparam.inference.diagnostics.search import Array, Indices
 
 _NAME = "the sup-norm fit"
+_ROUNDING = 1e-14  # of the largest value
+# The rest only guess which points bind, so they affect the time and not the answer.
+_WORKING = 6  # points for each coefficient in the first working set
+_KEPT = (8, 4)  # times as many stay in the second and third stage of reweighting
+_ALL_STEPS, _MOST_STEPS = 10, 100  # of the first stage, and of a later one
+_RIDGE, _FIRST_MASS, _LEAST_MASS = 1e-10, 1e-9, 1e-30  # keep the weighted points of full rank
 
 
 def sup_norm_fit(points: ArrayLike, values: ArrayLike, weights: ArrayLike) -> tuple[Array, Array]:
@@ -45,7 +51,7 @@ def sup_norm_fit(points: ArrayLike, values: ArrayLike, weights: ArrayLike) -> tu
     # nonlinear part. Combinations of the values that are linear up to rounding stay exact.
     residuals = target - design @ coefficients
     _, sizes, directions = np.linalg.svd(residuals, full_matrices=False)
-    directions = directions[sizes > 1e-14 * np.abs(target).max() * np.sqrt(len(x))]
+    directions = directions[sizes > _ROUNDING * np.abs(target).max() * np.sqrt(len(x))]
     for axis in directions:
         scale = np.abs(left := residuals @ axis).max()
         coefficients += scale * np.outer(_chebyshev(design, left / scale), axis)
@@ -66,7 +72,7 @@ def _chebyshev(design: Array, target: Array) -> Array:
         x = minimize_linear(cost, matrix.reshape(-1, columns + 1), offset.ravel(), cones, _NAME)
         return x[:-1], np.abs(target - design @ x[:-1]) - x[-1]
 
-    size = 6 * columns
+    size = _WORKING * columns
     working = np.union1d(_likely_active(design, target, size), spanning_points(design))
     return add_constraints_as_needed(solve, working, size // 2, _NAME)
 
@@ -75,14 +81,14 @@ def _likely_active(design: Array, target: Array, count: int) -> Indices:
     """The points worst fitted after Lawson's reweighted least squares, which nears the fit."""
     mass = np.ones(len(design))
     lengths = np.abs(target)
-    ridge = 1e-10 * np.eye(design.shape[1])
-    for keep in (len(design), 8 * count, 4 * count):
+    ridge = _RIDGE * np.eye(design.shape[1])
+    for keep in (len(design), *(multiple * count for multiple in _KEPT)):
         rows = largest(lengths, keep)
-        x, y, u = design[rows], target[rows], mass[rows] + 1e-9
-        for _ in range(10 if keep == len(design) else min(100, count)):
+        x, y, u = design[rows], target[rows], mass[rows] + _FIRST_MASS
+        for _ in range(_ALL_STEPS if keep == len(design) else min(_MOST_STEPS, count)):
             weighted = x.T * u
             coefficients = np.linalg.solve(weighted @ x + ridge, weighted @ y)
-            u = u * np.abs(y - x @ coefficients) + 1e-30
+            u = u * np.abs(y - x @ coefficients) + _LEAST_MASS
             u /= u.max()
         mass[:] = 0
         mass[rows] = u

@@ -19,6 +19,12 @@ _ROUNDING = 1e-14
 # noise if the formula suits them, and about all of it if, say, a square was multiplied out.
 _MISSED = 0.3
 _TRIED = 6  # starting points at which data must be collinear before they are blamed
+_NEARBY, _LEAST_SIZE = 0.2, 1e-2  # the first two move this share of the estimate's size, or more
+_INVOLVED = 1e-5  # a function with more than this part in a flat direction has no standard error
+_HAIR = 1e-8  # of beta's range: far enough from failure for the columns of pi to have a direction
+_INWARD = 1e-12  # of the way to the middle, from a bound on which a derivative is infinite
+_SHORTEST = 1e-290  # a column that can be scaled to length one without overflow
+_DEFINITE = 1e-10  # the least eigenvalue of a whitened Hessian that counts as positive
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +62,8 @@ class Covariance:
         """For each function, whether the criterion has any curvature that bears on it."""
         scaled = slopes @ self.frame * self.scale
         scaled /= np.abs(scaled).max(axis=1, keepdims=True) + 1e-300
-        curved = np.linalg.norm(scaled @ self.null, axis=1) <= 1e-5 * np.linalg.norm(scaled, axis=1)
+        flat_part = np.linalg.norm(scaled @ self.null, axis=1)
+        curved = flat_part <= _INVOLVED * np.linalg.norm(scaled, axis=1)
         return np.asarray(curved & ~slopes[:, self.infinite].any(axis=1))
 
 
@@ -64,7 +71,7 @@ def off_failure(design: Design) -> Design:
     """The design a hair away from the failure value, if the estimate is that close to it."""
     model, point = design.model, design.at.copy()
     beta, failure = list(model.failure), np.array(list(model.failure.values()))
-    hair = 1e-8 * design.scaling.space.width[beta]
+    hair = _HAIR * design.scaling.space.width[beta]
     if not beta or (np.abs(point[beta] - failure) >= hair).any():
         return design
     point[beta] = failure + np.where(failure + hair <= model.space.high[beta], hair, -hair)
@@ -77,9 +84,9 @@ def gauss_newton(design: Design) -> Covariance:
     r, variance = design.factor(design.in_frame(design.at))
     if not np.isfinite(r).all():
         inward = space.middle - design.at  # as for sqrt on a bound
-        r, variance = design.factor(design.in_frame(design.at + 1e-12 * inward))
+        r, variance = design.factor(design.in_frame(design.at + _INWARD * inward))
     length = np.hypot.reduce(r, axis=0, initial=0)
-    scale = np.divide(1, length, out=space.width.copy(), where=length > 1e-290)
+    scale = np.divide(1, length, out=space.width.copy(), where=length > _SHORTEST)
     _, values, right = np.linalg.svd(r * scale)
     frame = np.eye(len(scale)) if frame is None else frame
     # A frame enlarges what rounding leaves of a column that repeats the others.
@@ -133,7 +140,7 @@ def _with_bread(
     if not np.isfinite(whitened).all():
         return None
     whiten, (values, vectors) = base.curvature_root, np.linalg.eigh(whitened)
-    if not (values > 1e-10).all():
+    if not (values > _DEFINITE).all():
         return None
     curvature_root = whiten @ vectors / np.sqrt(values)
     if sigma2 is not None:
@@ -153,9 +160,9 @@ def refuse_collinear(design: Design, expected: int) -> None:
     """Name the parameters that these data cannot tell apart anywhere, though the model could."""
     model, starts = design.model, design.scaling.starts
     width = design.scaling.space.width
-    size = np.minimum(1, (np.abs(design.at) + 1e-2 * width) / width)
+    size = np.minimum(1, (np.abs(design.at) + _LEAST_SIZE * width) / width)
     flattest: list[Covariance] = []
-    for other in [*(design.at + 0.2 * size * (starts[1:3] - design.at)), *starts[1:]]:
+    for other in [*(design.at + _NEARBY * size * (starts[1:3] - design.at)), *starts[1:]]:
         moved = replace(design, at=other, sigma2=1.0)
         with np.errstate(all="ignore"):
             if not np.isfinite(moved.factor(moved.in_frame(other))[0]).all():

@@ -7,7 +7,7 @@ from typing import NoReturn
 import numpy as np
 
 from reparam.criterion.base import Criterion
-from reparam.criterion.failures import why_undefined
+from reparam.criterion.failures import MOST_SHOWN, why_undefined
 from reparam.criterion.objective import Objective
 from reparam.criterion.sizes import refitted_box, scaling_for
 from reparam.data.sample import Sample
@@ -78,11 +78,11 @@ def _refuse(objective: Objective, theta: np.ndarray) -> NoReturn:
     if criterion.is_likelihood:
         value, gradient, _ = objective.derivatives(theta[None], np.zeros(1, dtype=int))
         if np.isfinite(value) and np.isfinite(gradient).all():
+            point = describe_point(criterion.model.names[:MOST_SHOWN], theta[:MOST_SHOWN])
             raise DataError(
-                f"The likelihood has no maximum: it rises without limit near "
-                f"{describe_point(criterion.model.names[:12], theta[:12])}, as when a variance "
-                "shrinks onto rows that are fitted exactly. Check for a constant outcome, or "
-                "bound that variance away from zero."
+                f"The likelihood has no maximum: it rises without limit near {point}, as when a "
+                "variance shrinks onto rows that are fitted exactly. Check for a constant outcome, "
+                "or bound that variance away from zero."
             )
     points = np.vstack([theta, objective.scaling.starts])
     raise why_undefined(criterion, objective.samples[0], points)

@@ -13,6 +13,8 @@ from reparam.numerics.newton import Solutions
 _FAR = 3.0  # times a parameter's size and typical range
 _LEVEL = 1e-4  # statistical units within which the criterion counts as no higher
 _MOST = 40  # parameters of one sample that are tried
+_LONGEST = 1e3  # typical ranges: a cap on standard errors that leaves the flat ones standing out
+_STEPS, _TOLERANCE = 30, 1e-6  # of the descent far away, which must resolve _LEVEL
 
 
 def runaways(objective: Objective, best: Solutions) -> np.ndarray:
@@ -25,7 +27,7 @@ def runaways(objective: Objective, best: Solutions) -> np.ndarray:
     unit = objective.unit(best.value, best.owner)
     size = np.abs(best.x) + space.width
     with np.errstate(all="ignore"):
-        roots = curvature_roots(objective, best, 1e3)
+        roots = curvature_roots(objective, best, _LONGEST)
         flatness = np.linalg.norm(roots, axis=2) * np.sqrt(unit)[:, None] / size
     flat = (flatness > 1) | ~best.converged[:, None]
     flat &= np.isinf(space.high - space.low) & np.isfinite(best.value)[:, None]
@@ -59,5 +61,7 @@ def _stays_below(
     held, owner, limit = (np.tile(array, tries) for array in (held, owner, limit))
     x = starts.reshape(-1, d)
     region = objective.region(len(x)).holding(np.arange(d) == held[:, None], x)
-    found = descend(objective, region, x, owner, iterations=30, tolerance=1e-6, ceiling=limit)
+    found = descend(
+        objective, region, x, owner, iterations=_STEPS, tolerance=_TOLERANCE, ceiling=limit
+    )
     return np.asarray((found.value <= limit).reshape(tries, -1).any(axis=0))

@@ -18,7 +18,10 @@ from reparam.inference.moments.solved import SolvedMoments
 from reparam.numerics.newton import Solutions, minimize
 from reparam.numerics.region import Region
 
-_SCATTERED = 48
+_SCATTERED = 48  # points kept of the fit's valleys, and as many of its starts
+_DESCENTS = 3  # from the best of those points, besides the fit's own minima
+_TOLERANCE = 1e-7  # statistical units, far below the digits to which a statistic is shown
+_SAME = 0.1  # standard errors within which two minima are one
 
 
 class Landscape:
@@ -86,7 +89,9 @@ class Landscape:
         owner = np.zeros(len(starts), dtype=int)
         if not self.objective.smooth:
             return nonsmooth.descend(self.objective, region, starts, owner)
-        return minimize(self.objective, region, starts, owner, tolerance=1e-7, ceiling=ceiling)
+        return minimize(
+            self.objective, region, starts, owner, tolerance=_TOLERANCE, ceiling=ceiling
+        )
 
     @cached_property
     def scattered(self) -> np.ndarray:
@@ -120,7 +125,7 @@ class Landscape:
             x, owner = self._liml[None], np.zeros(1, dtype=int)
             value, _, hessian = self.objective.derivatives(x, owner)
             return Solutions(x, value, hessian, np.ones(1, dtype=bool), owner)
-        others = self.scattered[np.argsort(self.values(self.scattered))[:3]]
+        others = self.scattered[np.argsort(self.values(self.scattered))[:_DESCENTS]]
         starts = np.unique(np.vstack([self._found.optima.x, others]), axis=0)
         found = self.descend(self.objective.region(len(starts)), starts)
         if not np.isfinite(found.value).any():
@@ -132,7 +137,7 @@ class Landscape:
         order = np.lexsort((found.value, ~ahead))
         found = found[order[np.isfinite(found.value[order])]]
         errors = np.sqrt(np.diagonal(self.covariance(found[:1])[0]))
-        twins = (np.abs(found.x[:, None] - found.x) <= 0.1 * errors).all(axis=2)
+        twins = (np.abs(found.x[:, None] - found.x) <= _SAME * errors).all(axis=2)
         return found[~np.tril(twins, -1).any(axis=1)]
 
     @cached_property

@@ -13,6 +13,7 @@ from reparam.numerics.newton import Derivatives, Solutions, minimize
 from reparam.numerics.region import Region
 
 _RIDGE = 1e-13  # keeps the solution finite where the linear parameters are collinear
+_STEPS, _TOLERANCE = 40, 1e-2  # of a descent, which another in all the parameters will finish
 
 
 class Projected:
@@ -55,7 +56,9 @@ class Projected:
     ) -> Solutions:
         """Roughly to the nearest minimum. The Hessians of the result are not the criterion's."""
         held = region.holding(self.linear, starts)
-        found = minimize(self, held, starts, owner, iterations=40, tolerance=1e-2, race=race)
+        found = minimize(
+            self, held, starts, owner, iterations=_STEPS, tolerance=_TOLERANCE, race=race
+        )
         x = np.where(np.isfinite(found.value)[:, None], self.solved(found.x, owner), starts)
         return replace(found, x=x)
 

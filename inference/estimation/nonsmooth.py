@@ -13,6 +13,7 @@ from reparam.numerics.region import FAR_STEPS, Region
 _STARTS = 6  # of the scattered points
 _TRIES = 3  # from one start, when polishing
 _SHARES = 0.1 * 0.3 ** np.arange(12)  # of a parameter's range, tried as a first step
+_MODEST = 10  # a first step may double n times the criterion, and add this much
 
 
 def search(objective: Objective, start: np.ndarray | None, local: bool) -> Found:
@@ -28,8 +29,7 @@ def search(objective: Objective, start: np.ndarray | None, local: bool) -> Found
         x, owner = start, np.arange(count)
     if not local:
         points = objective.scaling.starts
-        values = objective.values(np.tile(points, (count, 1)), np.arange(count).repeat(len(points)))
-        chosen = np.argsort(values.reshape(count, -1), axis=1)[:, :_STARTS]
+        chosen = np.argsort(objective.on_each_sample(points), axis=1)[:, :_STARTS]
         x = np.vstack([x, points[chosen.ravel()]])
         owner = np.concatenate([owner, np.arange(count).repeat(chosen.shape[1])])
     optima = descend(objective, objective.region(len(x)), x, owner)
@@ -80,7 +80,7 @@ def _steps(
     points = _along_axes(region, x, _SHARES[:, None] * reach[:, None])
     owners = np.broadcast_to(owner[:, None, None], points.shape[:-1])
     values = objective.values(points.reshape(-1, x.shape[1]), owners.ravel()).reshape(owners.shape)
-    allowed = (2 * value + 10 / objective.nobs[owner])[:, None, None]
+    allowed = (2 * value + _MODEST / objective.nobs[owner])[:, None, None]
     modest = ((values <= allowed) | np.isinf(values)).all(axis=0) & np.isfinite(values).any(axis=0)
     return np.asarray(reach * _SHARES[np.where(modest.any(axis=1), modest.argmax(axis=1), -1)])
 

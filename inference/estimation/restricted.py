@@ -21,14 +21,18 @@ _STEPS = 30  # of a first descent
 _PROMISING = 2  # known points from which each search starts, besides the nearest and the first
 _QUADRATIC = 0.1  # a rise within this share of the promised one shows a plain, regular valley
 _SCREENED = 24  # scattered points that are put on each null and compared
+_SCREENED_IF_COSTLY = 6  # the same if the null averages over the data
 _SCREEN_STEPS = 12  # within which the best of them must overtake the minimum in hand
 _FEW = 6  # nulls, as at the edges of a set, up to which several of those points get a descent
 _DESCENTS, _DESCENTS_IF_TIED = 3, 10  # how many; a curved null has more branches to try
 _APART = 0.2  # of a typical range, between those points
 _FAR = 3  # typical ranges from the middle, beyond which all of them count as one place
 _STAGES = 4  # of a walk from a known minimum to a null
+_STAGE = {"iterations": 12, "tolerance": 0.01}  # rough, as it only supplies the next one's start
 _ROUNDS, _ITERATIONS = 6, 100  # that a search which has not converged is given
 _SETTLED = 0.03  # a round's gain, over the statistic's excess, below which the verdict stands
+_LONGEST_WALK = 1e20  # statistical units; a cap that keeps the stages finite
+_HUGE, _RIDGE = 1e150, 1e-12  # keep a predicted move finite where a null is flat or undefined
 
 
 def restricted_minimum(
@@ -72,9 +76,9 @@ def _predicted(
     with np.errstate(all="ignore"):
         white = finite(slopes @ roots)
         lengths = np.hypot.reduce(white, axis=2, initial=0)[:, :, None] + 1e-300
-        white, gap = white / lengths, np.nan_to_num(gap[:, :, None] / lengths, nan=1e150)
-        ridge = 1e-12 * np.eye(values.shape[1])
-        multipliers = np.linalg.solve(white @ white.mT + ridge, np.clip(gap, -1e150, 1e150))
+        white, gap = white / lengths, np.nan_to_num(gap[:, :, None] / lengths, nan=_HUGE)
+        ridge = _RIDGE * np.eye(values.shape[1])
+        multipliers = np.linalg.solve(white @ white.mT + ridge, np.clip(gap, -_HUGE, _HUGE))
         move = -np.nan_to_num(roots @ (white.mT @ multipliers))[:, :, 0]
         promise = pool.value[source] + (gap * multipliers).sum(axis=(1, 2)) / 2
         strides = np.abs(move) / space.width
@@ -143,7 +147,7 @@ class RestrictedSearch:
     ) -> None:
         self.objective, self.equations, self.wary = objective, equations, wary
         self.optima, self.pool = optima[np.isfinite(optima.value)], optima + profile
-        count = _SCREENED // 4 if equations.top.averaged else _SCREENED * (1 + wary)
+        count = _SCREENED_IF_COSTLY if equations.top.averaged else _SCREENED * (1 + wary)
         self.scattered = scattered[np.unique(np.linspace(0, len(scattered) - 1, count).astype(int))]
         self._history: tuple[np.ndarray, Solutions] | None = None
 
@@ -269,11 +273,11 @@ class RestrictedSearch:
         here = optima[source[chosen]]
         origin = np.nan_to_num(self.equations.at(here.x))
         rise = (promise[chosen] - here.value) / self.objective.unit(here.value, here.owner)
-        length = np.arcsinh(np.sqrt(np.clip(np.nan_to_num(rise), 1, 1e20)))
+        length = np.arcsinh(np.sqrt(np.clip(np.nan_to_num(rise), 1, _LONGEST_WALK)))
         for stage in range(1, _STAGES):
             share = np.sinh(length * stage / _STAGES) / np.sinh(length)
             between = origin + share[:, None] * (values - origin)
-            step = self._continued(here, lanes, lanes, between, None, iterations=12, tolerance=0.01)
+            step = self._continued(here, lanes, lanes, between, None, **_STAGE)
             here = here.updated(np.isfinite(step.value), step[np.isfinite(step.value)])
         return self._continued(here, lanes, lanes, values, ceiling)
 

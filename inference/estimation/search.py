@@ -20,7 +20,8 @@ _SWEEPS = 4  # parameters other than pi that are profiled
 _RELEASED = 3  # points of each profile from which all parameters are set free again
 _HOPELESS = 100  # statistical units behind on part of a sample, beyond which all of it won't help
 _MAYBE_WEAK = 20  # standard errors of beta from failure, within which pi is always profiled
-_FLAT = 0.01  # a standard error above this share of its range
+_FLAT = 0.01  # a parameter whose standard error is above this share of its range is profiled
+_FLAT_PI, _FLAT_BESIDE_PI = 0.002, 0.05  # the same for pi, and for the others if there is a pi
 _STARTS = 10  # of the best starting points, from which a descent is made
 _FEW_STARTS = 4  # the same when the user gave a start, or when profiles will cover pi
 _FOR_LIKE_PARTS = 4  # times as many for a mixture or a sum of like terms, which has many minima
@@ -28,6 +29,20 @@ _PEAKS = 4  # frequencies from which a descent is made
 _SCORED = 64  # starting points whose linear parameters are solved for before they are compared
 _KEPT = 12  # local minima of each sample
 _TIE = 1e-6  # statistical units within which two minima are equally good
+_SAME, _SAME_DIGITS = 0.1, 1e-7  # minima are one within this share of a standard error, or of size
+_FINALISTS = 3  # minima on part of a sample that go on to all of it
+_PHASES = 4  # of a wave, that are tried at each frequency
+_ORDINARY_POINTS, _ZERO = 8, 1e-22  # a criterion is zero at this share of its least value at those
+_LEAST_UNIT, _RIDGE = 1e-200, 1e-15  # keep the inverse curvature finite at an exact fit
+
+# How hard each kind of descent tries. Tolerances are in statistical units. The NIST problems in
+# tests/inference/estimation would notice too little effort, and benchmarks/fits.py too much.
+_ROUGH, _RANKING = 0.01, 1e-4  # enough to supply a start, and to tell which minimum is lower
+_GAUSS_NEWTON = {"iterations": 500, "tolerance": _ROUGH}  # its steps are safe, but can be short
+_WITHOUT_PI: dict[str, Any] = {"iterations": 30, "tolerance": _ROUGH, "race": True}
+_RACE = {"iterations": 60, "tolerance": _RANKING, "race": True}
+_FROM_NEARBY = {"iterations": 20, "tolerance": _RANKING}
+_LAST_RESORT_STEPS, _FULL_PRECISION = 300, 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,9 +64,9 @@ def local_minimum(objective: Objective, start: np.ndarray) -> Found:
     owner, thin = np.arange(len(start)), objective.thinned
     if objective.criterion.has_gauss_newton:
         rough = GaussNewton(thin.criterion, thin.samples, scaling=thin.scaling)
-        start = _descend(rough, start, owner, iterations=500, tolerance=0.01).x
+        start = _descend(rough, start, owner, **_GAUSS_NEWTON).x
     elif thin is not objective:
-        start = _descend(thin, start, owner, tolerance=0.01).x
+        start = _descend(thin, start, owner, tolerance=_ROUGH).x
     best = polish(objective, start)
     return Found(best, best, best[:0])
 
@@ -63,7 +78,9 @@ def polish(objective: Objective, start: np.ndarray) -> Solutions:
     if not slow.any():
         return found
     region = objective.region(slow.sum())
-    again = resume(objective, region, found[slow], iterations=300, tolerance=1e-10)
+    again = resume(
+        objective, region, found[slow], iterations=_LAST_RESORT_STEPS, tolerance=_FULL_PRECISION
+    )
     return found.updated(slow, again)
 
 
@@ -90,28 +107,27 @@ def global_minimum(
         points, owner = known.x, known.owner
     if start is not None and objective.criterion.has_gauss_newton:  # by full Newton steps too
         points, owner = np.vstack([start, points]), np.concatenate([np.arange(count), owner])
-    optima = _descend(thin, points, owner, iterations=60, tolerance=1e-4, race=True)
+    optima = _descend(thin, points, owner, **_RACE)
     if known is None:
         optima = _with_frequencies(thin, optima)
     if thin is not objective:
         if own is not None:
-            own_here = _descend(thin, own.x, own.owner, iterations=20, tolerance=1e-4)
+            own_here = _descend(thin, own.x, own.owner, **_FROM_NEARBY)
             optima = own_here + optima
         optima = optima + _sweep(thin, rep, leaders(optima, 1))[0]
-        optima = leaders(optima, 3, _separation(thin, optima))
+        optima = leaders(optima, _FINALISTS, _separation(thin, optima))
         best = leaders(optima, 1).value[optima.owner]
         optima = optima[~(optima.value - best > _HOPELESS * thin.unit(best, optima.owner))]
         if own is not None:  # a point that the start leads to needs no second polish
             optima = optima[_separation(thin, optima)(optima.x, own_here.x[optima.owner]) > 1]
-        optima = (
-            _descend(objective, optima.x, optima.owner, tolerance=1e-4) if len(optima.x) else optima
-        )
+        if len(optima.x):
+            optima = _descend(objective, optima.x, optima.owner, tolerance=_RANKING)
     optima = optima if own is None else own + optima
     released, profile = _sweep(objective, rep, leaders(optima, 1))
     optima = optima + released
     best = leaders(optima, 1)
     if own is not None:
-        margin = 1e-4 * objective.unit(best.value, best.owner) + _floor(objective)
+        margin = _RANKING * objective.unit(best.value, best.owner) + _floor(objective)
         best = (best + own)[np.arange(count) + count * (own.value <= best.value + margin)]
     if own is None or not np.array_equal(best.x, own.x):
         best = _polished(objective, best, optima)
@@ -128,17 +144,18 @@ def global_minimum(
 def _with_frequencies(objective: Objective, optima: Solutions) -> Solutions:
     """`optima`, and the minima that the best rates of each of the model's waves lead to."""
     projection = projected(objective, objective.region(1))
+    # An amplitude that is solved for takes either sign, and so covers half the phases.
+    phases = _PHASES // 2 if projection else _PHASES
     for wave in waves_of(objective.model):
         best, starts = leaders(optima, 1), []
         for theta, whose in zip(best.x, best.owner, strict=True):
-            # An amplitude that is solved for takes either sign, and so covers half the phases.
-            points = wave.points(theta, objective.samples[whose].table, 2 if projection else 4)
+            points = wave.points(theta, objective.samples[whose].table, phases)
             points = np.vstack([theta, points[objective.space.contains(points)]])
             owner = np.full(len(points), whose)
             points = projection.solved(points, owner) if projection else points
             starts.append(points[np.resize(np.argsort(objective.values(points, owner)), _PEAKS)])
         x, owner = np.vstack(starts), best.owner.repeat(_PEAKS)
-        optima = optima + _descend(objective, x, owner, iterations=60, tolerance=1e-4, race=True)
+        optima = optima + _descend(objective, x, owner, **_RACE)
     return optima
 
 
@@ -189,25 +206,23 @@ def _preferred(
 
 
 def _floor(objective: Objective) -> np.ndarray:
-    """A criterion that is zero but for rounding: 1e-22 of its value at ordinary points."""
+    """A criterion that is zero but for rounding, judged by its values at ordinary points."""
     if objective.criterion.is_likelihood:
         return np.zeros(len(objective.samples))
-    points, count = objective.scaling.starts[:8], len(objective.samples)
-    values = objective.thinned.values(np.tile(points, (count, 1)), np.arange(count).repeat(8))
-    return np.asarray(1e-22 * finite(values.reshape(count, 8).min(axis=1)))
+    points = objective.scaling.starts[:_ORDINARY_POINTS]
+    return np.asarray(_ZERO * finite(objective.thinned.on_each_sample(points).min(axis=1)))
 
 
-def _descend(objective: Objective, x: np.ndarray, owner: np.ndarray, **options: float) -> Solutions:
-    return descend(objective, objective.region(len(x)), x, owner, **options)  # type: ignore[arg-type]
+def _descend(objective: Objective, x: np.ndarray, owner: np.ndarray, **options: Any) -> Solutions:
+    return descend(objective, objective.region(len(x)), x, owner, **options)
 
 
 def _separation(objective: Objective, solutions: Solutions) -> "_Distance":
     """A distance that is about 1 between points which differ by a tenth of a standard error."""
     best = leaders(solutions, 1)
     spread = np.minimum(standard_errors(objective, best), objective.space.width + np.abs(best.x))
-    return _Distance(
-        np.maximum(0.1 * np.median(spread, axis=0), 1e-7 * np.abs(best.x).max(axis=0) + 1e-300)
-    )
+    least = _SAME_DIGITS * np.abs(best.x).max(axis=0) + 1e-300
+    return _Distance(np.maximum(_SAME * np.median(spread, axis=0), least))
 
 
 @dataclass(frozen=True)
@@ -244,10 +259,10 @@ def curvature_roots(objective: Objective, solutions: Solutions, ranges: float = 
     hessian = finite(solutions.hessian)
     unit = np.nan_to_num(objective.unit(solutions.value, solutions.owner), posinf=1)
     reach = ranges * (objective.space.width + np.abs(solutions.x))
-    floor = np.sqrt(np.abs(unit[:, None]) + 1e-200) / reach
+    floor = np.sqrt(np.abs(unit[:, None]) + _LEAST_UNIT) / reach
     scale = 1 / np.hypot(np.sqrt(np.abs(np.diagonal(hessian, axis1=1, axis2=2))), floor)
     curvature, vectors = np.linalg.eigh(hessian * scale[:, :, None] * scale[:, None])
-    least = np.einsum("ld,ldk->lk", (floor * scale) ** 2, vectors**2) + 1e-15
+    least = np.einsum("ld,ldk->lk", (floor * scale) ** 2, vectors**2) + _RIDGE
     roots = vectors * scale[:, :, None] / np.sqrt(np.abs(curvature) + least)[:, None]
     return np.asarray(roots if objective.frame is None else objective.frame @ roots)
 
@@ -280,7 +295,7 @@ def _rough_minima(
         points = projection.descend(region, points, owner, race=True).x
     if rep is None:
         return points, owner
-    rough = descend(objective, region, points, owner, iterations=30, tolerance=0.01, race=True)
+    rough = descend(objective, region, points, owner, **_WITHOUT_PI)
     rough = leaders(rough, 2)
     return rough.x, rough.owner
 
@@ -310,9 +325,9 @@ def _sweep(
         beta = list(model.failure)
         gaps = np.abs(best.x[:, beta] - list(model.failure.values()))
         weak = (gaps < _MAYBE_WEAK * errors[:, beta]).all(axis=1)
-        groups.append((pi, weak | (errors > 0.2 * _FLAT * size)[:, pi].any(axis=1)))
+        groups.append((pi, weak | (errors > _FLAT_PI * size)[:, pi].any(axis=1)))
     rank = np.argsort(np.argsort(-flatness, axis=1), axis=1)
-    flat = (rank < _SWEEPS) & (flatness > (5 * _FLAT if groups else _FLAT))
+    flat = (rank < _SWEEPS) & (flatness > (_FLAT_BESIDE_PI if groups else _FLAT))
     groups += [([j], flat[:, j]) for j in np.flatnonzero(flat.any(axis=0))]
     released, profiles = [best[:0]], [best[:0]]
     for turn, (held, wanted) in enumerate(groups):
@@ -325,7 +340,5 @@ def _sweep(
                 profiles.append(found)
     starts = sum(released[1:], released[0])
     if len(starts.x):
-        starts = _descend(
-            objective, starts.x, starts.owner, iterations=60, tolerance=1e-4, race=True
-        )
+        starts = _descend(objective, starts.x, starts.owner, **_RACE)
     return starts, sum(profiles[1:], profiles[0])

@@ -13,6 +13,8 @@ from reparam.numerics.newton import Solutions
 
 _CLOSE = 1.0  # statistical units within which a mirror image is worth a descent
 _GUESSES = 4  # mirror images of a FunctionModel that get a descent in any case
+_MOVED = 1e-6  # the relative change below which an image is the point itself
+_STEPS = 40  # of a descent, which is short if the image is a twin
 
 
 def mirrored_minima(objective: Objective, minima: Solutions) -> Solutions:
@@ -20,7 +22,7 @@ def mirrored_minima(objective: Objective, minima: Solutions) -> Solutions:
     orders, signs, likely = objective.criterion.mirrors
     images = (minima.x[:, orders] * signs).reshape(-1, minima.x.shape[1])
     source = np.arange(len(minima.x)).repeat(len(orders))
-    moved = np.abs(images - minima.x[source]) > 1e-6 * np.abs(images)
+    moved = np.abs(images - minima.x[source]) > _MOVED * np.abs(images)
     owner, projection = minima.owner[source], projected(objective, objective.region(1))
     if projection is not None and (moved := moved & ~projection.linear).any():
         lanes = np.flatnonzero(moved.any(axis=1))
@@ -38,4 +40,6 @@ def mirrored_minima(objective: Objective, minima: Solutions) -> Solutions:
     if not len(lanes):
         return minima[:0]
     region, ceiling = objective.region(len(lanes)), limit[source[lanes]]
-    return descend(objective, region, images[lanes], owner[lanes], iterations=40, ceiling=ceiling)
+    return descend(
+        objective, region, images[lanes], owner[lanes], iterations=_STEPS, ceiling=ceiling
+    )

@@ -20,6 +20,10 @@ from reparam.symbolic import graph
 _ROWS = 48  # spread over the sample
 _JITTER = 1.0  # the standard deviation of the logarithm of a random size
 _LARGEST_LOG = 600.0  # whose exponential is still finite
+_NEAR = 0.25  # the spread of a positive quantity over its level, which seldom lets it change sign
+_CANCELLED = 0.1  # the share of a sum's variation by which its last term misses cancelling it
+_SMALL_DECADES, _NEARLY_ZERO = 2, 1e-9  # by which small slopes, and the first point's, are shrunk
+_ROUNDING = 1e-14  # of a mean: values that vary less are constant
 
 
 class Aim(NamedTuple):
@@ -76,8 +80,9 @@ class _Walk:
         anywhere = model.space.typical[0] + model.space.width * shares
         self.anywhere = dict(zip(model.parameters, anywhere.T, strict=True))
         # A third of the points have small slopes, which are safe where an index is long.
-        self.shrink = np.where(np.arange(count) % 3, 1, 10 ** self.rng.uniform(-2, 0, count))
-        self.shrink[0] = 1e-9
+        small = 10 ** self.rng.uniform(-_SMALL_DECADES, 0, count)
+        self.shrink = np.where(np.arange(count) % 3, 1, small)
+        self.shrink[0] = _NEARLY_ZERO
 
     def is_open(self, node: sp.Basic) -> bool:
         return not self.open.isdisjoint(self.holds[node])
@@ -122,7 +127,7 @@ class _Walk:
             self.place(node.args[0], Aim(self.logarithm(aim), self.unit.spread))
         elif isinstance(node, sp.log):
             level = np.exp(np.clip((aim or self.unit).level, -_LARGEST_LOG, _LARGEST_LOG))
-            self.place_positive(node.args[0], Aim(level, level / 4))
+            self.place_positive(node.args[0], Aim(level, _NEAR * level))
         elif isinstance(node, sp.Piecewise):
             for pair in sorted(node.args, key=lambda pair: not self.has_data(pair.expr)):
                 self.place(pair.cond, None)
@@ -167,7 +172,8 @@ class _Walk:
             self.place(waiting[-1], Aim(self.unit.level, spread))
         else:
             level = 0 if aim is None else aim.level
-            self.place(waiting[-1], Aim(level - rest, spread * np.where(variation > 0, 0.1, 1)))
+            miss = spread * np.where(variation > 0, _CANCELLED, 1)
+            self.place(waiting[-1], Aim(level - rest, miss))
 
     def urgency(self, term: sp.Expr) -> tuple[bool, bool]:
         """Terms with data say most about sizes, and among them those with a function."""
@@ -216,7 +222,7 @@ class _Walk:
             powers = self.value(exponent)
             power = self.on_a_row(powers, np.isfinite(powers) & (powers != 0), 1)
             size = np.abs(self.drawn(aim)) ** (1 / power)
-            inner = Aim(size, size / 4)
+            inner = Aim(size, _NEAR * size)
         if exponent.is_Integer and exponent > 0:
             self.place(base, inner)
         else:
@@ -234,4 +240,4 @@ def _deviation(values: np.ndarray) -> np.ndarray:
     counts = np.maximum(finite.sum(axis=1, keepdims=True), 1)
     mean = np.where(finite, values, 0).sum(axis=1, keepdims=True) / counts
     deviation = (np.where(finite, np.abs(values - mean), 0) / counts).sum(axis=1)
-    return np.where(deviation > 1e-14 * np.abs(mean[:, 0]), deviation, 0)
+    return np.where(deviation > _ROUNDING * np.abs(mean[:, 0]), deviation, 0)

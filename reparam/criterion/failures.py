@@ -8,6 +8,8 @@ from reparam.errors import ConvergenceError, DataError, ReparamError
 from reparam.model.base import Model
 from reparam.symbolic import graph
 
+MOST_SHOWN = 12  # values of a row or a point, so that a message stays readable
+
 
 def why_undefined(criterion: Criterion, sample: Sample, points: np.ndarray) -> ReparamError:
     """Say why the criterion is finite at none of `points`: name the row, if one is to blame."""
@@ -22,7 +24,7 @@ def why_undefined(criterion: Criterion, sample: Sample, points: np.ndarray) -> R
     row = np.flatnonzero(~defined)[sample.row_numbers[~defined].argmin()]
     values = sample.table[:, row - len(sample.mass)]
     cells = ", ".join(
-        f"{name} = {v:g}" for name, v in zip(model.columns[:12], values, strict=False)
+        f"{name} = {v:g}" for name, v in zip(model.columns[:MOST_SHOWN], values, strict=False)
     )
     return DataError(
         f"The model is undefined on row {sample.row_numbers[row]} ({cells}) at every point "

@@ -15,6 +15,9 @@ from reparam.symbolic import graph
 
 _AVERAGED_AT_ONCE = 20_000
 _SHORT = 30  # distinct subexpressions
+_COSTLY = 2000  # rows times parameters, above which a curvature costs more than the steps it saves
+_STEP = 1e-6  # of a difference, as a share of a parameter's size
+_OF_RANGE, _OF_VALUE = 1e-2, 1e-4  # keep that size off zero, and above a large value's rounding
 
 
 class Functions:
@@ -80,14 +83,14 @@ class Functions:
 
         `width` is the typical range of each parameter.
         """
-        costly = len(self._mass) * len(self.involved) > 2000
+        costly = len(self._mass) * len(self.involved) > _COSTLY
         if self.linear or costly or not multipliers.any():
             return 0.0
         if self._written is not None:
             return self._written.second(theta, multipliers)
         count, d = theta.shape
-        steps = 1e-6 * np.minimum(width + 1e-4 * np.abs(theta), np.abs(theta) + 1e-2 * width)
-        steps = steps[:, self.involved]
+        sizes = np.minimum(width + _OF_VALUE * np.abs(theta), np.abs(theta) + _OF_RANGE * width)
+        steps = _STEP * sizes[:, self.involved]
         moves = np.zeros((count, 1 + len(self.involved), d))
         moves[:, 1 + np.arange(len(self.involved)), self.involved] = steps
         slopes = self((theta[:, None] + moves).reshape(-1, d))[1].reshape(count, -1, self.count, d)

@@ -12,6 +12,8 @@ from reparam.errors import AssumptionError
 from reparam.model.base import Model
 from reparam.symbolic import graph
 
+_SHORT = 2000  # terms of a moment, above which sympy takes too long to factor it
+
 
 @dataclass(frozen=True, eq=False)
 class Factored:
@@ -67,7 +69,7 @@ def factored(model: Model) -> Factored | None:
     """The factors of a `MomentModel`; None for the other kinds."""
     if model.kind != "moments":
         return None
-    short = [e.is_Add and graph.size(e) < 2000 for e in model.outputs]
+    short = [e.is_Add and graph.size(e) < _SHORT for e in model.outputs]
     moments = [sp.factor_terms(e) if s else e for e, s in zip(model.outputs, short, strict=True)]
     varying = graph.depending_on(moments, model.parameters)
     pairs = [graph.split_factor(moment, varying) for moment in moments]

@@ -17,7 +17,8 @@ from reparam.numerics.newton import Derivatives
 from reparam.numerics.region import Region
 
 _PIECE = 512  # rows in one lane
-_THIN_ROWS = 980
+_THIN_ROWS, _THIN_ROWS_EACH = 980, 30  # of a thinned sample: at least, and for each parameter
+_WORTH_THINNING = 4  # times as many rows, below which a second search costs more than it saves
 
 
 class Objective:
@@ -82,8 +83,8 @@ class Objective:
     @cached_property
     def thinned(self) -> "Objective":
         """The criterion on a part of a large sample, for searching cheaply; otherwise itself."""
-        rows = max(_THIN_ROWS, 30 * len(self.model.names))
-        if self.rows <= 4 * rows or self.samples[0].whole:
+        rows = max(_THIN_ROWS, _THIN_ROWS_EACH * len(self.model.names))
+        if self.rows <= _WORTH_THINNING * rows or self.samples[0].whole:
             return self
         parts = [sample.thinned(rows) for sample in self.samples]
         thin = Objective(self.criterion, parts, self.roots, self.scaling)
@@ -128,6 +129,12 @@ class Objective:
         with np.errstate(all="ignore"):
             value = self._criterion(self.means(theta, owner), owner)
         return np.where(np.isfinite(value), value, np.inf)
+
+    def on_each_sample(self, points: np.ndarray) -> np.ndarray:
+        """The criterion [samples, points]."""
+        count = len(self.samples)
+        owner = np.arange(count).repeat(len(points))
+        return self.values(np.tile(points, (count, 1)), owner).reshape(count, -1)
 
     def _criterion(self, means: np.ndarray, owner: np.ndarray) -> np.ndarray:
         if self.roots is None:

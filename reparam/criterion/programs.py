@@ -26,11 +26,12 @@ _OPTIONS = {
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_prefer_vector_width": 512,
 }
+_ROWS_A_CALL, _MOST_LANES = 4096, 32  # more lanes would mostly be padding
 
 
 def lanes_for(rows: int) -> int:
     """How many points one call evaluates: enough to outweigh the cost of calling."""
-    return int(np.clip(1 << (4096 // rows).bit_length() >> 1, 1, 32))
+    return int(np.clip(1 << (_ROWS_A_CALL // rows).bit_length() >> 1, 1, _MOST_LANES))
 
 
 def in_batches(program: Callable[..., Any], lanes: int, *arrays: np.ndarray) -> np.ndarray:

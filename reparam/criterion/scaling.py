@@ -9,6 +9,10 @@ from reparam.model.base import Model
 from reparam.model.space import Space
 
 _MOST_RANDOM = 128  # random starting points of each of the two sorts
+_LEAST_RANDOM, _RANDOM_EACH = 24, 8  # their number is the first, plus the second for each parameter
+_DECADES = (-4, 3)  # by which points of the second sort are stretched, since units are unknown
+_WIDE = 100  # a positive range whose ends differ by this factor is covered on a log scale
+_OFF_CENTRE = 1e-9  # of the way to a random point, since a formula is often 0/0 at the centre
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,17 +33,17 @@ def plain_scaling(model: Model) -> Scaling:
 def starting_points(space: Space, suggested: np.ndarray | None = None) -> np.ndarray:
     """The centre, random points by turns with `suggested` ones, then other orders of magnitude."""
     rng = np.random.default_rng(0)
-    plain = space.sample(rng, min(24 + 8 * len(space.low), _MOST_RANDOM))
+    plain = space.sample(rng, min(_LEAST_RANDOM + _RANDOM_EACH * len(space.low), _MOST_RANDOM))
     unbounded = np.isinf(space.high - space.low)
-    powers = rng.uniform(-4, 3, (len(plain), 1)) + rng.uniform(-1, 1, plain.shape)
-    wide = (space.low > 0) & (space.high > 100 * space.low) & ~unbounded
+    powers = rng.uniform(*_DECADES, (len(plain), 1)) + rng.uniform(-1, 1, plain.shape)
+    wide = (space.low > 0) & (space.high > _WIDE * space.low) & ~unbounded
     middle = space.middle
     with np.errstate(all="ignore"):
         logarithmic = space.low * (space.high / space.low) ** ((plain - space.low) / space.width)
         stretched = space.stretched(plain, 10**powers)
     shrunk = middle + (plain - middle) * 10 ** np.minimum(powers, 0)
     other = np.where(unbounded, stretched, np.where(wide, logarithmic, shrunk))
-    centre = middle + 1e-9 * (plain[:1] - middle)
+    centre = middle + _OFF_CENTRE * (plain[:1] - middle)
     if suggested is not None:
         turns = np.concatenate([np.arange(len(suggested)), np.arange(len(plain))])
         plain = np.vstack([suggested, plain])[np.argsort(turns, kind="stable")]

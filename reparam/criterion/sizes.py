@@ -18,6 +18,10 @@ _FRAME_POINTS, _FRAME_ROWS = 3, 200  # on which collinearity must show for a fra
 _ORDINARY = 30.0  # columns within this factor of one suit the parameters' default sizes
 _LADDER = np.outer([-1, 1], 10.0 ** np.arange(-45, 45.1, 0.75)).ravel()
 _CLIMBED, _SWEEPS = 4, 2  # points of a FunctionModel that try the ladder, and how often
+_CLEAR_GAIN = 1e-3  # only this moves a parameter, or one with no effect would wander off
+_PLACES = np.linspace(0.05, 0.95, 7)  # quantiles of each column, where a threshold might lie
+_DRAWN, _FRAME_TRIES = 8, 4  # points that are tried for each suggested one, and each of a frame's
+_BULK = 0.75  # the quantile of the suggested points that sizes the box, which ignores wild ones
 
 
 def scaling_for(criterion: Criterion, sample: Sample) -> Scaling:
@@ -27,7 +31,7 @@ def scaling_for(criterion: Criterion, sample: Sample) -> Scaling:
     with np.errstate(all="ignore"):
         if criterion.has_formulas:
             points = balanced_points(criterion, sample.table, _SUGGESTED)
-            reach = 2 * np.quantile(np.abs(points - points[0]), 0.75, axis=0)
+            reach = 2 * np.quantile(np.abs(points - points[0]), _BULK, axis=0)
             scaling = _scaling_around(model, points, reach)
         elif np.isinf(model.space.high - model.space.low).any() and _unusual(sample.table):
             points = _probed_points(criterion, sample)
@@ -49,7 +53,7 @@ def _frame(criterion: Criterion, sample: Sample, starts: np.ndarray) -> np.ndarr
     table = _spread_rows(sample)
     step = max(1, table.shape[1] // _FRAME_ROWS)
     blocks = []
-    for point in starts[: 4 * _FRAME_POINTS]:
+    for point in starts[: _FRAME_TRIES * _FRAME_POINTS]:
         slopes = np.asarray(criterion.programs.linear(point, table))[2:, :, ::step]
         if np.isfinite(slopes).all():
             blocks.append(slopes.reshape(len(point), -1).T)
@@ -79,11 +83,11 @@ def _probed_points(criterion: Criterion, sample: Sample) -> np.ndarray:
     The best few then try every order of magnitude, for one parameter after another.
     """
     space, rng = criterion.model.space, np.random.default_rng(0)
-    places = np.quantile(sample.table, np.linspace(0.05, 0.95, 7), axis=1).ravel()
+    places = np.quantile(sample.table, _PLACES, axis=1).ravel()
     spreads = np.append(1, sample.table.std(axis=1))
     sizes = np.divide.outer(spreads, spreads).ravel()
     words = np.concatenate([places, sizes, -sizes, 0 * places])
-    drawn = rng.choice(words[np.isfinite(words)], (8 * _SUGGESTED, len(space.low)))
+    drawn = rng.choice(words[np.isfinite(words)], (_DRAWN * _SUGGESTED, len(space.low)))
     unbounded = np.isinf(space.high - space.low)
     drawn = np.where((drawn < space.low) | (drawn > space.high), -drawn, drawn)
     points = np.where(unbounded, drawn, space.sample(rng, len(drawn)))
@@ -96,8 +100,7 @@ def _probed_points(criterion: Criterion, sample: Sample) -> np.ndarray:
             trials = np.tile(point, (1 + len(tried), 1))
             trials[1:, j] = tried
             misfit = _misfit(criterion, sample, trials)
-            # Only a clear gain moves a parameter, or one with no effect would wander off.
-            if misfit.min() < misfit[0] - 1e-3:
+            if misfit.min() < misfit[0] - _CLEAR_GAIN:
                 point[j] = trials[misfit.argmin(), j]
     return np.asarray(points[np.argsort(_misfit(criterion, sample, points), kind="stable")])
 

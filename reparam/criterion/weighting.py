@@ -24,6 +24,11 @@ _RESOLVED = 1e-6  # eigenvalues above this share of the largest are known to ten
 _COLLINEAR = 1e-24  # a combination of moments with this share of their variance is only rounding
 _SINGULAR = 1e-13  # the same for a matrix that was given squared, or is already whitened
 _STAND_IN = 1e-8  # for the variance of a combination that the parameters can make exactly zero
+_PASSES = 4  # of whitening, enough to get from _RESOLVED down to _COLLINEAR
+_RIDGE = 1e-10  # of each moment's size, since the pilot may be a point where some are collinear
+_IN_SPAN = 1e-5  # a unit vector that a regression misses by less lies in the regressors' span
+_INVOLVED = 1e-4  # a moment with a larger part in an empty combination is named
+_SHOWN, _SHOWN_LENGTH = 4, 60  # moments that a message writes out, and characters of each
 
 
 class CollinearMoments(DataError):
@@ -65,7 +70,7 @@ def inverse_root(variance: Variance, count: int, least: float = _COLLINEAR) -> n
     spread = np.sqrt(np.diag(plain := variance(np.eye(count))))
     spread = np.where(spread > 0, spread, 1.0)
     root, rotated = np.diag(1 / spread), plain / np.outer(spread, spread)
-    for _ in range(4):
+    for _ in range(_PASSES):
         values, vectors = np.linalg.eigh(rotated)
         root = vectors.T @ root / np.sqrt(np.maximum(values, _RESOLVED**2))[:, None]
         combinations = root * spread
@@ -80,7 +85,7 @@ def inverse_root(variance: Variance, count: int, least: float = _COLLINEAR) -> n
 
 
 def _collinear(combinations: np.ndarray) -> CollinearMoments:
-    culprits = np.flatnonzero(np.abs(combinations).max(axis=0) > 1e-4)
+    culprits = np.flatnonzero(np.abs(combinations).max(axis=0) > _INVOLVED)
     return CollinearMoments(
         f"The moments numbered {', '.join(str(j + 1) for j in culprits)} (from 1) are collinear, "
         'or zero, so their variance has no inverse. Remove one, or use weighting="identity"; '
@@ -98,7 +103,8 @@ def first_step_root(model: Model, pilot: np.ndarray, sample: Sample) -> np.ndarr
     try:
         return _first_step_root(model, pilot, sample)
     except CollinearMoments as error:
-        shown = "; ".join(formulas.text(model.outputs[j])[:60] for j in error.positions[:4])
+        texts = [formulas.text(model.outputs[j]) for j in error.positions[:_SHOWN]]
+        shown = "; ".join(text[:_SHOWN_LENGTH] for text in texts)
         raise DataError(f"{error} They are: {shown}.") from None
 
 
@@ -110,7 +116,7 @@ def _first_step_root(model: Model, pilot: np.ndarray, sample: Sample) -> np.ndar
     if (form := factored(model)) is None:
         rows = moment_rows(model, pilot, sample) * weights
         sizes = np.linalg.norm(rows, axis=0)
-        ridge = np.diag(np.where(sizes > 0, 1e-10 * sizes, 1.0))  # the pilot may be a special point
+        ridge = np.diag(np.where(sizes > 0, _RIDGE * sizes, 1.0))
         return inverse_root(_squared(np.vstack([rows, ridge])), len(sizes))
     sizes = np.linalg.norm(form.residual_rows(pilot, sample) * weights, axis=0)
     sizes = np.where(np.isfinite(sizes) & (sizes > 0), sizes, 1.0)
@@ -133,7 +139,7 @@ def efficient_root(
         rates = slopes().T
         rates /= np.linalg.norm(rates, axis=0) + 1e-300
         null = vectors[:, empty]
-        if np.abs(null - rates @ np.linalg.lstsq(rates, null)[0]).max() > 1e-5:
+        if np.abs(null - rates @ np.linalg.lstsq(rates, null)[0]).max() > _IN_SPAN:
             raise _singular(null.T @ first * np.sqrt(np.diag(variance(np.eye(len(first))))), sample)
     spread = np.sqrt(np.where(empty, _STAND_IN * largest, values))
     return np.asarray(vectors.T @ first / spread[:, None])

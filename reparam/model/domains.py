@@ -18,8 +18,15 @@ if TYPE_CHECKING:
     from reparam.model.base import Model
 
 STYLES = 4
-_POOL = 4096
-_ROWS_EACH = 6
+_POOL, _MOST_VALUES = 4096, 10**7  # rows searched for rare ones; rows times subexpressions
+_ROWS_EACH = 6  # on which each branch should be on, and off
+# Of each style but the last: the least value and the range, which keep clear of 0 and 1.
+_RANGES = ((0.05, 0.9), (0.2, 2.8), (-2, 4))
+_NEAR = (0.9, 0.2)  # the same for the last style, as multiples of a parameter's value
+_LANDMARKS, _KNOTS = 16, 8  # parameter points that supply those values, and that place a break
+_AT_BREAKS = 0.6  # the share of rows put around breaks, and of those exactly on a fixed one
+_SHORT = 30  # terms of a condition that is solved for its break
+_SECONDS, _SECONDS_EACH = 1.0, 0.5  # for solving all the conditions, and one
 
 
 def random_rows(model: "Model", rng: np.random.Generator, count: int) -> np.ndarray:
@@ -31,12 +38,12 @@ def random_rows(model: "Model", rng: np.random.Generator, count: int) -> np.ndar
     """
     rows = np.empty((count, len(model.columns)))
     style = np.arange(count) % STYLES
-    landmarks = model.space.sample(rng, 16).ravel()
+    landmarks = model.space.sample(rng, _LANDMARKS).ravel()
     for j, column in enumerate(model.column_symbols):
         domain, share = model.data.get(column), rng.random(count)
         if domain is None:
-            near = rng.choice(landmarks, count) * (0.9 + 0.2 * share)
-            choices = [0.05 + 0.9 * share, 0.2 + 2.8 * share, 4 * share - 2, near]
+            near = rng.choice(landmarks, count) * (_NEAR[0] + _NEAR[1] * share)
+            choices = [*(least + span * share for least, span in _RANGES), near]
             rows[:, j] = np.choose(style, choices)
         elif isinstance(domain, str):
             rows[:, j] = share < 0.5
@@ -48,8 +55,8 @@ def random_rows(model: "Model", rng: np.random.Generator, count: int) -> np.ndar
         if not isinstance(domain, str):
             drawn = _around(np.unique([*knots, *levels]), rng, count)
             if levels:
-                drawn = np.where(rng.random(count) < 0.6, rng.choice(levels, count), drawn)
-            taken = (rng.random(count) < 0.6) & (drawn >= domain[0]) & (drawn <= domain[1])
+                drawn = np.where(rng.random(count) < _AT_BREAKS, rng.choice(levels, count), drawn)
+            taken = (rng.random(count) < _AT_BREAKS) & (drawn >= domain[0]) & (drawn <= domain[1])
             rows[:, j] = np.where(taken, drawn, rows[:, j])
     return rows
 
@@ -61,7 +68,7 @@ def rare_rows(model: "Model", rng: np.random.Generator, rows: np.ndarray) -> np.
     nodes = [node for node in graph.nodes(outputs) if node in with_data]
     if "binary" not in model.data.values() and not any(map(_sides, nodes)):
         return rows[:0]
-    pool = np.vstack([rows, random_rows(model, rng, min(_POOL, 10**7 // len(nodes)))])
+    pool = np.vstack([rows, random_rows(model, rng, min(_POOL, _MOST_VALUES // len(nodes)))])
     values = dict(zip(model.parameters, model.space.sample(rng, 1).T, strict=True))
     values.update(zip(model.column_symbols, pool.T, strict=True))
     duals = numeric.forward(outputs, values, [])
@@ -85,15 +92,16 @@ def _breaks(
 ) -> dict[sp.Symbol, tuple[list[float], list[float]]]:
     """The values of each column at which a branch changes: moving ones, and fixed ones."""
     found: dict[sp.Symbol, tuple[list[float], list[float]]] = {}
-    budget, columns = Budget(1.0), set(model.column_symbols)
+    budget, columns = Budget(_SECONDS), set(model.column_symbols)
     for left, right in itertools.chain(*map(_sides, graph.nodes(model.outputs))):
         held = graph.symbols_in([left, right]) & columns
-        if len(held) != 1 or graph.size(left) + graph.size(right) > 30:
+        if len(held) != 1 or graph.size(left) + graph.size(right) > _SHORT:
             continue
         [column] = held
-        roots = budget.attempt("", 0.5, partial(isolate, left - right, sp.S.Zero, column)) or []
+        solve = partial(isolate, left - right, sp.S.Zero, column)
+        roots = budget.attempt("", _SECONDS_EACH, solve) or []
         for root in (root for root in roots if unsupported(root) is None):
-            at = numeric.vectorize(list(model.parameters), [root])(model.space.sample(rng, 8))
+            at = numeric.vectorize(list(model.parameters), [root])(model.space.sample(rng, _KNOTS))
             if len(at := np.unique(at[np.isfinite(at)])):
                 found.setdefault(column, ([], []))[root.is_number].extend(at.tolist())
     return found

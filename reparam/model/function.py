@@ -18,6 +18,7 @@ from reparam.model.snapshot import Snapshot
 T = TypeVar("T")
 RowFunction = Callable[[Any, Mapping[str, Any]], Any]
 _PROBE_ROWS = 101
+_FEW_ROWS = 20  # with fewer, lags may well take more than half of them
 
 
 class FunctionModel(Model):
@@ -243,7 +244,7 @@ def _matches(returned: Any, given: Any) -> bool:
     """Whether so many rows can be the last ones of the data."""
     if not isinstance(given, int):
         return not isinstance(returned, int)
-    return bool(returned <= max(given, 1) and (given < 20 or returned >= given / 2))
+    return bool(returned <= max(given, 1) and (given < _FEW_ROWS or returned >= given / 2))
 
 
 class _Recorder(dict[str, Any]):

@@ -30,6 +30,7 @@ from reparam.parser.expressions import outcome_columns
 from reparam.symbolic import graph
 
 _PROBABILITY_TOLERANCE = 1e-8
+_CHECKED = 200  # random rows, and points of each sort, at which probabilities must be valid
 
 
 class MomentModel(Model):
@@ -352,12 +353,12 @@ class DiscreteModel(Model):
         super()._check()
         used = graph.symbols_in(self.outputs)
         if all(column in self.data for column in self.column_symbols if column in used):
-            self.check_probabilities(random_rows(self, np.random.default_rng(0), 200))
+            self.check_probabilities(random_rows(self, np.random.default_rng(0), _CHECKED))
 
     def check_probabilities(self, rows: np.ndarray) -> None:
         """Refuse probabilities that are no distribution at some parameters and some of `rows`."""
         rng = np.random.default_rng(0)
-        theta = np.concatenate([self.space.sample(rng, 200, corners=c) for c in (False, True)])
+        theta = np.concatenate([self.space.sample(rng, _CHECKED, corners=c) for c in (False, True)])
         points = np.hstack([theta, rows[rng.integers(len(rows), size=len(theta))]])
         symbols = [*self.parameters, *self.column_symbols]
         values = numeric.vectorize(symbols, self.stable_outputs)(points)

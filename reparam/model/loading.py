@@ -205,7 +205,7 @@ def _definitions(table: dict[str, Any], declared: dict[str, Parsed]) -> dict[str
         return {name: texts[name] for name in TopologicalSorter(uses).static_order()}
     except CycleError as error:
         cycle = error.args[1][::-1]
-        path = " -> ".join(cycle[:20])
+        path = " -> ".join(cycle[: tokens.MOST_NAMES])
         raise ModelError(f"define.{cycle[0]}: it is defined in a circle, {path}.") from None
 
 

@@ -17,6 +17,7 @@ from reparam.symbolic import graph
 from reparam.text.files import write_atomically
 
 _SPREAD_PAIR = re.compile(r" = \[\n +([-\w.+]+),\n +([-\w.+]+),\n\]")  # bounds, one number a line
+_MAX_TERMS = 10 * tokens.MAX_SIZE  # a loose limit, to refuse a huge formula before printing it
 
 
 def save_model(model: Model, path: str | os.PathLike[str]) -> None:
@@ -42,7 +43,7 @@ def model_text(model: Model) -> str:
             return [written(item) for item in value]
         if not isinstance(value, sp.Basic):
             return value
-        _check_limit(graph.size(value), 10 * tokens.MAX_SIZE, "terms in one expression")
+        _check_limit(graph.size(value), _MAX_TERMS, "terms in one expression")
         text = formulas.text(value, names)
         total += tokens.measure(text, "This model is too large for a model file", {}).size
         _check_limit(total, MAX_TOTAL_SIZE, "terms")

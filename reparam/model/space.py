@@ -12,6 +12,9 @@ from reparam.compiler import numeric
 from reparam.errors import ModelError
 
 _ROUNDING = 1e-12
+_ATTEMPTS, _DOUBLINGS = 12, 8  # batches of draws, and how often their size may double
+_CORNER_SHAPE = 0.3  # of a beta distribution, which puts over half of the draws in the outer tenths
+_MARGIN = 0.001  # of a range, kept from its ends, where a model is often undefined
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,9 +79,12 @@ class Space(DropsCaches):
         With `corners`, the draws favour the ends of each range.
         """
         found = np.empty((0, len(self.symbols)))
-        for attempt in range(12):
-            shape = (count << min(attempt, 8), len(self.symbols))
-            shares = 0.001 + 0.998 * rng.beta(0.3, 0.3, shape) if corners else rng.random(shape)
+        for attempt in range(_ATTEMPTS):
+            shape = (count << min(attempt, _DOUBLINGS), len(self.symbols))
+            if corners:
+                shares = _MARGIN + (1 - 2 * _MARGIN) * rng.beta(_CORNER_SHAPE, _CORNER_SHAPE, shape)
+            else:
+                shares = rng.random(shape)
             theta = self.typical[0] + self.width * shares
             if attempt % 2:  # the constraints may hold only far out along an infinite range
                 stretch = 10 ** rng.uniform(0, attempt / 2, (shape[0], 1))

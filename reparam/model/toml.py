@@ -6,6 +6,7 @@ from typing import Any
 
 from reparam.errors import ModelError
 from reparam.model import fields
+from reparam.parser.tokens import MOST_CHARACTERS
 
 _MAX_PUNCTUATION = 10 * fields.MAX_EXPRESSIONS
 _TYPOGRAPHY = str.maketrans("“”„‘’\u00a0\u202f\u3000−–", '"""\'\'   --', "\u200b\ufeff")
@@ -37,7 +38,7 @@ def read_document(source: str) -> dict[str, Any]:
         except ValueError as error:
             problem = str(error)
     advice = next((f" {text}" for start, text in _ADVICE.items() if problem.startswith(start)), "")
-    raise ModelError(f"This is not valid TOML: {problem[:200]}.{advice}")
+    raise ModelError(f"This is not valid TOML: {problem[:MOST_CHARACTERS]}.{advice}")
 
 
 def _loads(source: str) -> dict[str, Any]:

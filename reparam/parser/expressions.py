@@ -186,7 +186,8 @@ class _Parser:
             self.numbers |= NUMBERS.keys() & {name}
             return CONSTANTS[name]
         if self.unknown is None:
-            known = f" Known names: {', '.join(list(self.names)[:20])}." if self.names else ""
+            listed = ", ".join(list(self.names)[: tokens.MOST_NAMES])
+            known = f" Known names: {listed}." if self.names else ""
             self.fail(f"unknown name {name!r}", token.position, suggest(name, self.names) or known)
         return self.unknown(name)
 

@@ -9,6 +9,8 @@ from reparam.errors import ModelError
 MAX_DEPTH = 200
 MAX_SIZE = 200_000  # names and numbers in one expression, with its definitions written out
 TOO_DEEP = f"nesting is deeper than {MAX_DEPTH} levels"
+# So that a message stays readable: its list of names, its problem, and its excerpt on each side.
+MOST_NAMES, MOST_CHARACTERS, _EXCERPT = 20, 200, 30
 
 NAME = r"[^\W\d]\w*"
 _NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
@@ -43,8 +45,9 @@ class Extent(NamedTuple):
 
 def fail(text: str, where: str, problem: str, position: int, advice: str = "") -> NoReturn:
     """Refuse the formula `text`, found at `where`."""
-    excerpt = text[max(0, position - 30) : position + 30]
-    message = f"{where}: {problem[:200]}, at position {position + 1} in {excerpt!r}.{advice}"
+    excerpt = text[max(0, position - _EXCERPT) : position + _EXCERPT]
+    problem = problem[:MOST_CHARACTERS]
+    message = f"{where}: {problem}, at position {position + 1} in {excerpt!r}.{advice}"
     raise ModelError(message) from None
 
 

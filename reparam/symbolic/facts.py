@@ -56,7 +56,7 @@ class Fingerprints:
     def __init__(self) -> None:
         self._random = random.Random(0)
         self._values: dict[sp.Basic, int] = {}
-        self._unknowns: dict[Any, int] = {("root", 2, 2): 2**31}
+        self._unknowns: dict[Any, int] = {("root", 2, 2): 2**31}  # squared, 2 mod _PRIME
 
     def __call__(self, expr: sp.Basic) -> int:
         return fold(expr, self._values, self._visit)

@@ -18,11 +18,15 @@ from sympy.functions.elementary.piecewise import ExprCondPair
 from sympy.logic.boolalg import BooleanAtom
 
 _GUARD_BITS = 30
+_SPARE_BITS = 10  # besides those that a tail is known to lose
+_FAR_TAIL = 0.01  # a probability below which 2p - 1 starts to lose digits
+_SPARE_STEPS = 8  # of Newton's method, before each one doubles the digits
+_SINC_TERMS = 8  # of the series of sinc's slope, which give full precision for |x| < 1/2
 
 
 def _tail_bits(x: mpf) -> int:
     """The bits lost in forming exp(-x**2/2)."""
-    return 10 + 2 * max(mp.mag(x), 0) if mp.isfinite(x) and x else 10
+    return _SPARE_BITS + (2 * max(mp.mag(x), 0) if mp.isfinite(x) and x else 0)
 
 
 class _RealFunction(sp.Function):
@@ -171,11 +175,11 @@ class normal_quantile(_RealFunction):
             return {0: -mp.inf, 1: mp.inf}.get(p, mp.nan)
         if p > 0.5:
             return -normal_quantile.precise(1 - p)
-        if p > 0.01:
+        if p > _FAR_TAIL:
             return mp.sqrt(2) * mp.erfinv(2 * p - 1)
         # Newton's method on the concave log_normal_cdf rises to the root from below.
         x = -mp.sqrt(-2 * mp.log(p))
-        for _ in range(8 + mp.mp.prec.bit_length()):
+        for _ in range(_SPARE_STEPS + mp.mp.prec.bit_length()):
             x -= (log_normal_cdf.precise(x) - mp.log(p)) / mills.precise(x)
         return x
 
@@ -575,7 +579,8 @@ def partial_derivative(call: sp.Expr, index: int) -> sp.Expr:
     if isinstance(call, sp.sinc):
         near = x**2 < sp.Rational(1, 4)
         series = [
-            (-1) ** j * 2 * j * x ** (2 * j - 1) / sp.factorial(2 * j + 1) for j in range(1, 9)
+            (-1) ** j * 2 * j * x ** (2 * j - 1) / sp.factorial(2 * j + 1)
+            for j in range(1, _SINC_TERMS + 1)
         ]
         far = (sp.cos(x) - call) / sp.Piecewise((1, near), (x, True))
         return sp.Piecewise((sp.Add(*series), near), (far, True))

@@ -23,6 +23,7 @@ _LOBATTO = [  # nodes and weights on [0, 1]
     (sp.S.Half + sp.sqrt(21) / 14, sp.Rational(49, 180)),
     (sp.S.One, sp.Rational(1, 20)),
 ]
+_SHORT_STEPS = 32  # to the nearest singularity; over one of them, that rule is exact to rounding
 _NOT_SMOOTH = (sp.sign, sp.floor, sp.ceiling, sp.Heaviside, sp.DiracDelta, sp.atan2, sp.acot)
 
 
@@ -256,7 +257,8 @@ class Slopes:
                 if self.at(derivative) is None:
                     raise NoSlope
                 terms.append(weight * self.slope(call.args[index]) * derivative)
-        near = [steps[i] ** 2 <= (_smooth_radius(call, starts[i]) / 32) ** 2 for i in moving]
+        longest = {i: _smooth_radius(call, starts[i]) / _SHORT_STEPS for i in moving}
+        near = [steps[i] ** 2 <= longest[i] ** 2 for i in moving]
         return self._near_or_quotient(sp.And(*near), sp.Add(*terms), call)
 
     def _near_or_quotient(self, condition: sp.Basic, near: sp.Expr, expr: sp.Expr) -> sp.Expr:

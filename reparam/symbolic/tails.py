@@ -20,6 +20,7 @@ from reparam.symbolic.functions import (
 
 _MAX_POWER = 4  # of a density that is recognized in an exponential
 _MAX_DENOMINATOR = 1000  # of a fraction that is recognized in a float
+_ROUNDING = 1e-15  # the relative error of such a float
 _GAMMAS = (sp.gamma, sp.factorial, sp.binomial, sp.beta)
 
 
@@ -60,7 +61,7 @@ def _scaled(factor: sp.Expr, x: sp.Expr) -> sp.Expr:
         product = factor * number
         if number.is_Float:
             simple = sp.Rational(float(product)).limit_denominator(_MAX_DENOMINATOR)
-            if math.isclose(simple, product, rel_tol=1e-15):
+            if math.isclose(simple, product, rel_tol=_ROUNDING):
                 product = simple
         terms.append(product * rest)
     return sp.Add(*terms)
