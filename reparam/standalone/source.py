@@ -104,7 +104,8 @@ def _text(package: str, module: str) -> str:
 
 def _special_functions(backend: str) -> str:
     shared = _text("reparam.symbolic", "special_shared").split("# ---\n")[1]
-    return _text("reparam.symbolic", f"special_{backend}") + shared
+    own = _text("reparam.symbolic", f"special_{backend}")
+    return own.replace("define_in(globals())\n", shared)
 
 
 def _template(module: str) -> str:

@@ -1,7 +1,7 @@
 """Every supported function in jax, under the name of its sympy class.
 
 Where automatic differentiation would lose a tail or be slow to compile, the derivative is given
-in closed form. The text of this module is pasted into standalone exports, followed by that of
+in closed form. The text of this module is pasted into standalone exports, with that of
 `special_shared`. So its functions use nothing else from reparam.
 """
 
@@ -14,7 +14,19 @@ import jax.numpy as xp
 import numpy
 from jax.scipy import special
 
-from reparam.symbolic.special_shared import define_in
+from reparam.symbolic.special_shared import (
+    _remainder_fraction,
+    bivariate_normal_cdf,
+    box_cox_derivative,
+    csch,
+    define_in,
+    exp_slope,
+    exprel_derivative,
+    log1prel,
+    log1prel_derivative,
+    sech,
+    softplus,
+)
 
 Array = Any
 
@@ -69,97 +81,6 @@ asinh, acosh = xp.arcsinh, xp.arccosh
 erf, erfc, erfinv = special.erf, special.erfc, special.erfinv
 
 
-@_differentiable(lambda value, x: -value * tanh(x))
-def sech(x: Array) -> Array:
-    return 1 / cosh(x)
-
-
-@_differentiable(lambda value, x: -value / tanh(x))
-def csch(x: Array) -> Array:
-    return 1 / sinh(x)
-
-
-@_traced_once
-def _remainder_fraction(k: int, x: Array) -> Array:
-    """mills_remainder by its continued fraction, for x <= -3, with the divisions cleared."""
-    depth, u = k + 40, 1 / (x * x)
-    # The fraction's tail is started at its fixed point.
-    following: Array = 2 / (1 + xp.sqrt(1 + 4 * (depth + 0.7) * u))
-    current: Array = 1.0
-    for j in range(depth, k, -1):
-        following, current = current, current + j * u * following
-    return -k * following / (x * current)
-
-
-def _lower_orthant(h: Array, k: Array, slope: Array) -> Array:
-    """The integral of normal_pdf(v)*normal_cdf(k + slope*v) over v < h, for |slope| <= 1.
-
-    The integrand is a bell of nearly unit width. Only the tail that leads away from its mode is
-    integrated, by Gauss-Legendre quadrature, so the error is small relative to the result.
-    """
-    stretch = 1 + slope * slope
-    z = k + slope * h
-    hazard = (xp.sqrt(z * z + 2.5) - z) / 2
-    rate = slope * hazard - h
-    length = 72 / (xp.abs(rate) + xp.sqrt(rate * rate + 72 * where(z < 0, stretch, 1.0)))
-    step = where(rate > 0, -length, length)
-    v = h[..., None] + step[..., None] * (_NODES + 1) / 2
-    heights = normal_pdf(v) * normal_cdf(k[..., None] + slope[..., None] * v)
-    tail = length * xp.sum(heights * _WEIGHTS, axis=-1) / 2
-    return where(rate > 0, tail, normal_cdf(k / xp.sqrt(stretch)) - tail)
-
-
-@_differentiable(
-    lambda _, x, y, rho: normal_pdf(x) * normal_cdf((y - rho * x) / _spread(rho)),
-    lambda _, x, y, rho: normal_pdf(y) * normal_cdf((x - rho * y) / _spread(rho)),
-    lambda _, x, y, rho: normal_pdf(x) * normal_pdf((y - rho * x) / _spread(rho)) / _spread(rho),
-)
-@jax.jit
-def bivariate_normal_cdf(x: Array, y: Array, rho: Array) -> Array:
-    """Integrates over X - Y if rho >= 0 and over X + Y if not, whichever varies less."""
-    x, y, rho = xp.broadcast_arrays(xp.clip(x, -40.0, 40.0), xp.clip(y, -40.0, 40.0), rho)
-    x, y = xp.minimum(x, y), xp.maximum(x, y)
-    side = where(rho < 0, -1.0, 1.0)
-    major = xp.sqrt((1 + xp.abs(rho)) / 2)
-    minor = xp.maximum(xp.sqrt((1 - xp.abs(rho)) / 2), 1e-100)
-    corner = xp.clip((x - side * y) / (2 * minor), -60.0, 60.0)
-    first = _lower_orthant(-side * corner, x / major, side * minor / major)
-    second = _lower_orthant(corner, side * y / major, minor / major)
-    return xp.clip(first + side * second, 0.0, 1.0)
-
-
-@_differentiable(lambda _, n, x: exprel_derivative(n + 1, x), fixed=1)
-@_traced_once
-def exprel_derivative(n: int, x: Array) -> Array:
-    """The Taylor series near zero; elsewhere the recurrence from differentiating x*exprel(x)."""
-    near = xp.abs(x) < 1
-    small, large = where(near, x, 0.0), where(near, 1.0, x)
-    series: Array = 0.0
-    for j in range(18, -1, -1):
-        series = series * small * (1 / (j + 1)) + 1 / (n + j + 1)
-    value = xp.expm1(large) / large
-    for j in range(1, int(n) + 1):
-        value = (exp(large) - j * value) / large
-    return where(near, series, value)
-
-
-@_differentiable(lambda _, n, x: log1prel_derivative(n + 1, x), fixed=1)
-@_traced_once
-def log1prel_derivative(n: int, x: Array) -> Array:
-    """A series in x/(1 + x) near zero; elsewhere the recurrence from x*log1prel(x)."""
-    near = xp.abs(x) < 0.125
-    small, large = where(near, x, 0.0), where(near, 1.0, x)
-    ratio = small / (1 + small)
-    series: Array = 0.0
-    for j in range(18, -1, -1):
-        series = series * ratio + 1 / (n + j + 1)
-    value, scale = log1p(large) / large, 1.0
-    for j in range(1, int(n) + 1):
-        value = (scale / (1 + large) ** j - j * value) / large
-        scale *= -j
-    return where(near, scale * series / (1 + small) ** (int(n) + 1), value)
-
-
 def _spread(rho: Array) -> Array:
     return xp.sqrt((1 - rho) * (1 + rho))
 
@@ -176,14 +97,6 @@ digamma: Any = _differentiable(lambda _, x: polygamma(1, x))(lambda x: special.d
 @_differentiable(lambda value, x: 2 * x * value * value)
 def _atanh_slope(x: Array) -> Array:
     return 1 / ((1 - x) * (1 + x))
-
-
-def Min(*args: Array) -> Array:
-    return functools.reduce(xp.minimum, args)
-
-
-def Max(*args: Array) -> Array:
-    return functools.reduce(xp.maximum, args)
 
 
 @_differentiable(
@@ -238,19 +151,9 @@ def logistic(x: Array) -> Array:
     return 1 / (1 + exp(-x))
 
 
-@_differentiable(lambda _, x: logistic(x))
-def softplus(x: Array) -> Array:
-    return xp.maximum(x, 0.0) + log1p(exp(-xp.abs(x)))
-
-
 @_differentiable(lambda _, x: exprel_derivative(1, x))
 def exprel(x: Array) -> Array:
     return where(x == 0, 1.0, xp.expm1(x) / where(x == 0, 1.0, x))
-
-
-@_differentiable(lambda _, x: log1prel_derivative(1, x))
-def log1prel(x: Array) -> Array:
-    return where(x == 0, 1.0, log1p(x) / where(x == 0, 1.0, x))
 
 
 @_differentiable(lambda _, n, x: polygamma(n + 1, x), fixed=1)
@@ -352,36 +255,6 @@ def mills_remainder(k: int, x: Array) -> Array:
     return where(x < -3, _remainder_fraction(int(k), xp.minimum(x, -3.0)), value)
 
 
-@_differentiable(
-    lambda _, n, x, p: _power_log(n, x, p - 1),
-    lambda _, n, x, p: box_cox_derivative(n + 1, x, p),
-    fixed=1,
-)
-def box_cox_derivative(n: int, x: Array, p: Array) -> Array:
-    logarithm = log(where(x == 0, 1.0, x))
-    z = p * logarithm
-    value = logarithm ** (int(n) + 1) * (exprel_derivative(n, z) if n else exprel(z))
-    at_zero = where(p > 0, math.factorial(int(n)) / where(p > 0, p, 1.0) ** (int(n) + 1), xp.inf)
-    return where(x == 0, (-1) ** (int(n) + 1) * at_zero, value)
-
-
-@_differentiable(
-    lambda _, m, n, a, b: exp_slope(m + 1, n, a, b),
-    lambda _, m, n, a, b: exp_slope(m, n + 1, a, b),
-    fixed=2,
-)
-def exp_slope(m: int, n: int, a: Array, b: Array) -> Array:
-    """Factors out the larger exponential, so that nothing overflows before the result does."""
-    gap = -xp.abs(a - b)
-
-    def moment(own: int, other: int) -> Array:
-        if other:
-            return moment(own, other - 1) - moment(own + 1, other - 1)
-        return exprel_derivative(own, gap) if own else exprel(gap)
-
-    return exp(xp.maximum(a, b)) * where(a < b, moment(m, n), moment(n, m))
-
-
 def _series(ratio: Any, terms: int, like: Array) -> Array:
     """1 + ratio(1)*(1 + ratio(2)*(1 + ...)), as a loop, which compiles faster than its terms."""
     return jax.lax.fori_loop(
@@ -428,4 +301,31 @@ def besseli(n: int, x: Array) -> Array:
     return where(size < 50, near, sign(x) ** n * exp(size) / xp.sqrt(2 * math.pi * size) * far)
 
 
+# The shared formulas, with their derivatives. jax's own copies replace the imported ones first.
 define_in(globals())
+sech = _differentiable(lambda value, x: -value * tanh(x))(sech)
+csch = _differentiable(lambda value, x: -value / tanh(x))(csch)
+softplus = _differentiable(lambda _, x: logistic(x))(softplus)
+log1prel = _differentiable(lambda _, x: log1prel_derivative(1, x))(log1prel)
+_remainder_fraction = _traced_once(_remainder_fraction)
+bivariate_normal_cdf = _differentiable(
+    lambda _, x, y, rho: normal_pdf(x) * normal_cdf((y - rho * x) / _spread(rho)),
+    lambda _, x, y, rho: normal_pdf(y) * normal_cdf((x - rho * y) / _spread(rho)),
+    lambda _, x, y, rho: normal_pdf(x) * normal_pdf((y - rho * x) / _spread(rho)) / _spread(rho),
+)(jax.jit(bivariate_normal_cdf))
+exprel_derivative = _differentiable(lambda _, n, x: exprel_derivative(n + 1, x), fixed=1)(
+    _traced_once(exprel_derivative)
+)
+log1prel_derivative = _differentiable(lambda _, n, x: log1prel_derivative(n + 1, x), fixed=1)(
+    _traced_once(log1prel_derivative)
+)
+box_cox_derivative = _differentiable(
+    lambda _, n, x, p: _power_log(n, x, p - 1),
+    lambda _, n, x, p: box_cox_derivative(n + 1, x, p),
+    fixed=1,
+)(box_cox_derivative)
+exp_slope = _differentiable(
+    lambda _, m, n, a, b: exp_slope(m + 1, n, a, b),
+    lambda _, m, n, a, b: exp_slope(m, n + 1, a, b),
+    fixed=2,
+)(exp_slope)
