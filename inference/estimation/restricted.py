@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from reparam.criterion.objective import Objective
+from reparam.criterion.scaling import Scaling
 from reparam.inference.estimation import nonsmooth
 from reparam.inference.estimation.downhill import descend, resume
 from reparam.inference.estimation.linear import projected
@@ -148,7 +149,10 @@ class RestrictedSearch:
         self.objective, self.equations, self.wary = objective, equations, wary
         self.optima, self.pool = optima[np.isfinite(optima.value)], optima + profile
         count = _SCREENED_IF_COSTLY if equations.top.averaged else _SCREENED * (1 + wary)
-        self.scattered = scattered[np.unique(np.linspace(0, len(scattered) - 1, count).astype(int))]
+        points = scattered[np.unique(np.linspace(0, len(scattered) - 1, count).astype(int))]
+        # A linear parameter needs its own units only if the null keeps it from being solved for.
+        unsolved = equations.tied & objective.criterion.linear
+        self.scattered = Scaling(objective.space, points).in_units_of(self.optima.x[0], unsolved)
         self._history: tuple[np.ndarray, Solutions] | None = None
 
     @contextmanager
@@ -283,15 +287,11 @@ class RestrictedSearch:
 
     def _screened(self, values: np.ndarray, ceiling: np.ndarray) -> Solutions:
         """From the best of the scattered points, each put on the null."""
-        thin, count = self.objective.thinned, len(self.scattered)
-        query = np.arange(len(values)).repeat(count)
-        region, tied = self.equations.region(values[query]), self._tied(values)
-        # The scattered points ignore the units of a linear parameter, which is usually solved for.
-        own_size = np.abs(self.optima.x[0])
-        unscaled = tied & thin.criterion.linear & np.isinf(thin.space.high - thin.space.low)
-        stretch = np.where(unscaled & (own_size > 0), own_size / thin.space.width, 1)
-        x, sizes = np.tile(self.scattered * stretch, (len(values), 1)), region.width * stretch
-        x, inside = region.retract(x, sizes + 0 * x, _SCREEN_STEPS)
+        thin, tied, space = self.objective.thinned, self.equations.tied, self.scattered.space
+        query = np.arange(len(values)).repeat(len(self.scattered.starts))
+        region = self.equations.region(values[query])
+        x = np.tile(self.scattered.starts, (len(values), 1))
+        x, inside = region.retract(x, space.width + 0 * x, _SCREEN_STEPS)
         heights, owner = np.full(len(x), np.inf), np.zeros(inside.sum(), dtype=int)
         if inside.any():
             if thin.smooth and (projection := projected(thin, region[inside])) is not None:
@@ -300,19 +300,12 @@ class RestrictedSearch:
         lanes = _lowest(heights, query, 1)
         if not (self.wary or self._history is None or len(values) <= _FEW):
             return self._solve(x[lanes], query[lanes], values, ceiling, iterations=_SCREEN_STEPS)
-        places = np.clip((x - thin.space.middle * stretch) / sizes, -_FAR, _FAR)
+        places = np.clip((x - space.middle) / space.width, -_FAR, _FAR)
         places[:, thin.criterion.linear & ~tied] = 0
         lanes = _far_apart(places, heights, query, _DESCENTS_IF_TIED if tied.any() else _DESCENTS)
         alone, null = self._one_at_a_time(values, tied)
         starts, query = np.vstack([x[lanes], alone]), np.concatenate([query[lanes], null])
         return self._solve(starts, query, values, ceiling, iterations=_SCREEN_STEPS)
-
-    def _tied(self, values: np.ndarray) -> np.ndarray:
-        """The parameters [parameters] that a curved null ties to one another."""
-        tied, involved = np.zeros(self.optima.x.shape[1], dtype=bool), self.equations.involved
-        if len(involved) > values.shape[1] and not self.equations.region(values).linear:
-            tied[involved] = True
-        return tied
 
     def _one_at_a_time(self, values: np.ndarray, tied: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The estimate put on each null by moving one `tied` parameter alone, and which null.

@@ -42,6 +42,13 @@ class Equations:
         """Whether a null is a single point."""
         return len(self.coordinates or ()) == len(self.model.names)
 
+    @cached_property
+    def tied(self) -> np.ndarray:
+        """For each parameter, whether a curved null ties it to others."""
+        count = self.top.count
+        curved = len(self.involved) > count and not self.region(np.zeros((0, count))).linear
+        return np.isin(np.arange(len(self.model.names)), self.involved) & curved
+
     def gaps_of(
         self, x: np.ndarray, source: np.ndarray, values: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:

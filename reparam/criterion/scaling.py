@@ -23,6 +23,14 @@ class Scaling:
     starts: np.ndarray
     frame: np.ndarray | None = None
 
+    def in_units_of(self, theta: np.ndarray, chosen: np.ndarray) -> "Scaling":
+        """With the `chosen` parameters that are unbounded spread as widely as theta is large."""
+        space, size = self.space, np.abs(theta)
+        unbounded = np.isinf(space.high - space.low)
+        factor = np.where(chosen & unbounded & (size > 0), size / space.width, 1)
+        low, high = space.typical
+        return Scaling(space.sized((low * factor, high * factor)), self.starts * factor, self.frame)
+
 
 @lru_cache(maxsize=32)
 def plain_scaling(model: Model) -> Scaling:
