@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from reparam.criterion.objective import GaussNewton, Objective
-from reparam.criterion.transformed import Transformed
+from reparam.criterion.transformed import TransformedObjective
 from reparam.criterion.waves import waves_of
 from reparam.derivation.result import Reparameterization
 from reparam.inference.estimation.downhill import descend, resume
@@ -319,7 +319,7 @@ def _sweep(
     groups: list[tuple[list[Any], Any]] = []
     transformed = None
     if rep is not None and (pi := rep.pi_positions):
-        transformed = Transformed(objective.criterion, rep.chart)
+        transformed = TransformedObjective(objective, rep)
         flatness[:, [*model.failure, *rep.affected]] = 0
         size = np.where(np.isinf(space.high - space.low), np.abs(best.x), space.width)
         beta = list(model.failure)

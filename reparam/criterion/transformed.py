@@ -1,7 +1,7 @@
 """A criterion in the coordinates (beta, zeta, pi): Han and McCloskey's transformed objective."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
@@ -9,7 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from reparam.criterion.base import Criterion
+from reparam.criterion.objective import Objective
 from reparam.derivation.charts import Chart, inverse_or_nan
+from reparam.derivation.result import Reparameterization
+from reparam.numerics.newton import Derivatives, Solutions
+from reparam.numerics.region import Constraints, Region, finite
 
 #: Compiled functions of arrays, by name
 Functions = dict[str, Callable[..., Any]]
@@ -61,15 +65,97 @@ class Transformed:
         }
         return {name: jax.jit(programs[name]) for name in program_names(criterion)}
 
-    def with_pi(self, theta: np.ndarray, pi: np.ndarray) -> np.ndarray:
-        """The points [centres, grid, d] with the beta and zeta of each theta, and each pi.
-
-        `theta` is [centres, d] and `pi` is [centres, grid, d_pi]. NaN where there is no point.
-        """
-        new = self.chart.to_new.evaluate(theta)[:, None].repeat(pi.shape[1], axis=1)
-        new[:, :, -pi.shape[2] :] = pi
-        return self.chart.to_original.evaluate(new)
-
     def coordinates(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """(beta, zeta, pi) at theta, and its derivatives [coordinates, parameters]."""
         return self.chart.to_new.evaluate(theta), inverse_or_nan(self.chart.dh(theta[None]))[0]
+
+
+class TransformedObjective:
+    """Q(beta, h(zeta, pi)) as `minimize` needs it: at many points, and with nothing to compile.
+
+    The coordinates are put in the order of the parameters. One that is itself a parameter has that
+    parameter's place, and the other zetas take the places of the `replaced` parameters.
+    """
+
+    def __init__(self, objective: Objective, rep: Reparameterization) -> None:
+        self.objective, self.chart = objective, rep.chart
+        self.frame, self.unit = objective.frame, objective.unit
+        parameters, coordinates = list(objective.model.parameters), rep.coordinates
+        self.replaced = np.array([symbol not in coordinates for symbol in parameters])
+        zetas = (symbol for symbol in coordinates if symbol not in parameters)
+        placed = [symbol if symbol in coordinates else next(zetas) for symbol in parameters]
+        self._order = np.array([coordinates.index(symbol) for symbol in placed])
+        self._last: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
+
+    def to_new(self, theta: np.ndarray) -> np.ndarray:
+        """The coordinates of theta [..., d]."""
+        return self.chart.to_new.evaluate(theta)[..., self._order]
+
+    def to_original(self, new: np.ndarray) -> np.ndarray:
+        """theta [..., d]; NaN where there is no such point."""
+        return self.chart.to_original.evaluate(new[..., np.argsort(self._order)])
+
+    def h(self, new: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """theta [points, d] and its derivatives. A step asks for the same points several times."""
+        if self._last is None or not np.array_equal(new, self._last[0]):
+            theta = self.to_original(new)
+            self._last = new.copy(), theta, self.chart.dh(theta)[..., self._order]
+        return self._last[1:]
+
+    def _in_frame(self, slopes: np.ndarray) -> np.ndarray:
+        """The derivatives of h, with the moves on both of its sides measured along the frame."""
+        return slopes if self.frame is None else np.linalg.solve(self.frame, slopes @ self.frame)
+
+    def derivatives(self, new: np.ndarray, owner: np.ndarray) -> Derivatives:
+        """By the chain rule, without the curvature of h, whose term is zero at a minimum."""
+        (theta, slopes), space = self.h(new), self.objective.space
+        inside = np.clip(theta, space.low, space.high)
+        value, gradient, hessian = self.objective.derivatives(inside, owner)
+        slopes = self._in_frame(slopes)
+        return value, (gradient[:, None] @ slopes)[:, 0], slopes.mT @ hessian @ slopes
+
+    def region(self, original: Region, new: np.ndarray) -> Region:
+        """The image of `original`, with typical sizes that suit the points `new`."""
+        spans = finite(np.abs(inverse_or_nan(self.h(new)[1])) @ original.width).mean(axis=0)
+        return replace(
+            original,
+            low=np.where(self.replaced, -np.inf, original.low),
+            high=np.where(self.replaced, np.inf, original.high),
+            width=np.where(self.replaced & (spans > 0), spans, original.width),
+            middle=np.where(self.replaced, finite(new).mean(axis=0), original.middle),
+            inequalities=_Limits(self, original.inequalities),
+        )
+
+    def in_original(self, found: Solutions) -> Solutions:
+        """`found`, with its points and Hessians in the user's parameters."""
+        (theta, slopes), space = self.h(found.x), self.objective.space
+        back = inverse_or_nan(self._in_frame(slopes))
+        inside = np.clip(theta, space.low, space.high)
+        return replace(found, x=inside, hessian=back.mT @ found.hessian @ back)
+
+
+class _Limits:
+    """The bounds of the replaced parameters, and the user's `constraints`, as functions of the
+    new coordinates that must not be negative."""
+
+    linear = False
+
+    def __init__(self, transformed: TransformedObjective, constraints: Constraints) -> None:
+        self._h, self._constraints = transformed.h, constraints
+        space = transformed.objective.space
+        axes, ends = np.eye(len(space.low)), np.concatenate([space.low, -space.high])
+        bounded = np.tile(transformed.replaced, 2) & np.isfinite(ends)
+        self._normals, self._ends = np.vstack([axes, -axes])[bounded], ends[bounded]
+        self.count, self.involved = len(self._ends) + constraints.count, list(range(len(axes)))
+
+    def __call__(self, new: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        theta, slopes = self._h(new)
+        slack, rates = self._constraints(theta)
+        values = np.hstack([theta @ self._normals.T - self._ends, slack])
+        return values, np.concatenate([self._normals @ slopes, rates @ slopes], axis=1)
+
+    def curvature(self, new: np.ndarray, multipliers: np.ndarray, width: np.ndarray) -> np.ndarray:
+        """Without that of h, which at a minimum cancels the term that the objective leaves out."""
+        theta, slopes = self._h(new)
+        bend = self._constraints.curvature(theta, multipliers[:, len(self._ends) :], width)
+        return np.asarray(slopes.mT @ (bend + np.zeros_like(slopes)) @ slopes)
