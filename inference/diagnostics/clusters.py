@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import entr, softmax
 
 from reparam.inference.diagnostics.search import Array, Indices, Mask
+from reparam.numerics.floors import TINY
 
 # Tuned choices.
 _SMALLEST = 5  # points on either side of a cut
@@ -87,7 +88,7 @@ def _best_cuts(views: Array) -> Mask:
     ordered = np.sort(views, axis=0)
     share = np.arange(1, count)[:, None] / count
     sums = np.cumsum(ordered, axis=0)[:-1] / count
-    between = sums**2 / (share * (1 - share)) / np.maximum(views.var(axis=0), 1e-300)
+    between = sums**2 / (share * (1 - share)) / np.maximum(views.var(axis=0), TINY)
     scores = _shift_gain(share, between) / (entr(share) + entr(1 - share))
     best = scores[_SMALLEST - 1 : count - _SMALLEST].argmax(axis=0) + _SMALLEST - 1
     return (views > ordered[best, np.arange(views.shape[1])]).T

@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 from reparam.inference.diagnostics.sampler import LevelSet
 from reparam.inference.diagnostics.search import Array, Indices, Mask, Objective, Search
 from reparam.numerics.cross_entropy import descend_in_cube
+from reparam.numerics.floors import TINY
 
 # Tuned choices: larger ones cost evaluations, and smaller ones may split a piece in two.
 _NEIGHBOURS = 8  # of each point, to which a straight path is tried
@@ -59,7 +60,7 @@ def distinct_solutions(objective: Objective, level_set: LevelSet) -> list[Soluti
 def _views(points: Array) -> list[Array]:
     """Coordinates in which to look for neighbours: by the box, by the set's range, whitened."""
     centred = points - points.mean(axis=0)
-    ranges = np.maximum(np.ptp(points, axis=0), 1e-300)
+    ranges = np.maximum(np.ptp(points, axis=0), TINY)
     return [points, centred / ranges, np.linalg.svd(centred, full_matrices=False)[0]]
 
 

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.stats import qmc
 
 from reparam.inference.diagnostics.search import Array, Search
+from reparam.numerics.floors import TINY
 
 # Tuned choices.
 _STAGE = 4096  # points in a stage, or a quarter of that in one or two dimensions
@@ -125,7 +126,7 @@ def _groups(points: Array) -> list[Array]:
     if len(points) < _LEAST_TO_DIVIDE:
         return [points]
     ordered = np.sort(points, axis=0)
-    gaps = np.diff(ordered, axis=0) / np.maximum(ordered[-1] - ordered[0], 1e-300)
+    gaps = np.diff(ordered, axis=0) / np.maximum(ordered[-1] - ordered[0], TINY)
     if gaps.max() < _GAP:
         return [points]
     row, axis = np.unravel_index(gaps.argmax(), gaps.shape)

@@ -12,6 +12,7 @@ from reparam.criterion.design import Design
 from reparam.criterion.index_design import IndexDesign, index_programs
 from reparam.derivation.result import Reparameterization
 from reparam.errors import DataError
+from reparam.numerics.floors import TINY
 
 _SINGULAR = 1e-12
 _ROUNDING = 1e-14
@@ -61,7 +62,7 @@ class Covariance:
     def is_finite(self, slopes: np.ndarray) -> np.ndarray:
         """For each function, whether the criterion has any curvature that bears on it."""
         scaled = slopes @ self.frame * self.scale
-        scaled /= np.abs(scaled).max(axis=1, keepdims=True) + 1e-300
+        scaled /= np.abs(scaled).max(axis=1, keepdims=True) + TINY
         flat_part = np.linalg.norm(scaled @ self.null, axis=1)
         curved = flat_part <= _INVOLVED * np.linalg.norm(scaled, axis=1)
         return np.asarray(curved & ~slopes[:, self.infinite].any(axis=1))

@@ -14,6 +14,7 @@ from reparam.inference.estimation.downhill import descend, resume
 from reparam.inference.estimation.linear import projected
 from reparam.inference.estimation.search import curvature_roots, leaders
 from reparam.inference.restrictions.equations import Equations
+from reparam.numerics.floors import TINY
 from reparam.numerics.newton import Solutions
 from reparam.numerics.region import finite
 
@@ -76,7 +77,7 @@ def _predicted(
     gap, slopes = equations.gaps_of(pool.x, source, values)
     with np.errstate(all="ignore"):
         white = finite(slopes @ roots)
-        lengths = np.hypot.reduce(white, axis=2, initial=0)[:, :, None] + 1e-300
+        lengths = np.hypot.reduce(white, axis=2, initial=0)[:, :, None] + TINY
         white, gap = white / lengths, np.nan_to_num(gap[:, :, None] / lengths, nan=_HUGE)
         ridge = _RIDGE * np.eye(values.shape[1])
         multipliers = np.linalg.solve(white @ white.mT + ridge, np.clip(gap, -_HUGE, _HUGE))
@@ -237,7 +238,7 @@ class RestrictedSearch:
         assert self._history is not None
         known, minima = self._history
         gaps = values[:, None] - known
-        distance = np.abs(gaps / (np.ptp(known, axis=0) + 1e-300)).sum(axis=2)
+        distance = np.abs(gaps / (np.ptp(known, axis=0) + TINY)).sum(axis=2)
         # A null's own earlier minimum may be a poor one, so it never stands in for a neighbour.
         groups = [distance == 0, distance > 0]
         if self.objective.thinned is self.objective:

@@ -13,6 +13,7 @@ from reparam.inference.estimation.downhill import descend, resume
 from reparam.inference.estimation.linear import projected
 from reparam.inference.estimation.profiles import resolved_profiles
 from reparam.inference.estimation.twins import mirrored_minima
+from reparam.numerics.floors import TINY
 from reparam.numerics.newton import Solutions
 from reparam.numerics.region import finite
 
@@ -221,7 +222,7 @@ def _separation(objective: Objective, solutions: Solutions) -> "_Distance":
     """A distance that is about 1 between points which differ by a tenth of a standard error."""
     best = leaders(solutions, 1)
     spread = np.minimum(standard_errors(objective, best), objective.space.width + np.abs(best.x))
-    least = _SAME_DIGITS * np.abs(best.x).max(axis=0) + 1e-300
+    least = _SAME_DIGITS * np.abs(best.x).max(axis=0) + TINY
     return _Distance(np.maximum(_SAME * np.median(spread, axis=0), least))
 
 

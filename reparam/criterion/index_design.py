@@ -17,6 +17,7 @@ from reparam.criterion.families import criterion_for
 from reparam.criterion.programs import IndexPrograms
 from reparam.derivation.invariant_indexes import invariant_indexes
 from reparam.derivation.result import Reparameterization
+from reparam.numerics.floors import TINY
 
 _LEAST_PIVOT = 1e-3  # the curvature that must be left once the negative rows offset the others
 _ROUNDING = 1e-13  # an eigenvalue of one row's curvature, beside the largest, that counts as zero
@@ -62,7 +63,7 @@ class IndexDesign(Design):
         """S with H = r'Sr, where r'r has each row's absolute curvature."""
         signs = np.eye(len(r))
         if np.isfinite(r).all() and any(negative.any() for _, negative in self._roots):
-            length = np.hypot.reduce(r, axis=0, initial=1e-300)
+            length = np.hypot.reduce(r, axis=0, initial=TINY)
             for (block, _, _), (_, negative) in zip(self._blocks(slopes), self._roots, strict=True):
                 against = triangle(block[:, negative.ravel()].T)
                 whitened = np.linalg.lstsq((r / length).T, (against / length).T)[0]

@@ -10,6 +10,7 @@ from reparam.criterion.objective import Objective
 from reparam.criterion.scaling import Scaling, plain_scaling, starting_points
 from reparam.data.sample import Sample
 from reparam.model.base import Model
+from reparam.numerics.floors import TINY
 from reparam.numerics.frame import frame_of
 from reparam.numerics.newton import Solutions
 
@@ -110,7 +111,7 @@ def _misfit(criterion: Criterion, sample: Sample, points: np.ndarray) -> np.ndar
     misfit, inside = np.full(len(points), np.inf), criterion.model.space.contains(points)
     if criterion.has_moments:
         rows = (criterion.programs.rows(point, sample)[0] for point in points[inside])
-        misfit[inside] = [np.log(np.abs(values) @ sample.mass + 1e-300).sum() for values in rows]
+        misfit[inside] = [np.log(np.abs(values) @ sample.mass + TINY).sum() for values in rows]
     elif inside.any():
         owner = np.zeros(inside.sum(), dtype=int)
         misfit[inside] = Objective(criterion, [sample]).values(points[inside], owner)

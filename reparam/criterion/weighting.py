@@ -13,6 +13,7 @@ from reparam.criterion.instruments import factored, homoskedastic_form
 from reparam.data.sample import Sample
 from reparam.errors import DataError
 from reparam.model.base import Model
+from reparam.numerics.floors import TINY
 from reparam.parser import formulas
 
 SCHEMES = ("two-step", "identity", "iterated", "cue")
@@ -137,7 +138,7 @@ def efficient_root(
     empty = values < _SINGULAR * largest
     if empty.any():
         rates = slopes().T
-        rates /= np.linalg.norm(rates, axis=0) + 1e-300
+        rates /= np.linalg.norm(rates, axis=0) + TINY
         null = vectors[:, empty]
         if np.abs(null - rates @ np.linalg.lstsq(rates, null)[0]).max() > _IN_SPAN:
             raise _singular(null.T @ first * np.sqrt(np.diag(variance(np.eye(len(first))))), sample)
@@ -152,7 +153,7 @@ def _singular(combinations: np.ndarray, sample: Sample) -> DataError:
             f"{clusters.max() + 1} clusters are too few to weight {count} moments. "
             'Use fewer moments, or weighting="identity".'
         )
-    return _collinear(combinations / (np.abs(combinations).max(axis=1, keepdims=True) + 1e-300))
+    return _collinear(combinations / (np.abs(combinations).max(axis=1, keepdims=True) + TINY))
 
 
 def needs_pilot(model: Model) -> bool:
