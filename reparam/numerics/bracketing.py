@@ -1,7 +1,9 @@
 """Many one-dimensional roots at once, each from a bracket.
 
 `regula_falsi` is for a function whose values are costly, and `bisect` for a yes-or-no condition.
-A single root of a cheap, smooth function is left to scipy's `brentq`.
+scipy's `elementwise.find_root` replaces neither: it needs three or four times as many values for a
+root that is tiny beside its bracket, and about ten times as long for a yes-or-no condition. A
+single root of a cheap, smooth function is left to scipy's `brentq`.
 """
 
 from collections.abc import Callable
