@@ -1,6 +1,7 @@
 """Local searches of a criterion, which do not give up easily and are not fooled by a spike."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -14,27 +15,10 @@ _STILL_RISING = 0.1  # statistical units that a Newton step in one parameter wou
 
 
 def descend(
-    objective: Objective,
-    region: Region,
-    starts: np.ndarray,
-    owner: np.ndarray,
-    *,
-    iterations: int = 100,
-    tolerance: float = 1e-10,
-    ceiling: np.ndarray | None = None,
-    race: bool = False,
+    objective: Objective, region: Region, starts: np.ndarray, owner: np.ndarray, **options: Any
 ) -> Solutions:
     """`minimize`, but a lane that ends on a spike of a likelihood has an infinite value."""
-    found = minimize(
-        objective,
-        region,
-        starts,
-        owner,
-        iterations=iterations,
-        tolerance=tolerance,
-        ceiling=ceiling,
-        race=race,
-    )
+    found = minimize(objective, region, starts, owner, **options)
     return replace(found, value=np.where(on_spike(objective, region, found), np.inf, found.value))
 
 

@@ -80,7 +80,7 @@ def curves(
     i, j = _pair(rep, x, y, pi, travel)
     moved = [k for k in range(rep.d_pi) if pi[k] in (i, j)]
     moved = moved or [int(travel[:, [i, j]].sum(axis=1).argmax())]
-    if not _moving(rep)[[i, j]].any():
+    if i not in rep.affected and j not in rep.affected:
         raise ReparamError(
             f"{names[i]} and {names[j]} are both identified, so each curve is a point in their "
             f"plane. Put {names[pi[0]]} on an axis."
@@ -145,13 +145,6 @@ def _box(model: Model, base: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     )
 
 
-def _moving(rep: Reparameterization) -> np.ndarray:
-    """For each parameter, whether it changes along the curves."""
-    moving = np.zeros(len(rep.model.names), dtype=bool)
-    moving[rep.structure.free] = rep.structure.moving
-    return moving
-
-
 def _pair(
     rep: Reparameterization, x: Any, y: Any, pi: list[int], travel: np.ndarray
 ) -> tuple[int, int]:
@@ -164,7 +157,7 @@ def _pair(
 
     def partner(of: int) -> int:
         own = travel[pi.index(of)] if of in pi else 1.0 * np.isin(np.arange(len(names)), pi)
-        score = np.round(own, 9) + 1e-10 * _moving(rep)
+        score = np.round(own, 9) + 1e-10 * np.isin(np.arange(len(names)), rep.affected)
         score[list(rep.model.failure)], score[of] = -1, -2
         return int(score.argmax())
 

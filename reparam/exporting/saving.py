@@ -1,8 +1,6 @@
 """`export`: a model, its coordinates and its compiled criterion in one file."""
 
-import contextlib
 import os
-from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -125,7 +123,10 @@ def _table_shape(criterion: Criterion) -> tuple[int, jax.ShapeDtypeStruct, int]:
 
 def _serialized(program: Any, arguments: list[jax.ShapeDtypeStruct]) -> bytes:
     try:
-        with _without_tracebacks():
+        from jax._src import config
+
+        # jax would otherwise store the paths of the author's source files in each program.
+        with config.traceback_in_locations_limit(0):
             return bytes(jax.export.export(program, platforms=["cpu"])(*arguments).serialize())
     except ReparamError:
         raise
@@ -134,15 +135,6 @@ def _serialized(program: Any, arguments: list[jax.ShapeDtypeStruct]) -> bytes:
             f"jax cannot export this model ({_first_line(error)}). A function that calls back "
             "into Python cannot be stored. compile(model) has no such limit."
         ) from error
-
-
-@contextlib.contextmanager
-def _without_tracebacks() -> Iterator[None]:
-    """jax would otherwise store the paths of the author's source files in each program."""
-    from jax._src import config
-
-    with config.traceback_in_locations_limit(0):
-        yield
 
 
 def _first_line(error: BaseException) -> str:

@@ -45,23 +45,22 @@ _IN_EXP_AND_LOG: dict[Any, Callable[..., sp.Expr]] = {
 
 @dataclass(frozen=True, eq=False)
 class Approach:
-    """The data term `zero` falls to 0 as `columns` move. `known` has the series that this gives."""
+    """A term of the data falls to 0 as `columns` move. `known` has the series that this gives."""
 
-    zero: sp.Expr
     columns: frozenset[sp.Symbol]
     known: dict[sp.Basic, Series]
 
     @classmethod
     def of(cls, zero: sp.Expr, facts: Extremes, side: int = 1) -> Approach:
-        """The approach from above, or with `side` -1 from below."""
+        """The approach of the term `zero` from above, or with `side` -1 from below."""
         small = (_ONE, _ZERO)
         known: dict[sp.Basic, Series] = {zero: {small: sp.Integer(side)}}
         for column in sorted(facts.columns(zero), key=sp.default_sort_key):
             rest, term = zero.as_independent(column, as_Add=True)
             if column not in facts.symbols(slope := term / column):
                 known[column] = _sum({small: side / slope}, {_CONSTANT: -rest / slope})
-                return cls(zero, frozenset([column]), known)
-        return cls(zero, facts.columns(zero), known)
+                return cls(frozenset([column]), known)
+        return cls(facts.columns(zero), known)
 
 
 class _NoLimit(Exception):
