@@ -13,6 +13,7 @@ _OVERLAP_IF_SMALL = 0.15  # and at which a group too small to be fitted is merge
 _SEPARATE_COST = 0.03  # in log likelihood a point, charged for two covariances in place of one
 _OUTLIERS, _TURNS = 6, 3  # far points toward which a cut is tried; times that each cut is turned
 _LEAST_LEFT, _RIDGE = 1e-14, 1e-13  # of a whitened variance, so that its logarithm is finite
+_SPARE = 6  # points, beyond two for each dimension, that a group needs for its own covariance
 
 
 def merge_groups(points: Array, log_terms: Array) -> list[tuple[int, Indices]]:
@@ -66,7 +67,7 @@ def split_group(points: Array) -> Mask | None:
 
 def _enough(d: int) -> int:
     """How many points a group needs to have a covariance of its own."""
-    return 2 * d + 6
+    return 2 * d + _SPARE
 
 
 def _whiten(points: Array) -> Array:

@@ -25,6 +25,7 @@ _SOFTENING = 1e-3  # keeps a point with no room, or no mass, in the running
 _RIDGE, _LEAST_MASS = 1e-10, 1e-30  # keep the weighted points of full rank
 _ALL_STEPS, _STAGES = 20, ((24, 60), (8, 200), (3, 400))  # (points kept over points wanted, steps)
 _MANY = 8  # columns, below which the steps fall with the square of their number
+_WORKING = 1.5  # points in the first working set, for each that can bind
 
 
 def enclosing_ellipsoid(points: ArrayLike, weights: ArrayLike) -> tuple[Array, Array]:
@@ -43,7 +44,7 @@ def enclosing_ellipsoid(points: ArrayLike, weights: ArrayLike) -> tuple[Array, A
     frame = whiten(x)
     dimension = x.shape[1]
     design = np.column_stack([np.ones(len(x)), frame.coordinates])
-    size = (dimension + 1) * (dimension + 2) * 3 // 4
+    size = int(_WORKING * (dimension + 1) * (dimension + 2) / 2)
     working = np.union1d(_likely_active(design, size), spanning_points(design))
 
     # With equal weights the shape does not depend on the size, which then has a closed form.

@@ -19,6 +19,7 @@ from reparam.inference.estimation.landscape import Landscape
 # A set with no end on one side spans half, and a quadratic criterion's an eighth.
 _WINDOW = 8
 _STRONG_SHARE = 1 / 3
+_TYPICAL = 0.75  # the quantile of r's steepness that sets its scale, clear of where it is flat
 
 
 def strong_nuisance(landscape: Landscape, r: Functions, draws: int, seed: int) -> tuple[int, Array]:
@@ -58,7 +59,7 @@ def _coordinates(r: Functions, theta: Array, columns: list[int], units: Array) -
         raise ConvergenceError("The tested function is undefined on part of the level set.")
     slopes = np.nan_to_num(slopes[:, :, columns], posinf=0, neginf=0) * units
     volumes = np.linalg.det(slopes @ slopes.mT)
-    typical = slopes[np.argsort(volumes)[len(volumes) * 3 // 4]]
+    typical = slopes[np.argsort(volumes)[int(_TYPICAL * len(volumes))]]
     lengths = np.linalg.norm(typical, axis=1)
     if not lengths.all():
         raise ConvergenceError("The tested function is flat on the level set.")

@@ -31,6 +31,7 @@ _LARGE_STAGES = 3  # the first are twice as large, since a mode that they miss i
 _CLOSING, _STALLED = 6, 1e-3  # stages in which the values narrow, to this share of the way left
 _TOO_WIDE = 0.2  # a mixture with a smaller share of its draws under a new target is made again
 _LENGTHS = 2.0 ** np.arange(-44, 1)  # tried as the set's width, from near rounding to the cube's
+_COVERED = 6  # plus 2d: the squared distance within which a component already reaches a point
 
 
 @dataclass(frozen=True)
@@ -76,8 +77,9 @@ def sample_population(
         return np.empty((0, search.dimension)), np.empty(0)
     mixtures = [] if found is None else [found]
     starts = [*zip(known, known_values, strict=True), (search.best, search.minimum)]
+    reach = 2 * search.dimension + _COVERED
     for point, value in sorted(starts, key=lambda start: start[1]):
-        covered = any(m.distances(point[None]).min() < 2 * search.dimension + 6 for m in mixtures)
+        covered = any(m.distances(point[None]).min() < reach for m in mixtures)
         if value <= search.target and np.isfinite(value) and not covered:
             local = _around(search, point)
             search.polish(local.roots[0], rng)

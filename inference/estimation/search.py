@@ -43,7 +43,7 @@ _GAUSS_NEWTON = {"iterations": 500, "tolerance": _ROUGH}  # its steps are safe, 
 _WITHOUT_PI: dict[str, Any] = {"iterations": 30, "tolerance": _ROUGH, "race": True}
 _RACE = {"iterations": 60, "tolerance": _RANKING, "race": True}
 _FROM_NEARBY = {"iterations": 20, "tolerance": _RANKING}
-_LAST_RESORT_STEPS, _FULL_PRECISION = 300, 1e-10
+_LAST_RESORT_STEPS, _FULL_PRECISION = 300, 1e-10  # for a minimum that is slow to converge
 
 
 @dataclass(frozen=True, eq=False)
