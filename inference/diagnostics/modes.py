@@ -11,11 +11,15 @@ from scipy.spatial import KDTree
 from reparam.inference.diagnostics.sampler import LevelSet
 from reparam.inference.diagnostics.search import Array, Indices, Mask, Objective, Search
 from reparam.numerics.cross_entropy import descend_in_cube
+from reparam.numerics.floors import TINY
 
 # Tuned choices: larger ones cost evaluations, and smaller ones may split a piece in two.
 _NEIGHBOURS = 8  # of each point, to which a straight path is tried
 _PAIRS = 12  # of nearest points, in each view, by which a piece may join another
 _BENDS = 4  # how many times a path may be halved and bent
+_NEAR_HALVINGS, _FAR_HALVINGS = 3, 4  # of a path that is checked between neighbours, and pieces
+_SIDESTEP = 1 / 8  # of a path's length: the spread of the first tries at bending it
+_PRECISION = 0.02  # of the set's depth, to which the lowest bend is sought
 
 
 class Solution(NamedTuple):
@@ -56,7 +60,7 @@ def distinct_solutions(objective: Objective, level_set: LevelSet) -> list[Soluti
 def _views(points: Array) -> list[Array]:
     """Coordinates in which to look for neighbours: by the box, by the set's range, whitened."""
     centred = points - points.mean(axis=0)
-    ranges = np.maximum(np.ptp(points, axis=0), 1e-300)
+    ranges = np.maximum(np.ptp(points, axis=0), TINY)
     return [points, centred / ranges, np.linalg.svd(centred, full_matrices=False)[0]]
 
 
@@ -90,7 +94,7 @@ def _join_neighbours(search: Search, points: Array, views: list[Array]) -> Indic
             pairs = np.sort(np.column_stack([labels, labels[ends]]), axis=1)
             starts = np.unique(pairs, axis=0, return_index=True)[1]
             starts = starts[labels[starts] != labels[ends[starts]]]
-            starts = starts[_straight(search, points[starts], points[ends[starts]], 3)]
+            starts = starts[_straight(search, points[starts], points[ends[starts]], _NEAR_HALVINGS)]
             labels = _relabel(labels, starts, ends[starts])
     return labels
 
@@ -120,14 +124,14 @@ def _join_pieces(
             ]
         )
         starts, ends = np.unique(np.sort(pairs.reshape(-1, 2), axis=1), axis=0).T
-        linked = _straight(search, points[starts], points[ends], 4)
+        linked = _straight(search, points[starts], points[ends], _FAR_HALVINGS)
         if linked.any():
             labels = _relabel(labels, starts[linked], ends[linked])
             continue
         for start, end in pairs[:, 0]:
             if labels[start] != labels[end] and frozenset((start, end)) not in tried:
                 tried.add(frozenset((start, end)))
-                if _bent(search, points[start], points[end], _BENDS, 0.02 * depth, rng):
+                if _bent(search, points[start], points[end], _BENDS, _PRECISION * depth, rng):
                     labels = _relabel(labels, np.array([start]), np.array([end]))
         if labels.max() + 1 == len(pieces):
             break
@@ -138,11 +142,11 @@ def _bent(
     search: Search, start: Array, end: Array, bends: int, tolerance: float, rng: np.random.Generator
 ) -> bool:
     """Whether a path joins the points, found by moving its midpoints sideways into the set."""
-    if _straight(search, start[None], end[None], 4)[0]:
+    if _straight(search, start[None], end[None], _FAR_HALVINGS)[0]:
         return True
     if bends == 0 or len(start) == 1:
         return False
-    sideways = null_space((end - start)[None]).T * np.linalg.norm(end - start) / 8
+    sideways = null_space((end - start)[None]).T * np.linalg.norm(end - start) * _SIDESTEP
     middle, value = descend_in_cube(
         search,
         (start + end) / 2,

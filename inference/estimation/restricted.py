@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 
 from reparam.criterion.objective import Objective
+from reparam.criterion.scaling import Scaling
 from reparam.inference.estimation import nonsmooth
 from reparam.inference.estimation.downhill import descend, resume
 from reparam.inference.estimation.linear import projected
 from reparam.inference.estimation.search import curvature_roots, leaders
 from reparam.inference.restrictions.equations import Equations
+from reparam.numerics.floors import TINY
 from reparam.numerics.newton import Solutions
 from reparam.numerics.region import finite
 
@@ -21,14 +23,18 @@ _STEPS = 30  # of a first descent
 _PROMISING = 2  # known points from which each search starts, besides the nearest and the first
 _QUADRATIC = 0.1  # a rise within this share of the promised one shows a plain, regular valley
 _SCREENED = 24  # scattered points that are put on each null and compared
+_SCREENED_IF_COSTLY = 6  # the same if the null averages over the data
 _SCREEN_STEPS = 12  # within which the best of them must overtake the minimum in hand
 _FEW = 6  # nulls, as at the edges of a set, up to which several of those points get a descent
 _DESCENTS, _DESCENTS_IF_TIED = 3, 10  # how many; a curved null has more branches to try
 _APART = 0.2  # of a typical range, between those points
 _FAR = 3  # typical ranges from the middle, beyond which all of them count as one place
 _STAGES = 4  # of a walk from a known minimum to a null
+_STAGE = {"iterations": 12, "tolerance": 0.01}  # rough, as it only supplies the next one's start
 _ROUNDS, _ITERATIONS = 6, 100  # that a search which has not converged is given
 _SETTLED = 0.03  # a round's gain, over the statistic's excess, below which the verdict stands
+_LONGEST_WALK = 1e20  # statistical units; a cap that keeps the stages finite
+_HUGE, _RIDGE = 1e150, 1e-12  # keep a predicted move finite where a null is flat or undefined
 
 
 def restricted_minimum(
@@ -71,10 +77,10 @@ def _predicted(
     gap, slopes = equations.gaps_of(pool.x, source, values)
     with np.errstate(all="ignore"):
         white = finite(slopes @ roots)
-        lengths = np.hypot.reduce(white, axis=2, initial=0)[:, :, None] + 1e-300
-        white, gap = white / lengths, np.nan_to_num(gap[:, :, None] / lengths, nan=1e150)
-        ridge = 1e-12 * np.eye(values.shape[1])
-        multipliers = np.linalg.solve(white @ white.mT + ridge, np.clip(gap, -1e150, 1e150))
+        lengths = np.hypot.reduce(white, axis=2, initial=0)[:, :, None] + TINY
+        white, gap = white / lengths, np.nan_to_num(gap[:, :, None] / lengths, nan=_HUGE)
+        ridge = _RIDGE * np.eye(values.shape[1])
+        multipliers = np.linalg.solve(white @ white.mT + ridge, np.clip(gap, -_HUGE, _HUGE))
         move = -np.nan_to_num(roots @ (white.mT @ multipliers))[:, :, 0]
         promise = pool.value[source] + (gap * multipliers).sum(axis=(1, 2)) / 2
         strides = np.abs(move) / space.width
@@ -143,8 +149,11 @@ class RestrictedSearch:
     ) -> None:
         self.objective, self.equations, self.wary = objective, equations, wary
         self.optima, self.pool = optima[np.isfinite(optima.value)], optima + profile
-        count = _SCREENED // 4 if equations.top.averaged else _SCREENED * (1 + wary)
-        self.scattered = scattered[np.unique(np.linspace(0, len(scattered) - 1, count).astype(int))]
+        count = _SCREENED_IF_COSTLY if equations.top.averaged else _SCREENED * (1 + wary)
+        points = scattered[np.unique(np.linspace(0, len(scattered) - 1, count).astype(int))]
+        # A linear parameter needs its own units only if the null keeps it from being solved for.
+        unsolved = equations.tied & objective.criterion.linear
+        self.scattered = Scaling(objective.space, points).in_units_of(self.optima.x[0], unsolved)
         self._history: tuple[np.ndarray, Solutions] | None = None
 
     @contextmanager
@@ -229,7 +238,7 @@ class RestrictedSearch:
         assert self._history is not None
         known, minima = self._history
         gaps = values[:, None] - known
-        distance = np.abs(gaps / (np.ptp(known, axis=0) + 1e-300)).sum(axis=2)
+        distance = np.abs(gaps / (np.ptp(known, axis=0) + TINY)).sum(axis=2)
         # A null's own earlier minimum may be a poor one, so it never stands in for a neighbour.
         groups = [distance == 0, distance > 0]
         if self.objective.thinned is self.objective:
@@ -269,25 +278,21 @@ class RestrictedSearch:
         here = optima[source[chosen]]
         origin = np.nan_to_num(self.equations.at(here.x))
         rise = (promise[chosen] - here.value) / self.objective.unit(here.value, here.owner)
-        length = np.arcsinh(np.sqrt(np.clip(np.nan_to_num(rise), 1, 1e20)))
+        length = np.arcsinh(np.sqrt(np.clip(np.nan_to_num(rise), 1, _LONGEST_WALK)))
         for stage in range(1, _STAGES):
             share = np.sinh(length * stage / _STAGES) / np.sinh(length)
             between = origin + share[:, None] * (values - origin)
-            step = self._continued(here, lanes, lanes, between, None, iterations=12, tolerance=0.01)
+            step = self._continued(here, lanes, lanes, between, None, **_STAGE)
             here = here.updated(np.isfinite(step.value), step[np.isfinite(step.value)])
         return self._continued(here, lanes, lanes, values, ceiling)
 
     def _screened(self, values: np.ndarray, ceiling: np.ndarray) -> Solutions:
         """From the best of the scattered points, each put on the null."""
-        thin, count = self.objective.thinned, len(self.scattered)
-        query = np.arange(len(values)).repeat(count)
-        region, tied = self.equations.region(values[query]), self._tied(values)
-        # The scattered points ignore the units of a linear parameter, which is usually solved for.
-        own_size = np.abs(self.optima.x[0])
-        unscaled = tied & thin.criterion.linear & np.isinf(thin.space.high - thin.space.low)
-        stretch = np.where(unscaled & (own_size > 0), own_size / thin.space.width, 1)
-        x, sizes = np.tile(self.scattered * stretch, (len(values), 1)), region.width * stretch
-        x, inside = region.retract(x, sizes + 0 * x, _SCREEN_STEPS)
+        thin, tied, space = self.objective.thinned, self.equations.tied, self.scattered.space
+        query = np.arange(len(values)).repeat(len(self.scattered.starts))
+        region = self.equations.region(values[query])
+        x = np.tile(self.scattered.starts, (len(values), 1))
+        x, inside = region.retract(x, space.width + 0 * x, _SCREEN_STEPS)
         heights, owner = np.full(len(x), np.inf), np.zeros(inside.sum(), dtype=int)
         if inside.any():
             if thin.smooth and (projection := projected(thin, region[inside])) is not None:
@@ -296,19 +301,12 @@ class RestrictedSearch:
         lanes = _lowest(heights, query, 1)
         if not (self.wary or self._history is None or len(values) <= _FEW):
             return self._solve(x[lanes], query[lanes], values, ceiling, iterations=_SCREEN_STEPS)
-        places = np.clip((x - thin.space.middle * stretch) / sizes, -_FAR, _FAR)
+        places = np.clip((x - space.middle) / space.width, -_FAR, _FAR)
         places[:, thin.criterion.linear & ~tied] = 0
         lanes = _far_apart(places, heights, query, _DESCENTS_IF_TIED if tied.any() else _DESCENTS)
         alone, null = self._one_at_a_time(values, tied)
         starts, query = np.vstack([x[lanes], alone]), np.concatenate([query[lanes], null])
         return self._solve(starts, query, values, ceiling, iterations=_SCREEN_STEPS)
-
-    def _tied(self, values: np.ndarray) -> np.ndarray:
-        """The parameters [parameters] that a curved null ties to one another."""
-        tied, involved = np.zeros(self.optima.x.shape[1], dtype=bool), self.equations.involved
-        if len(involved) > values.shape[1] and not self.equations.region(values).linear:
-            tied[involved] = True
-        return tied
 
     def _one_at_a_time(self, values: np.ndarray, tied: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The estimate put on each null by moving one `tied` parameter alone, and which null.
