@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize, special
 
+from reparam.inference.calibration.units import MANY
+
 # A value that is less than this share above the reference cannot be told from it, and using the
 # reference adds under half a point to the level of a 5% test.
 _INDISTINCT = 0.04
@@ -16,7 +18,7 @@ class Reference:
 
     Attributes:
         spare: The observations less the parameters, if the noise's variance is estimated from
-            them. QLR is then `df` times an F statistic.
+            them. QLR is then `df` times an F statistic, which with many is chi-squared.
         nobs: For a likelihood, the observations. We allow it the law of the likelihood ratio in a
             normal linear regression, since normal noise on its surface misses a small sample's.
     """
@@ -32,7 +34,7 @@ class Reference:
             return chi_squared
         exact = self.df * float(special.fdtri(self.df, self.spare, level))
         if self.nobs is None:
-            return max(exact, chi_squared)
+            return exact if self.spare < MANY and exact > chi_squared else chi_squared
         return above(chi_squared, self.nobs * float(np.log1p(exact / self.spare)))
 
 

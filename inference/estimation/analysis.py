@@ -170,7 +170,7 @@ class Analysis(DropsCaches):
                 or covariance.with_partial_hessian(plain, self._hessian, affected)
                 or plain
             )
-        if isinstance(self.design, IndexDesign) and self._strength(plain) > _STRONG * self.kappa:
+        if isinstance(self.design, IndexDesign) and self.strength_of(plain) > _STRONG * self.kappa:
             # What the indexes leave out now does no harm, and counts if the mean is wrong too.
             return covariance.with_hessian(plain, self._hessian, None) or plain
         return plain
@@ -193,9 +193,9 @@ class Analysis(DropsCaches):
     @cached_property
     def strength(self) -> float | None:
         """A_n of Andrews and Cheng's (5.29): beta's distance from failure, in standard errors."""
-        return None if self.rep is None else self._strength(self.information_form)
+        return None if self.rep is None else self.strength_of(self.information_form)
 
-    def _strength(self, form: Covariance, failure: dict[int, float] | None = None) -> float:
+    def strength_of(self, form: Covariance, failure: dict[int, float] | None = None) -> float:
         """A_n for the values `failure`, by position; by default for the model's beta."""
         failure = failure or self.model.failure
         slopes = np.eye(len(self.theta))[list(failure)]
@@ -215,9 +215,11 @@ class Analysis(DropsCaches):
     @property
     def grade(self) -> str | None:
         """The strength in a word."""
-        if self.strength is None:
-            return None
-        share = self.strength / self.kappa
+        return None if self.strength is None else self.grade_of(self.strength)
+
+    def grade_of(self, strength: float) -> str:
+        """Any strength in a word."""
+        share = strength / self.kappa
         if share <= 1:
             return "weak"
         return "moderate" if share <= _STRONG else "strong"

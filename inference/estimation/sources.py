@@ -7,7 +7,7 @@ import numpy as np
 
 from reparam.derivation.propose import failures, is_lost
 from reparam.errors import ModelError
-from reparam.inference.estimation.analysis import _STRONG, Analysis
+from reparam.inference.estimation.analysis import Analysis
 from reparam.inference.estimation.relevance import relevance
 
 JACOBIAN = "Jacobian"  # the name of the source that no parameter marks
@@ -38,13 +38,6 @@ class Source:
     def name(self) -> str:
         """The parameters of the block, as "b1, b2", or else "Jacobian"."""
         return ", ".join(self.failure) or JACOBIAN
-
-
-def grade(strength: float, analysis: Analysis) -> str:
-    """Any strength in a word, on the scale of `Analysis.grade`."""
-    if strength <= analysis.kappa:
-        return "weak"
-    return "moderate" if strength <= _STRONG * analysis.kappa else "strong"
 
 
 _known: WeakKeyDictionary[Analysis, tuple[Source, ...]] = WeakKeyDictionary()
@@ -80,7 +73,7 @@ def _blocks(analysis: Analysis) -> list[Source]:
     for proposal in failures(model):
         if proposal.beta != beta:
             held = {model.names.index(name): value for name, value in proposal.beta.items()}
-            strength = analysis._strength(analysis.information_form, held)
+            strength = analysis.strength_of(analysis.information_form, held)
             found.append(Source(dict(proposal.beta), proposal.unidentified, strength, False))
     return found
 

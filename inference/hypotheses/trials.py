@@ -158,7 +158,7 @@ class Trials:
             allowed = agreement * np.abs(critical)
             if self.tester.gradual and self.threshold is None:
                 errors = [self.tester.simulation_error(edges[[i]], self.level) for i in live]
-                allowed = np.maximum(allowed, _OF_ERROR * np.array(errors))
+                allowed = np.maximum(_CLOSE * critical, _OF_ERROR * np.array(errors))
             live = live[np.abs(critical - expected) > allowed]
             if self.tester.gradual:  # one that climbs with the statistic is not chased step by step
                 for i in live[~(self.at(outside[live]) > self.ceiling)]:

@@ -11,7 +11,7 @@ from reparam.errors import AssumptionError
 from reparam.inference.estimation.active import active_limits
 from reparam.inference.estimation.analysis import Analysis
 from reparam.inference.estimation.doubts import doubts
-from reparam.inference.estimation.sources import Source, grade, sources
+from reparam.inference.estimation.sources import Source, sources
 from reparam.inference.hypotheses.overidentification import JTest, j_statistic
 from reparam.inference.hypotheses.results import ConfidenceSet, intervals_text, is_standard
 from reparam.inference.output.covariance_form import covariance_form
@@ -230,7 +230,7 @@ def _sources(analysis: Analysis, rows: Sequence[Row]) -> str:
     lines = [f"{opening} A strength up to sqrt(log n) = {analysis.kappa:.2f} counts as weak."]
     for source in found:
         lines.append(
-            f"The strength is {source.strength:.3g} ({grade(source.strength, analysis)}) for "
+            f"The strength is {source.strength:.3g} ({analysis.grade_of(source.strength)}) for "
             f"{_cause(source)}, which affects {_listed(source.affected)}."
         )
     return "\n".join(lines)
@@ -239,7 +239,7 @@ def _sources(analysis: Analysis, rows: Sequence[Row]) -> str:
 def _weakest(analysis: Analysis) -> str | None:
     """The grade of the weakest source, if there is one."""
     strengths = [source.strength for source in sources(analysis)]
-    return grade(min(strengths), analysis) if strengths else None
+    return analysis.grade_of(min(strengths)) if strengths else None
 
 
 def _cause(source: Source) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from reparam.inference.estimation.analysis import Analysis
-from reparam.inference.estimation.sources import Source, affects, grade, sources
+from reparam.inference.estimation.sources import Source, affects, sources
 from reparam.inference.hypotheses.results import ConfidenceSet
 
 IDENTIFIED, WEAK, ONE_SIDED, BOUNDS = "identified", "weak", "one-sided", "decided by the bounds"
@@ -24,9 +24,9 @@ def verdict(analysis: Analysis, function: str, error: float, found: ConfidenceSe
     doubtful = [
         source
         for source in sources(analysis)
-        if grade(source.strength, analysis) != "strong" and affects(source, function, analysis)
+        if analysis.grade_of(source.strength) != "strong" and affects(source, function, analysis)
     ]
-    weak = np.isinf(error) or any(grade(s.strength, analysis) == "weak" for s in doubtful)
+    weak = np.isinf(error) or any(analysis.grade_of(s.strength) == "weak" for s in doubtful)
     if found is None or not found.intervals:
         return WEAK if weak else IDENTIFIED
     if found.touches_bound and found.length > _NEARLY_ALL * _range(analysis, function):

@@ -39,7 +39,7 @@ def test_a_turning_point_gets_fiellers_set(column, covariance):
     fit = rp.fit(QUADRATIC, {"y": data.lsalary, "w": data.lsales, "x": x}, covariance=covariance)
     peer = sm.OLS(data.lsalary.values, np.column_stack([x**0, data.lsales, -x, x**2 / 2]))
     peer = peer.fit(cov_type="HC0" if covariance == "robust" else "nonrobust")
-    found = fit.confidence_set("-b1/(2*b2)")
+    found = fit.confidence_set("-b1/(2*b2)", critical_value="standard")
     expected = fieller(peer.params[2], peer.params[3], peer.cov_params()[2:, 2:])
     np.testing.assert_allclose(found.intervals, expected, rtol=1e-4)
     assert not found.touches_bound
@@ -116,7 +116,7 @@ def test_a_search_that_fails_rejects_nothing(monkeypatch):
     y = 2 * np.exp(-x) + np.random.default_rng(0).normal(size=50)
     model = rp.RegressionModel("y", "b*exp(-k*x)", dict.fromkeys("bk", FREE))
     fit = rp.fit(model, {"x": x, "y": y})
-    assert fit.test("b", 4).reject
+    assert fit.test("b", 4, critical_value="standard").reject
     monkeypatch.setattr(restricted, "_ROUNDS", 0)
     monkeypatch.setattr(restricted, "_STEPS", 1)
     monkeypatch.setattr(restricted, "_SCREEN_STEPS", 1)

@@ -56,7 +56,8 @@ def test_a_sample_resumes(version, tmp_path):
     path.write_text(f"{header}\n{json.dumps([batch, records])}\n")
     resumed = study(checkpoint=path).replications
     assert resumed.estimate[:8].tolist() == [record["estimate"] for record in records]
-    pd.testing.assert_frame_equal(resumed, study().replications, rtol=1e-6)
+    stored, fresh = (rows.drop(columns="rule") for rows in (resumed, study().replications))
+    pd.testing.assert_frame_equal(stored, fresh, rtol=1e-6)  # the samples name no rule
     pd.testing.assert_frame_equal(study(checkpoint=path).replications, resumed, check_exact=True)
 
 
