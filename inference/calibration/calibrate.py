@@ -208,7 +208,7 @@ def _quantile(ordered: np.ndarray, level: float) -> float:
 
 
 def _quantile_error(ordered: np.ndarray, level: float) -> float:
-    """Half the gap between the quantiles one binomial standard error to either side."""
-    reach = np.sqrt(level * (1 - level) / len(ordered))
+    """A quarter of the gap between the quantiles two binomial standard errors to either side."""
+    reach = 2 * np.sqrt(level * (1 - level) / len(ordered))
     low, high = (_quantile(ordered, min(level + side * reach, 1 - 1e-12)) for side in (-1, 1))
-    return (min(high, ordered[-1]) - low) / 2 if np.isfinite(low) else np.inf
+    return (min(high, ordered[-1]) - low) / 4 if np.isfinite(low) else np.inf

@@ -35,7 +35,7 @@ class Rows:
         self.robust, self.temper = not analysis.efficient, 1.0
         if self.robust and self.criterion.is_likelihood:
             scores = finite(self.heights(analysis.theta[None])[0, 1:].T)
-            white = analysis.information_form.carried(scores, curvature=True)
+            white = analysis.covariance.carried(scores, curvature=True)
             ratios = np.linalg.eigvalsh((white.T * self.sample.mass) @ white)
             self.temper = float(np.median(ratios)) or 1.0
 

@@ -183,6 +183,10 @@ class Analysis(DropsCaches):
             return self.information_form
         sigma2 = self.dispersion if self.efficient else None
         observed = covariance.with_hessian(self.information_form, self._hessian, sigma2)
+        if observed is None and self.settings.covariance != "hessian":
+            space = self.model.space
+            held = np.flatnonzero((self.theta == space.low) | (self.theta == space.high)).tolist()
+            observed = covariance.with_partial_hessian(self.information_form, self._hessian, held)
         if observed is None:
             raise AssumptionError(
                 "The observed Hessian is not positive definite at the estimate, as can happen on "

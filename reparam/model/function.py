@@ -39,7 +39,7 @@ class FunctionModel(Model):
         smooth: Whether the function can be differentiated in theta. Say False for moments with
             indicators or simulated choices.
         beta: The parameters at whose zero identification fails, or a mapping from them to other
-            failure values. Without it, inference is standard.
+            failure values. Without it, the default critical value is calibrated.
         constraints: Inequalities among the parameters, such as "a + b <= 1".
         data: The range (low, high), or "binary", of each column whose domain matters. Any name that
             is not a parameter is a data column, declared or not.

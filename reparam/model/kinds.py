@@ -41,7 +41,7 @@ class MomentModel(Model):
         parameters: Each parameter (a name or a symbol) and its bounds (low, high), in order. None
             leaves an end open. A parameter that can lose identification needs finite bounds.
         beta: The parameters at whose zero identification fails, or a mapping from them to other
-            failure values. Without it, inference is standard.
+            failure values. Without it, the default critical value is calibrated.
         constraints: Inequalities among the parameters, such as "a + b <= 1".
         data: The range (low, high), or "binary", of each column whose domain matters. Any name that
             is not a parameter is a data column, declared or not.
@@ -99,7 +99,7 @@ class LinkModel(Model):
         parameters: Each parameter (a name or a symbol) and its bounds (low, high), in order. None
             leaves an end open. A parameter that can lose identification needs finite bounds.
         beta: The parameters at whose zero identification fails, or a mapping from them to other
-            failure values. Without it, inference is standard.
+            failure values. Without it, the default critical value is calibrated.
         constraints: Inequalities among the parameters, such as "a + b <= 1".
         data: Leave this out, since a link reads no data columns.
         quantities: Functions of the parameters that tests may ask for by name.
@@ -158,7 +158,7 @@ class LikelihoodModel(Model):
         parameters: Each parameter (a name or a symbol) and its bounds (low, high), in order. None
             leaves an end open. A parameter that can lose identification needs finite bounds.
         beta: The parameters at whose zero identification fails, or a mapping from them to other
-            failure values. Without it, inference is standard.
+            failure values. Without it, the default critical value is calibrated.
         constraints: Inequalities among the parameters, such as "a + b <= 1".
         data: The range (low, high), or "binary", of each column whose domain matters. Any name that
             is not a parameter is a data column, declared or not.
@@ -214,7 +214,7 @@ class RegressionModel(Model):
         parameters: Each parameter (a name or a symbol) and its bounds (low, high), in order. None
             leaves an end open. A parameter that can lose identification needs finite bounds.
         beta: The parameters at whose zero identification fails, or a mapping from them to other
-            failure values. Without it, inference is standard.
+            failure values. Without it, the default critical value is calibrated.
         constraints: Inequalities among the parameters, such as "a + b <= 1".
         data: The range (low, high), or "binary", of each column whose domain matters. Any name that
             is not a parameter is a data column, declared or not.
@@ -281,7 +281,7 @@ class DiscreteModel(Model):
         parameters: Each parameter (a name or a symbol) and its bounds (low, high), in order. None
             leaves an end open. A parameter that can lose identification needs finite bounds.
         beta: The parameters at whose zero identification fails, or a mapping from them to other
-            failure values. Without it, inference is standard.
+            failure values. Without it, the default critical value is calibrated.
         constraints: Inequalities among the parameters, such as "a + b <= 1".
         data: The range (low, high), or "binary", of each column whose domain matters. Any name that
             is not a parameter is a data column, declared or not.
