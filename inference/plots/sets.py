@@ -77,6 +77,8 @@ def confidence_set(
         )
         trace = _refined(tester, found, window)
         floor = tester.floor(found.level) if tester.simulated else None
+        if tester.rule == "calibrated":  # its floor need not be the chi-squared value
+            floor = Tester.floor(tester, found.level)
     ax, name = axes(ax), found.method.split(",")[0]
     _draw_test(ax, trace, window, floor, is_t=name == "t", marked=found is subject)
     _draw_set(ax, found, standard, window)

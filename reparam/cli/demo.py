@@ -1,6 +1,7 @@
-"""`reparam demo`: a weak instrument in Census data."""
+"""`reparam demo`: weak instruments in two real data sets."""
 
 import csv
+from collections.abc import Iterable, Sequence
 from importlib import resources
 
 import numpy as np
@@ -8,6 +9,8 @@ import numpy as np
 import reparam as rp
 from reparam.model.loading import read_model
 from reparam.text.document import Block, Document, Heading, Table
+
+Interval = tuple[float, float]
 
 _SAMPLE, _EFFECT = "fertility_boy1st", "pi2 - pi1"
 _STORY = (
@@ -18,15 +21,34 @@ _STORY = (
     "Data: {nobs:,.0f} mothers in the 1980 US Census (Angrist and Evans 1998, via the R package "
     "AER)."
 )
+_RATES_STORY = (
+    "Does consumption growth move one for one with the real interest rate, as it does under log "
+    "utility? Regress the rate on growth, with four lagged variables as instruments. They predict "
+    "growth poorly. This model names no beta, so its critical value is calibrated.\n"
+    "Data: {nobs} US quarters, 1947 to 1998 (Yogo 2004)."
+)
 
 
 def run() -> None:
     """Print each part as soon as it is known."""
-    folder = resources.files("reparam.cli")
-    model = read_model(folder.joinpath("threshold.toml").read_text("utf-8"), "threshold.toml")
-    table = csv.DictReader(folder.joinpath("counts.csv").read_text("utf-8").splitlines())
-    rows = [row for row in table if row["sample"] == _SAMPLE]
-    data = {name: np.array([float(row[name]) for row in rows]) for name in ("y", "d", "z", "count")}
+    _census()
+    _interest_rates()
+
+
+def _table(name: str) -> list[dict[str, str]]:
+    text = resources.files("reparam.cli").joinpath(name).read_text("utf-8")
+    return list(csv.DictReader(text.splitlines()))
+
+
+def _columns(rows: list[dict[str, str]], names: Sequence[str]) -> dict[str, np.ndarray]:
+    return {name: np.array([float(row[name]) for row in rows]) for name in names}
+
+
+def _census() -> None:
+    text = resources.files("reparam.cli").joinpath("threshold.toml").read_text("utf-8")
+    model = read_model(text, "threshold.toml")
+    rows = [row for row in _table("counts.csv") if row["sample"] == _SAMPLE]
+    data = _columns(rows, ["y", "d", "z", "count"])
     _print(Heading("A weak instrument in Census data"), _STORY.format(nobs=data["count"].sum()))
     print(rp.derive(model), end="\n\n", flush=True)
 
@@ -34,28 +56,41 @@ def run() -> None:
     found = fit.to_dict()
     estimates = [(name, found["params"][name], found["std_errors"][name]) for name in model.names]
     _print(Heading("Maximum likelihood"), Table(("", "estimate", "std. error"), estimates))
+    _, robust = _compare(fit, _EFFECT, "The effect of a third child")
+    if robust.leans_on:
+        _print(
+            f"The robust set's ends come from the bounds of {', '.join(robust.leans_on)}, which "
+            "the standard interval ignores. That is why the robust set is the shorter."
+        )
 
-    [effect] = fit.summary([_EFFECT]).rows
-    robust = effect.robust
-    assert robust is not None
-    sets = [("standard (Wald)", [effect.standard]), (f"robust ({robust.method})", robust.intervals)]
+
+def _interest_rates() -> None:
+    instruments, rows = ["z1", "z2", "z3", "z4"], _table("consumption.csv")
+    _print(Heading("What a standard interval gets wrong"), _RATES_STORY.format(nobs=len(rows)))
+    model = rp.models.linear_iv("rate", "growth", instruments)
+    fit = rp.fit(model, _columns(rows, ["rate", "growth", *instruments]))
+    print(meaning(*_compare(fit, "rate_growth", "The slope")))
+
+
+def _compare(fit: rp.Fit, function: str, title: str) -> tuple[Interval, rp.ConfidenceSet]:
+    """Print the standard interval and the robust set, and return them."""
+    [row] = fit.summary([function]).rows
+    assert row.robust is not None
+    sets = [("standard (Wald)", [row.standard]), (f"robust ({row.robust.method})", row.robust)]
     ends = [(name, f"{low:.3f}", f"{high:.3f}") for name, pairs in sets for low, high in pairs]
-    title = f"The effect of a third child, {_EFFECT} = {effect.estimate:.3f}"
-    _print(Heading(title), Table(("95% interval", "from", "to"), ends))
-    print(meaning(effect.standard, robust.intervals))
+    heading = Heading(f"{title}, {function} = {row.estimate:.3f}")
+    _print(heading, Table(("95% interval", "from", "to"), ends))
+    return row.standard, row.robust
 
 
-def meaning(standard: tuple[float, float], robust: list[tuple[float, float]]) -> str:
+def meaning(standard: Interval, robust: Iterable[Interval]) -> str:
     """Two lines on what the standard interval claims, and what the robust set makes of that."""
-    low, high = robust[0][0], robust[-1][1]
-    ratio = sum(b - a for a, b in robust) / (standard[1] - standard[0])
-    zero = "may be zero" if any(a <= 0 <= b for a, b in robust) else "is not zero"
-    change = f"{abs(ratio - 1):.0%} {'wider' if ratio > 1 else 'narrower'}"
+    low, high = standard
+    shared = sum(max(min(b, high) - max(a, low), 0) for a, b in robust) / (high - low)
+    rejected = f"{1 - shared:.0%} of those values" if shared else "every one of those values"
     return (
-        "The standard interval, valid only if the instrument is strong, puts the effect at "
-        f"{100 * standard[0]:+.0f} to {100 * standard[1]:+.0f} points.\n"
-        f"The robust one, valid either way, is {change}: the effect is {100 * low:+.0f} to "
-        f"{100 * high:+.0f} points, and {zero}."
+        f"The standard interval, valid only with strong instruments, is {low:.2f} to {high:.2f}.\n"
+        f"The robust set, valid either way, rejects {rejected}."
     )
 
 

@@ -55,13 +55,13 @@ def run(capsys):
 def test_the_demo(run):
     out = run("demo")
     assert "Angrist and Evans" in out and "zeta1 = " in out
-    standard, robust = (line.split()[-2:] for line in out.splitlines()[-5:-3])
+    table = [line for line in out.splitlines() if line.startswith(("standard (", "robust ("))]
+    standard, robust = (line.split()[-2:] for line in table[:2])
     np.testing.assert_allclose(np.array(standard, float), [-0.6093, 0.2288], atol=1e-3)
     np.testing.assert_allclose(np.array(robust, float), [-0.42845, 0.07875], atol=1e-3)
-    assert out.endswith("39% narrower: the effect is -43 to +8 points, and may be zero.\n")
-    assert "100% wider: the effect is +10 to +50 points, and is not" in meaning(
-        (0.2, 0.4), [(0.1, 0.5)]
-    )
+    assert "come from the bounds of pi3" in out and "calibrated" in table[-1]
+    assert out.endswith("rejects every one of those values.\n")
+    assert "rejects 25% of those" in meaning((0.2, 0.6), [(0.1, 0.3), (0.4, np.inf)])
 
 
 def test_derive(run):
