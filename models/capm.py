@@ -1,10 +1,12 @@
 """The consumption CAPM (Forneron, section 5)."""
 
+import itertools
 import re
 from typing import Any, NamedTuple
 
 import numpy as np
 import sympy as sp
+from scipy import linalg, special
 
 import reparam as rp
 from reparam.errors import check_choice
@@ -14,6 +16,9 @@ from reparam.models.formulas import Formula, read_terms, variable
 from reparam.models.sampling import Columns, Params, column_names, stored
 
 _MEMORY = 50  # periods after which every process has forgotten its state, to rounding
+# Tauchen's chain has this many points for each variable, over this many standard deviations on
+# either side. They were chosen to match Forneron's t tests; see papers.md.
+_POINTS, _SPREAD = 4, 3.0
 
 
 class _Process(NamedTuple):
@@ -42,6 +47,7 @@ def consumption_capm(
     instruments: Formula = None,
     *,
     process: str = "full-rank",
+    economy: str = "gaussian",
     data: Data | None = None,
     bounds: Bounds | None = None,
 ) -> rp.Model:
@@ -56,6 +62,8 @@ def consumption_capm(
         instruments: A formula or a list of columns; by default `<returns>_lag` and `<growth>_lag`.
             The simulator also knows `_lag2` and so on, and fills any other column with noise.
         process: What the simulator draws from: "full-rank", "near-rank-failure" or "rank-failure".
+        economy: "gaussian" simulates that autoregression itself. "tauchen" replaces it by Tauchen's
+            Markov chain on 16 states, which ignores the correlation of the two shocks.
         data: Gives the levels of categorical terms.
         bounds: Bounds (low, high) that replace the defaults, by the parameter's name.
 
@@ -64,16 +72,17 @@ def consumption_capm(
 
     Raises:
         ModelError: A column's name, a formula or `bounds` is not valid.
-        ReparamError: `process` is not one of those listed.
+        ReparamError: `process` or `economy` is not one of those listed.
 
     References:
-        Forneron, section 5.
+        Forneron, section 5. The chain is that of Tauchen (1986).
 
     Example:
         >>> rp.models.consumption_capm()
         MomentModel(parameters=[delta, gamma], columns=[g, g_lag, r, r_lag])
     """
     check_choice("process", process, _PROCESSES)
+    check_choice("economy", economy, _ECONOMIES)
     r, g = variable(returns, "returns"), variable(growth, "growth")
     given = instruments or [f"{returns}_lag", f"{growth}_lag"]
     terms = require(read_terms(given, "instruments", data), "instruments").values()
@@ -81,9 +90,9 @@ def consumption_capm(
     others = column_names(terms)
 
     def simulator(params: Params, n: int, rng: np.random.Generator) -> Columns:
-        economy = _Process(*(np.array(part, dtype=float) for part in _PROCESSES[process]))
-        path = _growth(economy, n + 2 * _MEMORY, rng)
-        ratio = _price_dividend(economy, params["delta"], params["gamma"], path)
+        law = _Process(*(np.array(part, dtype=float) for part in _PROCESSES[process]))
+        preferences = params["delta"], params["gamma"]
+        path, ratio = _ECONOMIES[economy](law, *preferences, n + 2 * _MEMORY, rng)
         series = stored(r, (1 + ratio[1:]) / ratio[:-1] * np.exp(path[1:, 1]))
         series |= stored(g, np.exp(path[1:, 0]))
         columns = {name: values[-n:] for name, values in series.items()}
@@ -102,26 +111,74 @@ def consumption_capm(
     )
 
 
-def _growth(economy: _Process, n: int, rng: np.random.Generator) -> np.ndarray:
+def _gaussian(
+    process: _Process, delta: float, gamma: float, n: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Log growth [n, 2] and the price-dividend ratio [n] under the autoregression itself."""
+    path = _growth(process, n, rng)
+    return path, _price_dividend(process, delta, gamma, path)
+
+
+def _tauchen(
+    process: _Process, delta: float, gamma: float, n: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """The same under the chain, whose ratios p solve p = A (1 + p) for the state prices A."""
+    states, moves = _chain(process)
+    prices = delta * moves * np.exp(states @ (-gamma, 1))
+    if np.abs(np.linalg.eigvals(prices)).max() >= 1:
+        raise _infinite_prices(delta, gamma)
+    ratios = np.linalg.solve(np.eye(len(states)) - prices, prices.sum(axis=1))
+    following = (rng.random((n, 1, 1)) > moves.cumsum(axis=1)[:, :-1]).sum(axis=2)
+    visited = np.zeros(n, dtype=int)
+    for period in range(1, n):
+        visited[period] = following[period, visited[period - 1]]
+    return states[visited], ratios[visited]
+
+
+_ECONOMIES = {"gaussian": _gaussian, "tauchen": _tauchen}
+
+
+def _chain(process: _Process) -> tuple[np.ndarray, np.ndarray]:
+    """Equally spaced states [states, 2], and the probabilities [from, to] of moving among them.
+
+    Each variable goes to the point nearest to where its own normal shock would take it.
+    """
+    mean = np.linalg.solve(np.eye(2) - process.transition, process.drift)
+    variance = linalg.solve_discrete_lyapunov(process.transition, process.covariance)
+    offsets = np.sqrt(np.diag(variance))[:, None] * np.linspace(-_SPREAD, _SPREAD, _POINTS)
+    points = mean[:, None] + offsets
+    states = np.array(list(itertools.product(*points)))
+    expected = process.drift + states @ process.transition.T
+    borders = (points[:, 1:] + points[:, :-1]) / 2 - expected[:, :, None]
+    below = special.ndtr(borders / np.sqrt(np.diag(process.covariance))[:, None])
+    cells = np.diff(below, prepend=0, append=1)
+    return states, (cells[:, 0, :, None] * cells[:, 1, None]).reshape(len(states), -1)
+
+
+def _infinite_prices(delta: float, gamma: float) -> rp.ModelError:
+    return rp.ModelError(
+        f"At delta = {delta:g} and gamma = {gamma:g} prices are infinite. Lower delta."
+    )
+
+
+def _growth(process: _Process, n: int, rng: np.random.Generator) -> np.ndarray:
     """A path [n, 2] of the autoregression, summed by doubling the horizon."""
-    path = economy.drift + rng.standard_normal((n, 2)) @ np.linalg.cholesky(economy.covariance).T
-    lag, power = 1, economy.transition
+    path = process.drift + rng.standard_normal((n, 2)) @ np.linalg.cholesky(process.covariance).T
+    lag, power = 1, process.transition
     while lag < _MEMORY:
         path[lag:] += path[:-lag] @ power.T
         lag, power = 2 * lag, power @ power
     return np.asarray(path)
 
 
-def _price_dividend(economy: _Process, delta: float, gamma: float, path: np.ndarray) -> np.ndarray:
+def _price_dividend(process: _Process, delta: float, gamma: float, path: np.ndarray) -> np.ndarray:
     """The sum of the prices of all future dividends, each of which is log-linear in the state."""
     level, slope, total = 0.0, np.zeros(2), np.zeros(len(path))
     for _ in range(_MEMORY):
         exposure = slope + (-gamma, 1)
-        step = np.log(delta) + exposure @ (economy.drift + economy.covariance @ exposure / 2)
-        level, slope = level + step, exposure @ economy.transition
+        step = np.log(delta) + exposure @ (process.drift + process.covariance @ exposure / 2)
+        level, slope = level + step, exposure @ process.transition
         total += (price := np.exp(level + path @ slope))
     if step >= 0:
-        raise rp.ModelError(
-            f"At delta = {delta:g} and gamma = {gamma:g} prices are infinite. Lower delta."
-        )
+        raise _infinite_prices(delta, gamma)
     return np.asarray(total + price / np.expm1(-step))

@@ -23,6 +23,7 @@ from reparam.inference.diagnostics.linearization import linearize
 from reparam.inference.estimation.estimate import estimate
 from reparam.inference.estimation.landscape import Landscape
 from reparam.inference.estimation.settings import read_settings
+from reparam.inference.simulation.quiet import quietly
 
 MA1_SIZES = (250, 1000, 4000)
 MATRICES = ("Jacobian", "quasi-Jacobian", "scaled")
@@ -33,6 +34,7 @@ COLUMNS = ["AR1", "AR2", "AR3", "t", "weak"]
 CHI2_2, CHI2_3 = stats.chi2.isf(0.05, [2, 3])
 _DRAWS = 200  # on each level set
 _BATCH = 50
+_HIS_TEST = {"statistic": "ar", "projection": True, "critical_value": "standard"}
 
 #: His Table 2 in percent: COLUMNS for each of PROCESSES
 _TABLE_2 = {
@@ -96,20 +98,32 @@ def capm_tests(process: str, n: int, replications: int) -> pd.DataFrame:
     return pd.DataFrame(rows).assign(process=process, n=n)
 
 
+def chain_t_statistics(n: int, replications: int) -> pd.DataFrame:
+    """t for each parameter under rank failure, when the data come from Tauchen's chain."""
+    model = _capm(process="rank-failure", economy="tauchen")
+    fits = _fits(model, CAPM_TRUTH, n, replications, 1 + len(PROCESSES))
+    landscapes = (fit._testers.analysis.landscape for fit in fits)
+    return pd.DataFrame(map(_t_statistics, landscapes), columns=list(CAPM_TRUTH))
+
+
+def _t_statistics(landscape: Landscape) -> np.ndarray:
+    """Of the true values, with (G'V^-1 G)^-1 / n at the continuously updated estimate."""
+    jacobian, variance = _jacobian(landscape)
+    covariance = np.linalg.inv(jacobian.T @ np.linalg.solve(variance, jacobian)) / landscape.nobs
+    return (landscape.best - list(CAPM_TRUTH.values())) / np.sqrt(np.diag(covariance))
+
+
 def _capm_rows(fit: rp.Fit) -> list[dict[str, Any]]:
     """Searches and level sets are left out where they cannot change a verdict."""
     landscape, truth = fit._testers.analysis.landscape, np.array(list(CAPM_TRUTH.values()))
-    n, (jacobian, variance) = landscape.nobs, _jacobian(landscape)
-    errors = np.sqrt(np.diag(np.linalg.inv(jacobian.T @ np.linalg.solve(variance, jacobian))) / n)
+    n = landscape.nobs
     statistics = [2 * n * landscape.values(truth[None])[0]] * 2  # an upper bound on each
     if statistics[0] > CHI2_2:
-        tests = (fit.test(*null, statistic="ar", projection=True) for null in CAPM_TRUTH.items())
-        statistics = [test.statistic for test in tests]
+        with quietly():  # his test is the standard one, however few the blocks of time
+            statistics = [fit.test(*null, **_HIS_TEST).statistic for null in CAPM_TRUTH.items()]
     rows = [
         {"parameter": name, "ar": ar, "t": t, "once": np.nan, "twice": np.nan}
-        for name, ar, t in zip(
-            CAPM_TRUTH, statistics, (landscape.best - truth) / errors, strict=True
-        )
+        for name, ar, t in zip(CAPM_TRUTH, statistics, _t_statistics(landscape), strict=True)
     ]
     if any(CHI2_2 < ar <= CHI2_3 for ar in statistics):
         surface = Surface(landscape)
@@ -137,6 +151,15 @@ def table_2(run: Run) -> pd.DataFrame:
     return means.loc[THEIRS.index, [*COLUMNS, "default AR1", "default weak"]]
 
 
+def chain_rates(run: Run) -> pd.DataFrame:
+    """How often the t tests reject under rank failure with Tauchen's chain, beside his rates."""
+    statistics = {n: run.kept(chain_t_statistics, n, run.count(1000)) for n in CAPM_SIZES}
+    rejected = pd.concat(statistics, names=["n"]).abs() > stats.norm.isf(0.025)
+    ours = rejected.groupby("n").mean().rename_axis(columns="parameter").stack()
+    error = rate_error(ours, run.count(1000))
+    return pd.DataFrame({"his": THEIRS.t["rank-failure"], "ours": ours, "error": error})
+
+
 def _spectra(run: Run) -> pd.DataFrame:
     return pd.concat([run.kept(ma1_spectra, n, run.count(100)) for n in MA1_SIZES])
 
@@ -157,6 +180,7 @@ def tables(run: Run) -> dict[str, pd.DataFrame]:
     return {
         f"Figure 1, {run.count(100)} replications": figure_1(run),
         f"Table 2, {run.count(500)} replications; his values in parentheses": shown,
+        f"t with Tauchen's chain, {run.count(1000)} replications": chain_rates(run),
     }
 
 
