@@ -104,9 +104,13 @@ class Landscape:
         x = self.moments.origin + free(np.zeros((1, 0)))[0][0]
         return x if np.isfinite(x).all() and self.model.space.contains(x) else None
 
-    @property
+    @cached_property
     def best(self) -> np.ndarray:
         """The continuously updated estimate."""
+        if self.solved:  # this is the first of `optima`, and spares the search for the others
+            nearest = self.descend(self.objective.region(1), self.moments.origin[None])
+            if np.isfinite(nearest.value[0]):
+                return np.asarray(nearest.x[0])
         return self.optima.x[0] if self._liml is None else self._liml
 
     @cached_property

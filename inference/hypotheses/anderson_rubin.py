@@ -6,12 +6,14 @@ Andrews and Guggenberger's SR-AR.
 """
 
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 
 from reparam.inference.diagnostics.nuisance import strong_nuisance
 from reparam.inference.estimation.landscape import Landscape
 from reparam.inference.hypotheses.concentrated import ConcentratedTester
 from reparam.inference.hypotheses.options import Options
+from reparam.inference.moments import cue
+from reparam.inference.moments.moments import span
 from reparam.inference.restrictions.restriction import Restriction
 
 _DRAWS_PER_POINT = 16  # `draws` is sized for the limit experiment; a level set needs far fewer
@@ -26,11 +28,21 @@ _BRACKETS = np.concatenate([np.linspace(-0.45, 1.45, 20), [-1e-7, 1e-7, 1 - 1e-7
 
 
 class AndersonRubin(ConcentratedTester):
-    """Valid however weakly any parameter is identified."""
+    """Valid however weakly any parameter is identified.
+
+    Strong directions are counted on the `centred` landscape, which by default is `landscape`. An
+    uncentred criterion cannot exceed the number of units, so with few it would show none.
+    """
 
     name, rule = "ar", "chi-squared"
 
-    def __init__(self, landscape: Landscape, restriction: Restriction, options: Options) -> None:
+    def __init__(
+        self,
+        landscape: Landscape,
+        restriction: Restriction,
+        options: Options,
+        centred: Landscape | None = None,
+    ) -> None:
         super().__init__(landscape, restriction)
         self._strong = 0
         if options.projection:
@@ -38,7 +50,7 @@ class AndersonRubin(ConcentratedTester):
         elif len(restriction) < len(landscape.model.names):
             draws = options.draws // _DRAWS_PER_POINT
             self._strong, points = strong_nuisance(
-                landscape, restriction.functions, draws, options.seed
+                centred or landscape, restriction.functions, draws, options.seed
             )
             self.candidates = points[:: len(points) // _CANDIDATES + 1]
         self.df = self._degrees(landscape.rank)
@@ -89,6 +101,39 @@ class AndersonRubin(ConcentratedTester):
         if not (inside & np.isfinite(variance).all(axis=(1, 2))).all():
             return None
         return int(moments.rank(variance).max())
+
+    def strong_span(self, theta: np.ndarray) -> np.ndarray:
+        """An orthonormal basis [moments, strong] of what strong nuisance directions do to W g.
+
+        They are the solved controls, and then the directions within the null that move the moments
+        most over the parameters' typical ranges.
+        """
+        landscape = self.landscape
+        if not self._strong:
+            return np.zeros((len(landscape.moments.sizes), 0))
+        widths = landscape.objective.space.width
+        slopes = np.nan_to_num(self.restriction.functions(theta[None])[1][0], posinf=0, neginf=0)
+        jacobian = np.nan_to_num(self._jacobian(theta), posinf=0, neginf=0)
+        solved = span(jacobian[:, list(landscape.solved)])
+        others = np.setdiff1d(np.arange(len(theta)), landscape.solved)
+        within = linalg.null_space((slopes * widths)[:, others])
+        effects = (jacobian * widths)[:, others] @ within
+        effects -= solved @ (solved.T @ effects)
+        basis, sizes, _ = np.linalg.svd(effects, full_matrices=False)
+        count = max(landscape.rank - self.df - solved.shape[1], 0)
+        return np.hstack([solved, basis[:, sizes > 0][:, :count]])
+
+    def _jacobian(self, theta: np.ndarray) -> np.ndarray:
+        """W D [moments, parameters]. Without derivatives, secants over a standard error serve."""
+        landscape, moments = self.landscape, self.landscape.moments
+        if landscape.objective.smooth:
+            return np.asarray(
+                cue.expand(moments, theta[None]).jacobian[0] @ moments.anchor.inverse_frame
+            )
+        steps, space = np.diag(landscape.errors), landscape.model.space
+        up, down = (np.clip(theta + side * steps, space.low, space.high) for side in (1, -1))
+        secants = (moments.levels(up)[0] - moments.levels(down)[0]).T / np.diag(up - down)
+        return np.asarray(moments.whitening(moments.levels(theta[None])[1])[0] @ secants)
 
     def critical(self, value: np.ndarray, level: float) -> float:
         """The critical value for this null."""

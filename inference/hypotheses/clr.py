@@ -42,15 +42,16 @@ class ConditionalLikelihoodRatio(ScoreTester):
         ranks = np.zeros(len(values))
         if (met := np.isfinite(statistics)).any():
             split = self.split(theta[met])
-            if self._spare:
-                ranks[met] = self._rank_statistic(theta[met], split)
+            ranks[met] = self.rank_statistic(theta[met], split)
             statistics[met] = self.trusted(combine(split.score, split.rest, ranks[met]), split)
         for value, statistic, rank in zip(values, statistics, ranks, strict=True):
             self._known[value.tobytes()] = (statistic, rank)
         return statistics
 
-    def _rank_statistic(self, theta: np.ndarray, split: Split) -> np.ndarray:
+    def rank_statistic(self, theta: np.ndarray, split: Split) -> np.ndarray:
         """The Wald statistic of D's weakest tested direction, with D's variance given g."""
+        if not self._spare:  # J is zero, so CLR is K whatever the rank
+            return np.zeros(len(theta))
         at, count, q = split.at, len(theta), self.df
         columns, triangle = np.linalg.qr(at.jacobian @ split.directions)
         flat = np.abs(np.diagonal(triangle, axis1=1, axis2=2)).min(axis=1) < 1e-12

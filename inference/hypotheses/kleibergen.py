@@ -29,8 +29,14 @@ class Split(NamedTuple):
     at: cue.Expansion
     outside: np.ndarray  # [points, moments, moments] the projector off the nuisance part
     directions: np.ndarray  # [points, parameters, q] in the frame, with D orthogonal to that part
+    tested: np.ndarray  # [points, moments, q] an orthonormal basis of D along those directions
     score: np.ndarray  # [points] K
     rest: np.ndarray  # [points] Kleibergen's J: what no column of D explains
+
+    def parts(self, white: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """K and J [draws] at the first point, if sqrt(n) W g were `white` [draws, moments]."""
+        score = np.square(white @ self.tested[0]).sum(axis=1)
+        return score, np.maximum(np.square(white @ self.outside[0]).sum(axis=1) - score, 0)
 
 
 class ScoreTester(ConcentratedTester):
@@ -80,7 +86,7 @@ class ScoreTester(ConcentratedTester):
         tested = _spans(at.jacobian @ directions)[0]
         score = n * np.square(at.mean[:, None] @ tested).sum(axis=(1, 2))
         total = n * np.square(at.mean[:, None] @ outside).sum(axis=(1, 2))
-        return Split(at, outside, directions, score, np.maximum(total - score, 0))
+        return Split(at, outside, directions, tested, score, np.maximum(total - score, 0))
 
     def trusted(self, statistics: np.ndarray, split: Split) -> np.ndarray:
         """NaN for a statistic that could reject and is only rounding error.

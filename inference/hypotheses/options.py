@@ -22,6 +22,7 @@ class Options:
     projection: bool
     draws: int
     seed: int
+    named: str | None = None
 
 
 def check_level(level: object) -> float:
@@ -46,7 +47,8 @@ def read_options(
     check_choice("statistic", statistic, ("qlr", "wald", "t", *FULLY_ROBUST))
     check_choice("alternative", alternative, ("two-sided", "less", "greater"))
     if critical_value is not None:
-        check_choice("critical_value", critical_value, (*RULES, "standard"))
+        calibrated = ("calibrated",) if statistic in FULLY_ROBUST else ()
+        check_choice("critical_value", critical_value, (*RULES, "standard", *calibrated))
     if alternative != "two-sided" and statistic != "t":
         raise ReparamError('A one-sided alternative needs statistic="t".')
     if projection and statistic != "ar":
@@ -59,10 +61,11 @@ def read_options(
                 f"critical_value={rule!r} needs the model's beta. Declare it (find_beta proposes "
                 'one), or use statistic="ar", which needs none.'
             )
-    elif critical_value not in (None, "standard"):
+    elif critical_value not in (None, "standard", "calibrated"):
         raise ReparamError(
             f"statistic={statistic!r} has its own critical value. Leave out critical_value."
         )
     count = whole_number("draws", DRAWS if draws is None else draws, _FEWEST_DRAWS)
     count = BATCHES * -(-count // BATCHES)  # rounded up to whole batches
-    return Options(statistic, rule, alternative, projection, count, whole_number("seed", seed, 0))
+    seed = whole_number("seed", seed, 0)
+    return Options(statistic, rule, alternative, projection, count, seed, critical_value)

@@ -68,6 +68,10 @@ class Moments(ABC):
         """Each point with the solved controls that minimize the criterion."""
         return theta
 
+    def variance_points(self, theta: np.ndarray) -> np.ndarray:
+        """For each point, the one whose rows give its variance."""
+        return theta
+
     @cached_property
     def sizes(self) -> np.ndarray:
         """The root mean square of each moment near the origin."""

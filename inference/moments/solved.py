@@ -179,6 +179,10 @@ class SolvedMoments(Moments):
         moves = np.linalg.solve(triangle, basis.mT @ whitening @ at.mean[:, :, None])
         return np.asarray(at.theta - moves[:, :, 0] @ self._shifts.T)
 
+    def variance_points(self, theta: np.ndarray) -> np.ndarray:
+        """(t, c(t)) for each point."""
+        return self._solution(theta).theta
+
     def _bends(self, at: _Solution) -> tuple[np.ndarray, np.ndarray]:
         """The derivatives of D and of `following` along each direction, which is their last axis.
 
