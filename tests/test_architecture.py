@@ -16,8 +16,7 @@ STAGES = {
     "derivation": "derivation",
     "criterion": "criterion standalone inference.moments inference.restrictions",
     "estimation": "inference.estimation",
-    "critical values and level sets": "inference.limit inference.calibration "
-    "inference.diagnostics",
+    "critical values and level sets": "inference.limit inference.calibration inference.diagnostics",
     "hypotheses": "inference.hypotheses",
     "surface": "inference.output inference.result inference.fitting inference.simulation "
     "inference.plots exporting models testing input cli __main__",

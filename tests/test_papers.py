@@ -145,7 +145,13 @@ def test_fornerons_rejection_rate(table_2, key):
 
 
 @pytest.mark.slow
-def test_the_default_ar_test_keeps_its_level_in_the_capm(table_2):
+def test_tauchens_chain_gives_fornerons_t_rates(run):
+    rates = forneron.chain_rates(run)
+    assert ((rates.ours - rates.his).abs() <= 0.005 + 3 * rates.error).all()  # his are rounded
+
+
+@pytest.mark.slow
+def test_the_standard_ar_test_keeps_its_level_in_the_capm(table_2):
     assert table_2["default AR1"].max() < 0.05 + 3 * (0.05 * 0.95 / 500) ** 0.5
 
 

@@ -1,6 +1,7 @@
 """Forneron's section 6, on simulated data: Table 3 and Figure 4."""
 
 from functools import cache
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -17,8 +18,11 @@ from reparam.criterion.families import criterion_for
 from reparam.criterion.weighting import moment_rows
 from reparam.data.noise import read_hac
 from reparam.data.sample import Sample, read_sample
+from reparam.inference.calibration.units import unit_labels
 from reparam.inference.diagnostics.descent import Distance
 from reparam.inference.diagnostics.linearization import Linearization
+from reparam.inference.hypotheses import few_units
+from reparam.inference.hypotheses.signs import SignDraws
 from tests.support.catalogue import CATALOGUE
 
 QUARTERS = 271
@@ -32,6 +36,7 @@ THEIRS = {
     "all": [2e8, 1e7, 1e6, 4e5, 2e4, 208, 0.94, 0.42, 0.06, 0.01],
     "nuisance": [2e8, 1e7, 1e6, 4e5, 2e4, 208, 0.95, 0.06, 0.04, 0.01],
 }
+_VARIANCES = {f"HAC, {LAGS} lags": LAGS, "HAC, automatic": True}
 
 _model = cache(rp.models.long_run_risks)
 
@@ -74,13 +79,30 @@ def long_run_analysis() -> dict[str, Any]:
 def long_run_size(replications: int) -> pd.Series:
     """How often AR rejects all twelve true values at 5%, by the estimate of the variance."""
     statistics = {}
-    for label, hac in ((f"HAC, {LAGS} lags", LAGS), ("HAC, automatic", True)):
+    for label, hac in _VARIANCES.items():
         draws = [_mean_and_variance(_sample(seed, hac)) for seed in range(replications)]
         statistics[label] = [mean @ np.linalg.solve(variance, mean) for mean, variance in draws]
     means = np.array([mean for mean, _ in draws])
     variance = 1.5 * np.cov(means.T)  # the two simulated samples add a half
     statistics["across samples"] = [mean @ np.linalg.solve(variance, mean) for mean in means]
     return (pd.DataFrame(statistics) > PROJECTION).mean()
+
+
+def long_run_blocks(replications: int) -> pd.DataFrame:
+    """The same for the default, which gives random signs to blocks of time, and its warning."""
+    records = []
+    for seed, (label, hac) in product(range(replications), _VARIANCES.items()):
+        rows = moment_rows(_model(), TRUTH, sample := _sample(seed, hac))
+        noise = sample.tuned(rows).noise
+        sums = np.eye(len(rows))[unit_labels(noise, len(TRUTH))].T @ rows / len(rows) ** 0.5
+        white = rows @ np.linalg.inv(np.linalg.cholesky(sums.T @ sums)).T
+        draws = np.square(SignDraws(noise, len(TRUTH), 999, seed=0)(white)).sum(axis=1)
+        reached = (draws >= len(rows) * np.square(white.mean(axis=0)).sum()).sum()
+        root = few_units.largest_root(rows)
+        missed = few_units.missed_share(root, noise, len(TRUTH), in_blocks=True)
+        records.append((label, reached < 50, missed > few_units.MISSED, root, missed))
+    columns = ["variance", "rejection", "warning", "root", "missed"]
+    return pd.DataFrame(records, columns=columns).groupby("variance").mean()
 
 
 def _degrees(analysis: dict[str, Any]) -> int:
@@ -112,6 +134,7 @@ def tables(run: Run) -> dict[str, pd.DataFrame]:
         f"Table 3, {len(analysis['points'])} points; cutoff {analysis['cutoff']:.2f}": spectra,
         f"Figure 4; the diagnosis and the region took {seconds:.0f} s of CPU": regions(run),
         f"AR at the truth, {count} samples": size.assign(error=rate_error(size.rejection, count)),
+        "The same with random signs on blocks of time": run.kept(long_run_blocks, count),
     }
 
 

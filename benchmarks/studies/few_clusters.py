@@ -93,7 +93,13 @@ def study(
     truth = dict.fromkeys(model(design, slope).names, 0.0)
     options |= design.options
     return rp.monte_carlo(
-        model(design, slope), truth, design.n, "t", replications=replications, tests=tests, **options
+        model(design, slope),
+        truth,
+        design.n,
+        "t",
+        replications=replications,
+        tests=tests,
+        **options,
     )
 
 

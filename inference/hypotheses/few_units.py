@@ -14,7 +14,7 @@ from reparam.inference.moments.moments import span
 _TOLERATED = 0.065  # the most that a 5% test may reject
 # The share of a long-run variance that may be missed. Missing a third makes a 5% test of one
 # moment reject 11% of the time. AR(0.7) data miss under a quarter in 200 periods.
-_MISSED = 1 / 3
+MISSED = 1 / 3
 _LARGEST_ROOT = 0.999  # an estimated root can reach one, where no long-run variance exists
 
 
@@ -54,44 +54,53 @@ def shortage(landscape: Landscape) -> str | None:
     return clause if effective >= count else f"{clause}, which count as {effective} of equal weight"
 
 
-def persistence(landscape: Landscape, tested: Collection[int], blocks: bool) -> str | None:
+def persistence(landscape: Landscape, tested: Collection[int], in_blocks: bool) -> str | None:
     """A warning if the variance misses much of the moments' serial dependence; otherwise None.
 
-    The variance is that of `blocks` of time, or else the kernel's. The most persistent combination
-    of the moments is taken to be an AR(1) with the largest root of their vector autoregression.
+    The variance is that of the sums in blocks of time, or else the kernel's.
     """
     noise = landscape.moments.sample.noise
     if noise.hac is None:
         return None
-    root, lags = _largest_root(landscape, tested), np.arange(len(noise.mass))
-    weights = noise.hac.weights(len(lags))
-    if blocks:
-        labels = unit_labels(noise, free_moments(landscape))
-        assert labels is not None
-        weights = np.maximum(1 - lags * (labels[-1] + 1) / np.count_nonzero(noise.mass), 0)
-    missed = 1 - (2 * weights @ root**lags - 1) * (1 - root) / (1 + root)
-    if missed <= _MISSED:
+    root = largest_root(_series(landscape, tested))
+    missed = missed_share(root, noise, free_moments(landscape), in_blocks)
+    if missed <= MISSED:
         return None
     return (
-        "The moments are too persistent for their variance to be estimated: one combination has an "
-        f"autocorrelation of {root:.2f}, and about {missed:.0%} of its long-run variance is missed. "
-        "The test can reject a true null far too often. Difference the persistent series, or use "
-        "a longer sample with more lags."
+        "The moments are too persistent for their variance to be estimated: one combination has "
+        f"an autocorrelation of {root:.2f}, and about {missed:.0%} of its long-run variance is "
+        "missed. The test can reject a true null far too often. Difference the persistent series, "
+        "or use a longer sample and more lags."
     )
 
 
-def _largest_root(landscape: Landscape, tested: Collection[int]) -> float:
-    """At the estimate, with the controls that are not `tested` partialled out."""
-    moments = landscape.moments
-    controls = [c.position for c in landscape.controls if c.position not in tested]
-    with np.errstate(all="ignore"):
-        rows = turned_rows(moments, moments.origin)[moments.sample.mass > 0] / moments.sizes
-    if controls:
-        slopes = moments.tangent(moments.origin[None])[1][0] @ moments.anchor.inverse_frame
-        used = span(np.nan_to_num(slopes[:, controls] / moments.sizes[:, None]))
-        rows = rows @ linalg.null_space(used.T)
+def missed_share(root: float, noise: Noise, moments: int, in_blocks: bool) -> float:
+    """The share of the long-run variance of an AR(1) that the blocks, or the kernel, leave out."""
+    labels, lags = unit_labels(noise, moments), np.arange(len(noise.mass))
+    assert noise.hac is not None and labels is not None
+    weights = noise.hac.weights(len(lags))
+    if in_blocks:
+        length = np.count_nonzero(noise.mass) / (labels[-1] + 1)
+        weights = np.maximum(1 - lags / length, 0)
+    return float(1 - (2 * weights @ root**lags - 1) * (1 - root) / (1 + root))
+
+
+def largest_root(rows: np.ndarray) -> float:
+    """Of the first-order vector autoregression of `rows` [periods, series]; at least zero."""
     if not (rows.size and np.isfinite(rows).all()):
         return 0.0
     series = span(rows - rows.mean(axis=0))
     roots = np.linalg.eigvals(series[1:].T @ series[:-1]).real
     return float(min(roots.max(initial=0), _LARGEST_ROOT))
+
+
+def _series(landscape: Landscape, tested: Collection[int]) -> np.ndarray:
+    """The moments [periods, series] at the estimate, with the untested controls partialled out."""
+    moments = landscape.moments
+    rows = turned_rows(moments, moments.origin)[moments.sample.mass > 0] / moments.sizes
+    controls = [c.position for c in landscape.controls if c.position not in tested]
+    if not controls:
+        return np.asarray(rows)
+    slopes = moments.tangent(moments.origin[None])[1][0] @ moments.anchor.inverse_frame
+    used = span(np.nan_to_num(slopes[:, controls] / moments.sizes[:, None]))
+    return np.asarray(rows @ linalg.null_space(used.T))

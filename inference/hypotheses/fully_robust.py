@@ -84,7 +84,7 @@ def _calibrated(
 
 
 def _uncentred(analysis: Analysis) -> Landscape:
-    """The landscape with a robust variance that is not centred, and few blocks of time as clusters."""
+    """The landscape with an uncentred robust variance, and any few blocks of time as clusters."""
     if analysis not in _UNCENTRED:
         centred = analysis.landscape
         sample = in_blocks(centred.moments.sample, few_units.free_moments(centred))
@@ -103,7 +103,9 @@ def _note(signs: SignDraws, units: str, shortage: str | None) -> str:
             f"all {patterns:,} patterns of signs on the {units}, so no p-value is below "
             f"{1 / patterns:.2g}"
         )
-    opening = f"{shortage}, too few for the standard critical value. So" if shortage else "As asked,"
+    opening = (
+        f"{shortage}, too few for the standard critical value. So" if shortage else "As asked,"
+    )
     return (
         f"{opening} the moments' variance is robust and not centred, and the critical value comes "
         f"from {source}."

@@ -98,10 +98,12 @@ class SignFlips(ConcentratedTester):
         if (law := self._law(value)) is None:
             return super().floor(level)
         place = self._place(level)
-        return max(float(law[place]) if place >= 0 else self._out_of_reach(value), self.floor(level))
+        return max(
+            float(law[place]) if place >= 0 else self._out_of_reach(value), self.floor(level)
+        )
 
     def simulation_error(self, value: np.ndarray, level: float) -> float:
-        """Half the gap between the draws one binomial standard error either side of the quantile."""
+        """Half the gap between the draws a binomial standard error either side of the quantile."""
         place = self._place(level)
         if self._signs.exhaustive or place < 0 or (law := self._law(value)) is None:
             return 0.0

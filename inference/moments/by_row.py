@@ -17,7 +17,7 @@ from reparam.model.rows import in_float64
 def turned_rows(moments: Moments, theta: np.ndarray) -> np.ndarray:
     """The rows [rows, moments] from which `moments` finds a robust variance at theta."""
     model, sample = moments.model, moments.sample
-    point = moments.variance_points(theta[None])[0]
+    point = moments.evaluated_at(theta[None])[0]
     if criterion_for(model).has_moments:
         rows = moment_rows(model, point, sample)
     else:

@@ -52,6 +52,10 @@ class Moments(ABC):
     def slopes(self, theta: np.ndarray, multiplier: np.ndarray) -> Slopes:
         """The derivatives at each point, with its own multiplier."""
 
+    def evaluated_at(self, theta: np.ndarray) -> np.ndarray:
+        """The points whose rows give the variance at `theta`."""
+        return theta
+
     def tangent(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """g [points, moments] and its Jacobian [points, moments, parameters]."""
         mean = self.levels(theta)[0]
@@ -66,10 +70,6 @@ class Moments(ABC):
 
     def concentrated(self, theta: np.ndarray) -> np.ndarray:
         """Each point with the solved controls that minimize the criterion."""
-        return theta
-
-    def variance_points(self, theta: np.ndarray) -> np.ndarray:
-        """For each point, the one whose rows give its variance."""
         return theta
 
     @cached_property

@@ -171,6 +171,10 @@ class SolvedMoments(Moments):
         at = self._solution(theta)
         return at.mean + (at.response @ self._displacement(theta, at))[:, :, 0], at.variance
 
+    def evaluated_at(self, theta: np.ndarray) -> np.ndarray:
+        """(t, c(t))."""
+        return self._solution(theta).theta
+
     def concentrated(self, theta: np.ndarray) -> np.ndarray:
         """Each point with the controls that minimize the criterion, whatever their bounds."""
         at = self._solution(theta)
@@ -178,10 +182,6 @@ class SolvedMoments(Moments):
         basis, triangle = np.linalg.qr(whitening @ at.response)
         moves = np.linalg.solve(triangle, basis.mT @ whitening @ at.mean[:, :, None])
         return np.asarray(at.theta - moves[:, :, 0] @ self._shifts.T)
-
-    def variance_points(self, theta: np.ndarray) -> np.ndarray:
-        """(t, c(t)) for each point."""
-        return self._solution(theta).theta
 
     def _bends(self, at: _Solution) -> tuple[np.ndarray, np.ndarray]:
         """The derivatives of D and of `following` along each direction, which is their last axis.

@@ -34,7 +34,11 @@ class Identity:
     def of(cls, plan: Plan) -> "Identity":
         """The identity of `plan`."""
         model = {k: v for k, v in plan.model.arguments().items() if k != "simulator"}
-        asked = (plan.functions, plan.nulls, plan.tests, plan.level, plan.lengths, plan.seed)
+        tests = {  # earlier releases did not record a name that only repeats the rule
+            label: dataclasses.replace(test, named=None) if test.named == test.rule else test
+            for label, test in plan.tests.items()
+        }
+        asked = (plan.functions, plan.nulls, tests, plan.level, plan.lengths, plan.seed)
         whole = (plan.model.kind, model, plan.cells, asked, plan.settings, plan.hac)
         digest, sums = hashlib.sha256(repr(_plain(whole)).encode()), []
         for number, cell in enumerate(plan.cells):

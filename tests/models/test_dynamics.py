@@ -30,8 +30,9 @@ def test_the_arma_likelihood_is_the_joint_normal_density():
 
 
 @pytest.mark.parametrize("process", ["full-rank", "near-rank-failure", "rank-failure"])
-def test_simulated_returns_meet_the_euler_equation(process):
-    model = models.consumption_capm(process=process)
+@pytest.mark.parametrize("economy", ["gaussian", "tauchen"])
+def test_simulated_returns_meet_the_euler_equation(process, economy):
+    model = models.consumption_capm(process=process, economy=economy)
     sample = model.simulate({"delta": 0.97, "gamma": 1.3}, 200_000)
     assert np.array_equal(sample["r_lag"][1:], sample["r"][:-1])
     error = 0.97 * sample["r"] * sample["g"] ** -1.3 - 1
@@ -39,7 +40,18 @@ def test_simulated_returns_meet_the_euler_equation(process):
         assert abs(stats.ttest_1samp(z * error, 0).statistic) < 4
 
 
+def test_tauchens_chain_has_four_equally_spaced_rates_of_growth():
+    model = models.consumption_capm(process="rank-failure", economy="tauchen")
+    sample = model.simulate({"delta": 0.97, "gamma": 1.3}, 20_000)
+    rates, counts = np.unique(np.log(sample["g"]), return_counts=True)
+    assert_allclose(rates, 0.018 + 0.0012**0.5 * np.array([-3, -1, 1, 3]))
+    cells = np.diff(stats.norm.cdf([-np.inf, -2, 0, 2, np.inf]))
+    assert stats.chisquare(counts, 20_000 * cells).pvalue > 1e-3
+
+
 def test_infinite_prices_are_refused():
+    with pytest.raises(rp.ModelError, match="infinite"):
+        models.consumption_capm(economy="tauchen").simulate({"delta": 1.1, "gamma": 1.3}, 10)
     with pytest.raises(rp.ModelError, match="infinite"):
         models.consumption_capm().simulate({"delta": 1.1, "gamma": 1.3}, 10)
     with pytest.raises(rp.ModelError, match="infinite"):

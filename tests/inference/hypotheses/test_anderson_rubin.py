@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 from scipy import linalg, special, stats
@@ -48,6 +50,7 @@ def samplings(monkeypatch):
 @pytest.mark.parametrize("model", [linear_model(), TRACED], ids=["compressed", "traced"])
 @pytest.mark.parametrize("options", [{}, {"cluster": "g"}, {"hac": 3}, {"weights": "w"}], ids=str)
 def test_the_statistic_is_the_least_centred_criterion(model, options):
+    warnings.filterwarnings("ignore", "The sample has only")
     mass = DATA["w"] / DATA["w"].sum() if "weights" in options else np.full(400, 1 / 400)
     kernel = KERNELS.get(next(iter(options), None), np.eye(400)) * np.outer(mass, mass)
 
@@ -55,7 +58,8 @@ def test_the_statistic_is_the_least_centred_criterion(model, options):
         mean = mass @ (rows := linear_rows(DATA, 0.8, c))
         return mean @ np.linalg.solve((rows - mean).T @ kernel @ (rows - mean), mean)
 
-    result = rp.fit(model, DATA, **options).test("b", 0.8, statistic="ar", projection=True)
+    fit = rp.fit(model, DATA, **options)
+    result = fit.test("b", 0.8, statistic="ar", projection=True, critical_value="standard")
     assert result.statistic == pytest.approx(least(criterion, -2, 2)[1], rel=1e-7)
     assert (result.df, result.pvalue) == (4, pytest.approx(stats.chi2.sf(result.statistic, 4)))
 

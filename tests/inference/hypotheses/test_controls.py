@@ -1,5 +1,7 @@
 """AR, K and CLR with controls, against the same statistics of partialled-out data."""
 
+import warnings
+
 import numpy as np
 import pytest
 from scipy import linalg, optimize, stats
@@ -59,7 +61,8 @@ def partialled(data, t, options, controls=None):
 
 
 def pvalues(fit, t):
-    return [fit.test("t", t, statistic=name).pvalue for name in ("ar", "k", "clr")]
+    tests = (fit.test("t", t, statistic=s, critical_value="standard") for s in ("ar", "k", "clr"))
+    return [test.pvalue for test in tests]
 
 
 @pytest.mark.parametrize(
@@ -76,6 +79,7 @@ def pvalues(fit, t):
     ids=str,
 )
 def test_linear_controls_are_partialled_out(control, options):
+    warnings.filterwarnings("ignore", "The sample has only")
     data = draw(control=control)
     fit = rp.fit(LINEAR, data, weighting="identity", **options)
     for t in (0.3, 1000):
@@ -95,7 +99,11 @@ def test_each_cluster_may_have_its_own_intercept():
         for column in (data["y"] - 0.3 * data["x"], data["z1"], data["z2"])
     )
     result = fit.test("t", 0.3, statistic="ar")
-    assert (result.df, result.statistic) == (2, pytest.approx(anderson_rubin((u * z).sum(2).T)))
+    centred = anderson_rubin((u * z).sum(2).T)
+    assert (result.df, result.statistic) == (2, pytest.approx(centred / (1 + centred / 10)))
+    with pytest.warns(rp.ReparamWarning, match="only 10 clusters"):
+        result = fit.test("t", 0.3, statistic="ar", critical_value="standard")
+    assert (result.df, result.statistic) == (2, pytest.approx(centred))
 
 
 @pytest.mark.parametrize(
