@@ -40,8 +40,8 @@ def long_run_risks(
     autocovariances of consumption growth; and the first of its square. They are NaN where prices
     are infinite. Several directions are weak and no parameter governs that, so there is no beta.
 
-    The series are so persistent that HAC understates their variance in a few hundred quarters,
-    and tests reject too often. A few lags do less harm than the automatic number.
+    The series are so persistent that a few hundred quarters are too few to estimate the moments'
+    variance, and tests reject too often. AR, K and CLR warn of this.
 
     Args:
         columns: In logs and in time order: consumption growth, dividend growth, price over a year's

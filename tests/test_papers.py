@@ -4,6 +4,7 @@ The slow tests reuse the simulations in the folder that REPARAM_PAPERS names, if
 """
 
 import os
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -98,8 +99,22 @@ def test_andrews_and_chengs_lowest_coverage(run, key):
     assert lowest == pytest.approx(andrews_cheng.THEIRS[key], abs=0.02)
 
 
+@cache
+def _population_variance(power):
+    """Of the estimate of beta in 500 rows, from the design's own Jacobian at this power."""
+    rows = designs.box_cox_population()
+    ones, root, log = np.ones(len(rows["y"])), np.sqrt(rows["count"]), np.log(abs(rows["x1"]))
+    z = np.array([ones, rows["z1"], rows["z1"] ** 2, rows["z2"], rows["z3"]]) * root
+    term = np.expm1(power * log) / power
+    x = np.array([term, ones, rows["x2"], (np.exp(power * log) * log - term) / power]) * root
+    return 0.25 * np.square(np.linalg.pinv(np.linalg.qr(z.T)[0].T @ x.T)[0]).sum()
+
+
 def _wald_by_hand(b, seed, n=500):
-    """2SLS on a grid of powers. The classical statistic, and the sandwich one of their (5.14)."""
+    """2SLS on a grid of powers.
+
+    The classical statistic, the sandwich one of their (5.14), and one with the population variance.
+    """
     data, powers = designs.box_cox_sample(b / n**0.5, 1.5, n, seed), np.linspace(1, 4, 61)
     z = np.column_stack([np.ones(n), data["z1"], data["z1"] ** 2, data["z2"], data["z3"]])
     q, log = np.linalg.qr(z)[0], np.log(abs(data["x1"]))
@@ -110,7 +125,8 @@ def _wald_by_hand(b, seed, n=500):
     estimate = np.linalg.lstsq(q.T @ x, q.T @ data["y"])[0]
     u, slope = data["y"] - x @ estimate, (np.exp(powers[k] * log) * log - terms[:, k]) / powers[k]
     influence = q @ np.linalg.pinv(q.T @ np.column_stack([x, slope]))[0]
-    return (estimate[0] - b / n**0.5) ** 2 / (influence**2 @ np.c_[np.full(n, u.var()), u**2])
+    variances = [*influence**2 @ np.c_[np.full(n, u.var()), u**2], _population_variance(powers[k])]
+    return (estimate[0] - b / n**0.5) ** 2 / np.array(variances)
 
 
 @pytest.mark.slow
@@ -119,7 +135,15 @@ def test_a_direct_simulation_has_our_robust_wald_coverage(run):
     critical = np.quantile(andrews_cheng.limit("beta", "wald", ours.b), 0.95)
     direct = np.mean([_wald_by_hand(ours.b, [i, 4]) < critical for i in range(10_000)], axis=0)
     print(f"classical {direct[0]}, sandwich {direct[1]}")
-    assert direct == pytest.approx(ours.coverage, abs=0.02)
+    assert direct[:2] == pytest.approx(ours.coverage, abs=0.02)
+
+
+@pytest.mark.slow
+def test_robust_wald_covers_with_the_population_variance():
+    critical = np.quantile(andrews_cheng.limit("beta", "wald", 0.4), 0.95)
+    direct = np.mean([_wald_by_hand(0.4, [i, 4]) < critical for i in range(10_000)], axis=0)
+    print(f"classical, sandwich and population variance: {direct}")
+    assert direct[2] == pytest.approx(0.95, abs=0.01)
 
 
 @pytest.mark.slow

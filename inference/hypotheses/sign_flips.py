@@ -116,7 +116,7 @@ class SignFlips(ConcentratedTester):
         if not np.isfinite(statistic) or (law := self._law(value)) is None:
             return self.standard_pvalue(statistic)
         share = (1 + np.count_nonzero(law >= statistic)) / (len(law) + 1)
-        return max(share, float(special.chdtrc(self.df, statistic / _LOWEST)))
+        return float(max(share, special.chdtrc(self.df, statistic / _LOWEST)))
 
 
 class CalibratedAndersonRubin(SignFlips, AndersonRubin):

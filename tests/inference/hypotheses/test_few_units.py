@@ -221,3 +221,12 @@ def test_the_level_is_kept_without_being_wasted(name, strength):
     table = few_clusters.study(design, few_clusters.SLOPES[strength], 2000).table
     assert not table["failed"].any()
     assert table["rejection"].between(0.025, 0.065 if design.clusters >= 20 else 0.075).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("second", [0.0, 1.0], ids=["unidentified", "strong"])
+def test_ar_keeps_its_level_beside_a_second_endogenous_regressor(second):
+    design, tests = few_clusters.Design(600, 10, second=second), {"ar": few_clusters.TESTS["ar"]}
+    [rate] = few_clusters.study(design, 1.0, 300, tests).table["rejection"]
+    print(f"AR rejects {rate:.1%}")
+    assert rate <= 0.075
