@@ -220,7 +220,7 @@ def test_the_level_is_kept_without_being_wasted(name, strength):
     design = few_clusters.DESIGNS[name]
     table = few_clusters.study(design, few_clusters.SLOPES[strength], 2000).table
     assert not table["failed"].any()
-    assert table["rejection"].between(0.025, 0.065 if design.clusters >= 20 else 0.075).all()
+    assert table["rejection"].between(0.025, 0.075 if 0 < design.clusters < 20 else 0.065).all()
 
 
 @pytest.mark.slow
