@@ -182,9 +182,9 @@ class Fit(DropsCaches, Printable):
                 a true null at most 5% of the time.
             statistic: "qlr", "wald" or "t"; or "ar", "k" or "clr", which need no beta.
             critical_value: "type2", "type1", "least-favorable", "bonferroni", "bonferroni-joint" or
-                "standard". The default is "type2", or "standard" for a model with no beta. For "ar",
-                "k" and "clr" it is "calibrated" if clusters, periods or rows are few, and else
-                "standard".
+                "standard". The default is "type2", or "standard" for a model with no beta. For
+                "ar", "k" and "clr" it is "calibrated" if clusters, periods or rows are few, and
+                otherwise "standard".
             alternative: "two-sided", or for a t test "less" or "greater".
             projection: For "ar", whether to keep the degrees of freedom of identified nuisance
                 parameters. That is always valid, but has less power.
@@ -298,9 +298,9 @@ class Fit(DropsCaches, Printable):
             level: The coverage, from 0.5 up to but not including 1.
             statistic: "qlr", "wald" or "t"; or "ar", "k" or "clr", which need no beta.
             critical_value: "type2", "type1", "least-favorable", "bonferroni", "bonferroni-joint" or
-                "standard". The default is "type2", or "standard" for a model with no beta. For "ar",
-                "k" and "clr" it is "calibrated" if clusters, periods or rows are few, and else
-                "standard".
+                "standard". The default is "type2", or "standard" for a model with no beta. For
+                "ar", "k" and "clr" it is "calibrated" if clusters, periods or rows are few, and
+                otherwise "standard".
             alternative: "two-sided", or for a t test "less" or "greater".
             projection: For "ar", whether to keep the degrees of freedom of identified nuisance
                 parameters. That is always valid, but has less power.
