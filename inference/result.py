@@ -213,7 +213,8 @@ class Fit(DropsCaches, Printable):
             critical_value: "calibrated", "standard", or one that needs a beta: "type2", "type1",
                 "least-favorable", "bonferroni" or "bonferroni-joint". For QLR the default is
                 "type2" where its assumptions hold, and otherwise "calibrated". Wald and t take
-                "type2", or "standard" with no beta. AR, K and CLR have their own.
+                "type2", or "standard" with no beta. AR, K and CLR take "calibrated" if clusters,
+                periods or rows are few, and otherwise "standard".
             alternative: "two-sided", or for a t test "less" or "greater".
             projection: For "ar", whether to keep the degrees of freedom of identified nuisance
                 parameters. That is always valid, but has less power.
@@ -330,7 +331,8 @@ class Fit(DropsCaches, Printable):
             critical_value: "calibrated", "standard", or one that needs a beta: "type2", "type1",
                 "least-favorable", "bonferroni" or "bonferroni-joint". For QLR the default is
                 "type2" where its assumptions hold, and otherwise "calibrated". Wald and t take
-                "type2", or "standard" with no beta. AR, K and CLR have their own.
+                "type2", or "standard" with no beta. AR, K and CLR take "calibrated" if clusters,
+                periods or rows are few, and otherwise "standard".
             alternative: "two-sided", or for a t test "less" or "greater".
             projection: For "ar", whether to keep the degrees of freedom of identified nuisance
                 parameters. That is always valid, but has less power.

@@ -73,7 +73,7 @@ def read_options(
                 f"critical_value={rule!r} needs the model's beta. Declare it (find_beta proposes "
                 'one), or use critical_value="calibrated", which needs none.'
             )
-    elif critical_value not in (None, "standard"):
+    elif critical_value not in (None, "standard", "calibrated"):
         raise ReparamError(
             f"statistic={statistic!r} has its own critical value. Leave out critical_value."
         )
