@@ -175,6 +175,7 @@ class Fit(DropsCaches, Printable):
             Andrews and Cheng, (5.29).
 
         Example:
+            >>> # help(rp) defines fit
             >>> fit.strengths.round(1).to_dict()
             {'g': 5.0}
         """

@@ -21,6 +21,9 @@ _PAIRS = 6  # of opposite draws that probe the surface
 _PROBED_AT = 2.0  # standard errors along the tested direction, which is near a critical value
 _FLAT = 0.03  # the shift in the root of a critical value that probes may show on a flat surface
 NEAR_BOUND = 3.0  # standard errors, within which a bound can change the law of QLR
+# A chi-squared quantile from N draws has a relative error of about 1.9 / sqrt(N). One that is within
+# a little more of the flat value is replaced by it, which adds under a point to a 5% test's level.
+_QUANTILE_NOISE, _INDISTINCT = 2.2, 0.07
 _ONE_SIZE = 0.9  # a chi-squared law needs the noise in every tested direction this nearly equal
 _SAME = 0.02  # the gap in the noise below which two ways of drawing count as one
 _NUMBERS, _FEWEST_DRAWS, _MOST_DRAWS = 1 << 18, 1024, 8192  # in all the noise; draws by default
@@ -97,10 +100,10 @@ class Calibration:
     @cached_property
     def curved(self) -> np.ndarray:
         """A mask of parameters that leave the surface flat when they are held."""
-        question, nothing = self.question, np.zeros(len(self.surface.origin), dtype=bool)
+        question = self.question
         with np.errstate(all="ignore"):
             return curved_parameters(
-                self.surface, question.whole, self.probes, question.linear, nothing
+                self.surface, question.whole, self.probes, question.linear, question.curved
             )
 
     @cached_property
@@ -129,10 +132,9 @@ class Calibration:
     @cached_property
     def gridded(self) -> np.ndarray:
         """A mask of the parameters that are put on a grid."""
-        question = self.question
-        if (curved := self.curved | question.curved).any():
-            return np.asarray(curved)
-        return most_curved(self._whole, self.probes, question.linear)
+        if self.curved.any():
+            return self.curved
+        return most_curved(self._whole, self.probes, self.question.linear)
 
     @cached_property
     def schemes(self) -> list[Ratios]:
@@ -173,6 +175,10 @@ class Calibration:
         room = self._whole.room[0, [j, len(self.surface.origin) + j]] / spread
         return critical * flat.feldman_cousins(room, level) / float(special.chdtri(1, 1 - level))
 
+    def _raised(self, least: float, simulated: float) -> float:
+        """`simulated`, unless it cannot be told from `least` with this many draws."""
+        return flat.above(least, simulated, min(_INDISTINCT, _QUANTILE_NOISE / self.draws**0.5))
+
     def critical(self, level: float) -> tuple[float, float]:
         """The largest of the schemes' quantiles and the flat one, and its simulation error."""
         if level not in self._known:
@@ -180,7 +186,7 @@ class Calibration:
             if not self.is_flat:
                 simulated = self._simulated(lambda roots: _quantile(np.sort(roots), level))
                 highest = max(simulated, key=lambda ratios: _quantile(ratios, level))
-                critical, least = flat.above(critical, _quantile(highest, level)), critical
+                critical, least = self._raised(critical, _quantile(highest, level)), critical
                 error = _quantile_error(highest, level) if critical > least else 0.0
             self._known[level] = critical, error
         return self._known[level]
@@ -192,7 +198,7 @@ class Calibration:
         def excess(log_size: float) -> float:
             level = -float(np.expm1(log_size))
             quantiles = [_quantile(ratios, level) for ratios in simulated]
-            critical = flat.above(self._without_draws(level), max(quantiles, default=0.0))
+            critical = self._raised(self._without_draws(level), max(quantiles, default=0.0))
             return float(np.clip(statistic - critical, -1e9, 1e9))
 
         low, high = np.log(1e-15), np.log1p(-1e-9)

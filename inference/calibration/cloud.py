@@ -16,7 +16,7 @@ from reparam.numerics.region import FAR_STEPS, Region
 # These are tuned choices. They decide how good the planes' answers are, and so how many draws need
 # a search of their own. benchmarks/calibration.py would notice a bad change.
 _PUSH = 3.0  # standard errors
-BENT, _SLIGHTLY_BENT = 2.5, 0.2  # misses after such a push, in units of QLR
+_BENT, _SLIGHTLY_BENT, _STRAIGHT = 2.5, 0.2, 0.01  # misses after such a push, in units of QLR
 _FIRST_STEPS = np.array([1.0, 2.0, 4.0, 10.0])  # of the grid, in standard errors
 _FIRST_RANGES = np.array([0.1, 0.5, 3.0, 100.0])  # in typical ranges from the middle, if no end
 _EVEN_RANGE = 0.1  # of a typical range, beyond which an endless grid thins out
@@ -35,7 +35,7 @@ def curved_parameters(
     probes: np.ndarray,
     linear: np.ndarray,
     given: np.ndarray,
-    limit: float = BENT,
+    limit: float = _BENT,
 ) -> np.ndarray:
     """A mask of parameters, with those `given`, that leave the surface flat when they are held.
 
@@ -102,18 +102,32 @@ def clouds(
     lanes = np.zeros(len(points), dtype=int)
     ease = np.where(curved, 1e-4, 1) * (whole.width + np.abs(points))
     moved, met = null[lanes].retract(points, ease, FAR_STEPS)
+    held = _curved_on_null(surface, null, curved, probes)
     met[0] = False  # the origin is on the null already
-    if curved.any():
-        met &= np.isin(np.arange(len(met)), _distinct((moved / whole.width)[:, curved]))
-    on_null = _within_reach(surface, null, moved[met], curved)
+    if curved.any():  # points that differ only in what is fitted would end up the same
+        met &= np.isin(np.arange(len(met)), _distinct((moved / whole.width)[:, held]))
+    on_null = _within_reach(surface, null, moved[met], held)
     return (
         _cloud(surface, whole, points, curved),
-        _cloud(surface, null, np.vstack([origin, on_null]), curved),
+        _cloud(surface, null, np.vstack([origin, on_null]), held),
     )
 
 
+def _curved_on_null(
+    surface: Surface, null: Region, curved: np.ndarray, probes: np.ndarray
+) -> np.ndarray:
+    """`curved`, without those that the null makes straight, as t = v does for b in t b."""
+    held = curved.copy()
+    for j in np.flatnonzero(curved & (null.low[0] < null.high[0])):
+        held[j] = False
+        plane = Planes(surface, null, surface.origin[None], held)
+        held[j] = _misses(plane, np.array([j]), probes[:6])[0] > _STRAIGHT
+    return held
+
+
 def _distinct(points: np.ndarray) -> np.ndarray:
-    return np.unique(points.round(6), axis=0, return_index=True)[1]
+    padded = np.column_stack([points.round(6), np.zeros(len(points))])
+    return np.unique(padded, axis=0, return_index=True)[1]
 
 
 def _cloud(surface: Surface, region: Region, points: np.ndarray, curved: np.ndarray) -> Cloud:

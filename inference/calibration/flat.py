@@ -7,9 +7,7 @@ from scipy import optimize, special
 
 from reparam.inference.calibration.units import MANY
 
-# A value that is less than this share above the reference cannot be told from it, and using the
-# reference adds under half a point to the level of a 5% test.
-_INDISTINCT = 0.04
+_NEGLIGIBLE = 0.04  # a likelihood's small-sample allowance below this share is dropped
 
 
 @dataclass(frozen=True)
@@ -35,13 +33,13 @@ class Reference:
         exact = self.df * float(special.fdtri(self.df, self.spare, level))
         if self.nobs is None:
             return exact if self.spare < MANY and exact > chi_squared else chi_squared
-        return above(chi_squared, self.nobs * float(np.log1p(exact / self.spare)))
+        return above(chi_squared, self.nobs * float(np.log1p(exact / self.spare)), _NEGLIGIBLE)
 
 
-def above(reference: float, value: float) -> float:
-    """`value` if it is clearly the larger, else `reference`, and a straight line in between."""
+def above(reference: float, value: float, share: float) -> float:
+    """`reference` until `value` exceeds it by `share`, and `value` from twice that share on."""
     excess = value - reference
-    return reference + max(0.0, min(excess, 2 * (excess - _INDISTINCT * reference)))
+    return reference + max(0.0, min(excess, 2 * (excess - share * reference)))
 
 
 def feldman_cousins(room: np.ndarray, level: float) -> float:

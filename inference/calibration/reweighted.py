@@ -16,6 +16,7 @@ from reparam.inference.estimation.analysis import Analysis
 from reparam.inference.estimation.landscape import Landscape
 from reparam.inference.moments import cue
 from reparam.inference.moments.anchor import anchors
+from reparam.inference.moments.by_row import turned_rows
 
 # The steps of differences, in standard errors. Moments with indicators have a slope only over a
 # long step. Far from the estimate a step is at least a share of the parameter's own size.
@@ -73,14 +74,13 @@ class MomentSurface:
         mean, variance = moments.levels(origin[None])
         self._whitening = moments.whitening(variance)[0]
         self.own = self._root_n * self._whitening @ mean[0]
-        self.mixing = self._by_unit(landscape) if wild else np.eye(len(self.own))
+        self.mixing = self._by_unit() if wild else np.eye(len(self.own))
 
-    def _by_unit(self, landscape: Landscape) -> np.ndarray:
+    def _by_unit(self) -> np.ndarray:
         """The whitened moments of each unit [units, moments]."""
         moments, noise = self._moments, self._moments.sample.noise
-        point = moments.evaluated_at(self.origin[None])[0]
-        rows = landscape.objective.programs.rows(point, moments.sample)[0]
-        rows = self._root_n * (self._whitening @ moments.turn @ np.nan_to_num(rows) * noise.mass).T
+        rows = np.nan_to_num(turned_rows(moments, self.origin)) @ self._whitening.T
+        rows *= self._root_n * noise.mass[:, None]
         if noise.clusters is None:
             counts = np.round(units.row_counts(noise)).astype(int)
             return np.asarray((rows / counts[:, None]).repeat(counts, axis=0))

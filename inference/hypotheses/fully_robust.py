@@ -25,11 +25,7 @@ def fully_robust_tester(analysis: Analysis, restriction: Restriction, options: O
     centred, tested = analysis.landscape, restriction.functions.involved
     robust = analysis.criterion.has_rows and not analysis.settings.classical
     shortage = few_units.shortage(centred) if robust else None
-    landscape = centred
-    # A control can inflate a robust variance through a few rows. An intercept moves all rows alike.
-    varying = (c for c in landscape.controls if c.position not in tested and not c.intercept)
-    if not analysis.settings.classical and any(varying):
-        landscape = landscape.solving(tested)
+    landscape = centred if analysis.settings.classical else centred.for_test(tested)
     landscape.check_clusters()
     if options.named == "calibrated" or shortage and options.named is None:
         tester = _calibrated(analysis, restriction, options, shortage)

@@ -71,7 +71,7 @@ def read_options(
         if rule in RULES and not has_beta:
             raise AssumptionError(
                 f"critical_value={rule!r} needs the model's beta. Declare it (find_beta proposes "
-                'one), or use critical_value="calibrated", which needs none.'
+                'one), or use critical_value="calibrated" or statistic="ar", which need none.'
             )
     elif critical_value not in (None, "standard", "calibrated"):
         raise ReparamError(

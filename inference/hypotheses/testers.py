@@ -128,6 +128,5 @@ class Testers(DropsCaches):
             )
             tester.notes += (note,)
             if tester.simulated:
-                tester.check()  # a refusal says more than a warning
                 warnings.warn(note, ReparamWarning, stacklevel=5)
         return tester

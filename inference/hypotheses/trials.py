@@ -12,6 +12,7 @@ _OF_ERROR = 0.5  # the same for a gradual one, as a share of its simulation erro
 # A gradual critical value stays within this factor of known ones: between two, and beyond them all.
 _BETWEEN, _BEYOND = 1.15, 1.5
 _CLOSE = 1e-5  # between their roots, at which an edge is found
+_EDGE_ROUNDS, _GRADUAL_ROUNDS = 8, 4  # of simulating at an edge and moving it
 _REFINEMENTS = 14  # rounds of looking closer at dips and peaks
 _AT_ONCE = 6  # of them in each round, which bounds the work where a statistic is ragged
 # Seen from afar, a narrow peak shows only its tails, as that beside a ratio's estimate does. So a
@@ -146,7 +147,7 @@ class Trials:
         and then simulates the ones there."""
         inside, outside, edges = inside.copy(), outside.copy(), inside.copy()
         live, agreement = np.arange(len(inside)), _AGREEMENT if self.tester.simulated else 1e-5
-        for _ in range(8):
+        for _ in range(_GRADUAL_ROUNDS if self.tester.gradual else _EDGE_ROUNDS):
             if not len(live):
                 break
             edges[live] = self._crossing(inside[live], outside[live])

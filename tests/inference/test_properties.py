@@ -13,6 +13,7 @@ from scipy import optimize
 from tests.support.generated import FAMILIES, NUMPY, POSITIVE, generated
 
 WIDE = 40  # seeds of each family
+STANDARD = {"critical_value": "standard"}  # which leaves the search as the only source of error
 MONOTONE = [sp.atan, sp.sinh, lambda r: r + r**3, lambda r: 3 - 2 * r, lambda r: sp.exp(r / 4)]
 
 
@@ -23,7 +24,7 @@ def same(ours, theirs):
 
 def nulls(fit, function, rng, count=3):
     """Values around the estimate, at distances that the set suggests."""
-    found = fit.confidence_set(function)
+    found = fit.confidence_set(function, **STANDARD)
     ends = np.ravel(found.intervals)
     reach = np.abs(ends[np.isfinite(ends)] - found.estimate)
     reach = reach[reach > 0].min() if reach.any() else abs(found.estimate) + 1
@@ -31,7 +32,7 @@ def nulls(fit, function, rng, count=3):
 
 
 def set_is_what_the_test_accepts(case, rng):
-    fit, options = case.fit(), {}
+    fit, options = case.fit(), dict(STANDARD)
     if case.family.kind in ("moments", "link"):
         options["statistic"] = str(rng.choice(["qlr", "ar", "k", "clr"]))
     elif rng.random() < 0.2 and np.isfinite(fit.std_errors).all():
@@ -50,13 +51,29 @@ def set_is_what_the_test_accepts(case, rng):
             assert (value in found) != test.reject, (value, test.statistic, found.intervals)
 
 
+def calibrated_set_is_what_the_test_accepts(case, rng):
+    """But for values whose statistic is within simulation error of the critical value."""
+    fit = case.fit()
+    found = fit.confidence_set(case.function)
+    ends = np.ravel(found.intervals)
+    assert not np.isnan(ends).any()
+    marks = np.unique([found.estimate, *ends[np.isfinite(ends)]])
+    size = np.ptp(marks) or abs(found.estimate) + 1
+    for value in marks[0] + size * np.array([-30, *rng.uniform(-0.5, 1.5, 4), 30]):
+        test = fit.test(case.function, value)
+        assert test.critical_value > 2.7
+        error = 3 * test.simulation_error
+        if test.statistic != pytest.approx(test.critical_value, rel=0.07, abs=error):
+            assert (value in found) != test.reject, (value, test, found.intervals)
+
+
 def qlr_follows_a_monotone_change_of_the_function(case, rng):
     fit, t = case.fit(), sp.Symbol("t_")
-    estimate = fit.confidence_set(case.function).estimate
+    estimate = fit.confidence_set(case.function, **STANDARD).estimate
     change = MONOTONE[rng.integers(len(MONOTONE))](t / int(abs(estimate) + 1))
     for value in nulls(fit, case.function, rng):
-        changed = fit.test(change.subs(t, case.function), float(change.subs(t, value)))
-        assert same(changed.statistic, fit.test(case.function, value).statistic), value
+        changed = fit.test(change.subs(t, case.function), float(change.subs(t, value)), **STANDARD)
+        assert same(changed.statistic, fit.test(case.function, value, **STANDARD).statistic), value
 
 
 def qlr_follows_a_monotone_change_of_a_parameter(case, rng):
@@ -121,10 +138,16 @@ def _compare(case, other, rng):
         case, other = (replace(c, options={"covariance": "classical"}) for c in (case, other))
         first, second = case.fit(), other.fit()
     for value in nulls(first, case.function, rng):
-        ours, theirs = second.test(other.function, value), first.test(case.function, value)
+        ours, theirs = (
+            second.test(other.function, value, **STANDARD),
+            first.test(case.function, value, **STANDARD),
+        )
         assert same(ours.statistic, theirs.statistic), (value, ours.statistic, theirs.statistic)
     if finite:
-        ours, theirs = second.confidence_set(other.function), first.confidence_set(case.function)
+        ours, theirs = (
+            second.confidence_set(other.function, **STANDARD),
+            first.confidence_set(case.function, **STANDARD),
+        )
         assert ours.estimate == pytest.approx(theirs.estimate, rel=1e-4, abs=1e-7)
         assert np.shape(ours.intervals) == np.shape(theirs.intervals), (ours, theirs)
         np.testing.assert_allclose(ours.intervals, theirs.intervals, rtol=5e-3, atol=1e-4)
@@ -152,7 +175,9 @@ def restricted_minimum_is_that_of_a_grid(case, rng):
                 ]
                 on_null = _inside(deviance, sp.lambdify(rest, whole), np.array(list(box.values())))
                 lowest = min(lowest, _brute_force(on_null, [box[name] for name in rest]))
-        assert same(fit.test(case.function, value).statistic, (lowest - least) / scale), value
+        assert same(
+            fit.test(case.function, value, **STANDARD).statistic, (lowest - least) / scale
+        ), value
 
 
 def _deviance(case):
@@ -213,6 +238,7 @@ def _brute_force(function, box):
 
 PROPERTIES = [
     set_is_what_the_test_accepts,
+    calibrated_set_is_what_the_test_accepts,
     qlr_follows_a_monotone_change_of_the_function,
     qlr_follows_a_monotone_change_of_a_parameter,
     results_follow_a_shifted_and_rescaled_parameter,

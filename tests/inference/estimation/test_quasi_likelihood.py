@@ -113,7 +113,9 @@ def test_a_normal_likelihood_has_the_limit_experiment_of_least_squares():
     ours, expected = (rp.fit(model, data, cluster="g") for model in (normal, squares))
     np.testing.assert_allclose(ours.std_errors, expected.std_errors, rtol=1e-5)
     for null in (("b", 0.5), ("k", 2)):
-        first, second = (fit.test(*null, draws=2048) for fit in (ours, expected))
+        first, second = (
+            fit.test(*null, critical_value="type2", draws=2048) for fit in (ours, expected)
+        )
         assert first.statistic == pytest.approx(second.statistic, rel=1e-4)
         assert first.critical_value == pytest.approx(second.critical_value, rel=0.01)
         assert not first.notes
@@ -141,7 +143,8 @@ def test_a_likelihood_without_usable_indexes_says_so(model):
     fit = rp.fit(model, sample(0.5), covariance="robust")
     assert "observed Hessian" in fit.to_dict()["covariance_form"]
     with pytest.warns(rp.ReparamWarning, match="do not carry the sandwich"):
-        test = fit.test("k", 1, draws=512)
+        test = fit.test("k", 1, critical_value="type2", draws=512)
+    assert "cannot carry" in fit.test("k", 1, draws=512).notes[0]
     assert "do not carry the sandwich" in test.notes[0]
     assert not fit.test("k", 1, critical_value="standard").notes
 

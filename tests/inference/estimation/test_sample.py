@@ -95,7 +95,9 @@ def test_an_under_identified_model_still_estimates_what_it_identifies(data):
     assert np.isinf(fit.std_errors[["b", "c"]]).all()
     assert fit.std_errors["a"] == pytest.approx(line.std_errors["a"])
     np.testing.assert_allclose(
-        fit.confidence_set("b*c").intervals, line.confidence_set("b").intervals, rtol=1e-4
+        fit.confidence_set("b*c", critical_value="standard").intervals,
+        line.confidence_set("b", critical_value="standard").intervals,
+        rtol=1e-4,
     )
     with pytest.raises(rp.AssumptionError, match="flat"):
         fit.test("b", 1, statistic="wald")

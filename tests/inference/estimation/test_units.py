@@ -60,7 +60,9 @@ def test_raw_times_and_their_squares_fit_as_centred_ones_do(kind):
         for name, unit in (("b", 1), ("d", squared)):
             assert raw.params[name] * unit == pytest.approx(centred.params[name], rel=1e-5)
             assert raw.std_errors[name] * unit == pytest.approx(centred.std_errors[name], rel=1e-4)
-        ours, theirs = raw.confidence_set("b"), centred.confidence_set("b")
+        ours, theirs = (
+            fit.confidence_set("b", critical_value="standard") for fit in (raw, centred)
+        )
         np.testing.assert_allclose(ours.intervals, theirs.intervals, rtol=1e-4)
 
 
@@ -76,15 +78,17 @@ def test_columns_of_any_size_fit_alike(kind):
         np.testing.assert_allclose(fit.std_errors / factors, plain.std_errors, rtol=1e-5)
 
 
-def test_the_default_set_has_no_units_or_origin():
+@pytest.mark.parametrize("rule", ["type2", "calibrated"])
+def test_a_robust_test_has_no_units_or_origin(rule):
     bounds = {**ABCD, "e": FREE, "k": (0.1, 5)}
     model = rp.RegressionModel("y", f"{INDEX} + e*exp(-k*z)", bounds, beta="e")
     data = {"y": Y + np.exp(-abs(Z2)), "x": X, "z": abs(Z2), "t": T}
-    first = rp.fit(model, data).test("k", 3, draws=1024)
+    first = rp.fit(model, data).test("k", 3, critical_value=rule, draws=1024)
     raw = data | {"y": 1e20 * data["y"], "t": TIMES["years"]}
-    second = rp.fit(model, raw).test("k", 3, draws=1024)
+    second = rp.fit(model, raw).test("k", 3, critical_value=rule, draws=1024)
     assert second.statistic == pytest.approx(first.statistic, rel=1e-4)
-    assert second.critical_value == pytest.approx(first.critical_value, rel=0.02)
+    error = 3 * max(first.simulation_error, second.simulation_error) * (rule == "calibrated")
+    assert second.critical_value == pytest.approx(first.critical_value, rel=0.02, abs=error)
 
 
 def test_growth_over_calendar_years():
@@ -134,7 +138,9 @@ def test_a_dummy_for_one_cluster_needs_no_weight():
     sums = (instruments * (Y - regressors @ slopes)[:, None]).reshape(30, 10, 3).sum(axis=1)
     error = np.linalg.norm(sums @ bread[0])
     assert (exact.params["y_x"], exact.std_errors["y_x"]) == pytest.approx((slopes[0], error))
-    assert exact.test("y_x", 0).statistic == pytest.approx((slopes[0] / error) ** 2, rel=1e-5)
+    assert exact.test("y_x", 0, critical_value="standard").statistic == pytest.approx(
+        (slopes[0] / error) ** 2, rel=1e-5
+    )
     over = rp.fit(rp.models.linear_iv("y", "x", "z1 + z2", "d"), data, cluster=cluster)
     assert over.params["y_x"] == pytest.approx(slopes[0], abs=error)
 
@@ -169,7 +175,7 @@ def test_a_scale_that_is_only_squared_has_both_signs():
     model = rp.LikelihoodModel("-log(s**2)/2 - (y - m)**2/(2*s**2)", dict.fromkeys("ms", FREE))
     fit = rp.fit(model, {"y": Y})
     assert fit.params["s"] == pytest.approx(Y.std())
-    negative, positive = fit.confidence_set("s").intervals
+    negative, positive = fit.confidence_set("s", critical_value="standard").intervals
     np.testing.assert_allclose(negative, -np.flip(positive), rtol=1e-5)
 
 
@@ -186,7 +192,7 @@ def test_separation_is_named_and_leaves_the_other_estimates(options):
     np.testing.assert_allclose(fit.params[:2], rest.params, rtol=1e-5)
     np.testing.assert_allclose(fit.std_errors[:2], rest.bse, rtol=0.15)
     assert fit.std_errors["c"] == np.inf
-    [(low, high)] = fit.confidence_set("c").intervals
+    [(low, high)] = fit.confidence_set("c", critical_value="standard").intervals
     assert 0 < low < 2
     assert high == np.inf
     assert "no finite estimate" in " ".join(str(fit).split())
@@ -214,7 +220,9 @@ def test_a_curve_that_never_saturates_has_its_optimum_at_infinity():
 
     limit = squares(x) * (1 + stats.chi2(1).ppf(0.95) / 38)
     end = optimize.brentq(lambda k: squares(x / (k + x)) - limit, 1, 1e4)
-    np.testing.assert_allclose(fit.confidence_set("k").intervals, [(end, np.inf)], rtol=1e-3)
+    np.testing.assert_allclose(
+        fit.confidence_set("k", critical_value="standard").intervals, [(end, np.inf)], rtol=1e-3
+    )
 
 
 def test_an_ordinary_fit_has_no_doubts():

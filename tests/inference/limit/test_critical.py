@@ -1,5 +1,7 @@
 """Critical values, and the cases in which the theory stops."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -101,28 +103,31 @@ def test_the_rotation_makes_a_joint_law_free_of_how_it_is_written(statistic):
         ("a + b**3*exp(-k*x)", {"b": (-5, 5), "k": (0.3, 5)}, r"H\(pi\) is singular"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The type2 critical value may not keep")
 def test_where_the_theory_stops(mean, bounds, message):
     model = rp.RegressionModel("y", mean, {"a": (None, None), **bounds}, beta="b")
     fit = rp.fit(model, designs.decay().simulate({"a": 0, "b": 3, "k": 1}, 300))
-    for ask in (lambda: fit.test("k", 1), lambda: fit.confidence_set("k")):
+    for ask in (lambda **named: fit.test("k", 1, **named), partial(fit.confidence_set, "k")):
         with pytest.raises(rp.AssumptionError, match=f'{message}.*statistic="ar"'):
-            ask()
+            ask(critical_value="type2")
+    assert "calibrated" in fit.test("k", 1, draws=256).method
     assert fit.params["k"] in fit.confidence_set("k", critical_value="standard")
-    assert "No robust set" in fit.summary()
+    assert "No robust set" in fit.summary(critical_value="type2")
 
 
+@pytest.mark.filterwarnings("ignore:The type2 critical value may not keep")
 def test_options_that_the_theory_does_not_cover_are_refused():
     data = designs.decay().simulate({"a": 0, "b": 3, "k": 1}, 300)
     with pytest.raises(rp.AssumptionError, match="hessian"):
-        rp.fit(designs.decay(), data, covariance="hessian").test("k", 1)
+        rp.fit(designs.decay(), data, covariance="hessian").test("k", 1, critical_value="type2")
     fit = rp.fit(designs.decay(), data)
     with pytest.raises(rp.AssumptionError, match='statistic="wald"'):
-        fit.test(["a", "k"], [0, 1])
+        fit.test(["a", "k"], [0, 1], critical_value="type2")
     with pytest.raises(rp.AssumptionError, match="no derivative"):
         fit.test("b**2", 1, statistic="wald")
     assert fit.test("b**2", 1).pvalue == max(fit.test("b", sign).pvalue for sign in (-1, 1))
     with pytest.raises(rp.AssumptionError, match="not smooth"):
-        fit.test("k/b", 1)
+        fit.test("k/b", 1, critical_value="type2")
     plain = rp.fit(designs.decay().replace(beta=None), data)
     assert "standard" in plain.test("k", 1).method
     with pytest.raises(rp.AssumptionError, match="needs the model's beta"):

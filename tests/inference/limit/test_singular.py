@@ -37,6 +37,7 @@ def signs(model=EVEN, **options):
 @pytest.mark.parametrize(
     ("covariance", "statistic"), [("robust", "qlr"), ("robust", "wald"), ("classical", "wald")]
 )
+@pytest.mark.filterwarnings("ignore:The type2 critical value may not keep")
 def test_a_pi_that_only_rescales_beta_is_refused_without_simulating(
     name, covariance, statistic, monkeypatch
 ):

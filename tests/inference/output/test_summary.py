@@ -37,7 +37,7 @@ def test_a_model_without_beta_is_labelled_and_its_names_stay_text():
     name = "<b>_%&"
     model = rp.RegressionModel("y", f"`{name}`", {name: (None, None)})
     summary = rp.fit(model, {"y": np.arange(9.0)}).summary()
-    assert "standard inference" in words(summary)
+    assert "calibrated, because the model has no beta" in words(summary)
     assert "<b>" not in summary._repr_html_()
     assert r"\textless{}b\textgreater{}\_\%\&" in summary.to_latex()
 

@@ -65,7 +65,7 @@ def test_failures_are_counted_and_shown():
 
 def test_a_test_that_the_theory_refuses_fails_in_every_replication():
     model = designs.decay().replace(parameters={"a": (None, None), "b": (0, 9), "k": (0.3, 5)})
-    tests, truth = [{"critical_value": "type2"}, {}], {"a": 0, "b": 3, "k": 1}
+    tests, truth = {"named": {"critical_value": "type2"}, "default": {}}, {"a": 0, "b": 3, "k": 1}
     study = rp.monte_carlo(model, truth, 100, "k", replications=10, tests=tests)
     assert set(study.replications.rule.dropna()) == {"calibrated"}
     assert study.table.failed.tolist() == [10, 0]
