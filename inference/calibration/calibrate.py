@@ -21,9 +21,11 @@ _PAIRS = 6  # of opposite draws that probe the surface
 _PROBED_AT = 2.0  # standard errors along the tested direction, which is near a critical value
 _FLAT = 0.03  # the shift in the root of a critical value that probes may show on a flat surface
 NEAR_BOUND = 3.0  # standard errors, within which a bound can change the law of QLR
-# A chi-squared quantile from N draws has a relative error of about 1.9 / sqrt(N). One that is within
-# a little more of the flat value is replaced by it, which adds under a point to a 5% test's level.
+# A chi-squared quantile from N draws has a relative error of about 1.9 / sqrt(N). Within a little
+# more than that, the flat value replaces it, which adds under a point to a 5% test's level.
 _QUANTILE_NOISE, _INDISTINCT = 2.2, 0.07
+_ON_BOUND = 1e-3  # standard errors
+_IMPLAUSIBLE = 0.005  # a probability, which bounds what cutting the data's noise adds to the level
 _ONE_SIZE = 0.9  # a chi-squared law needs the noise in every tested direction this nearly equal
 _SAME = 0.02  # the gap in the noise below which two ways of drawing count as one
 _NUMBERS, _FEWEST_DRAWS, _MOST_DRAWS = 1 << 18, 1024, 8192  # in all the noise; draws by default
@@ -83,12 +85,21 @@ class Calibration:
         noise = np.ascontiguousarray(numbers @ self.surface.mixing)
         if self.surface.solved:
             controls = finite(self._linearized[1][0, list(self.surface.solved)])
-            noise = self._keeping(np.linalg.qr(controls.T).Q.T, noise)
+            noise = _keeping(np.linalg.qr(controls.T).Q.T, noise, self.surface.own)
         return noise
 
-    def _keeping(self, basis: np.ndarray, noise: np.ndarray) -> np.ndarray:
-        """`noise` with the data's own part along the rows of `basis`."""
-        return np.asarray(noise + (self.surface.own - noise) @ basis.T @ basis)
+    @property
+    def _plausible_own(self) -> np.ndarray:
+        """The data's own noise, cut back to what the null makes plausible.
+
+        Its part along the nuisance directions is zero, but for how far the data lie beyond the
+        bounds that hold the restricted fit. Kept whole, that would excuse any distance from them.
+        """
+        basis, own = self._null.basis[0], self.surface.own
+        bounds = max(int((self._null.room[0] < _ON_BOUND).sum()), 1)
+        part, spread = basis @ own, self.surface.mixing @ (basis.T @ (basis @ own))
+        most = special.chdtri(bounds, _IMPLAUSIBLE) ** 0.5 * np.linalg.norm(spread)
+        return np.asarray(own * min(1, most / (part @ part + TINY)))
 
     @cached_property
     def probes(self) -> np.ndarray:
@@ -146,7 +157,7 @@ class Calibration:
             along = special.ndtri((np.arange(self.draws) + 0.5) / self.draws)
             along = np.random.default_rng(self.seed).permutation(along)
         plug_in = self._noise(numbers, along)
-        tangent = self._keeping(self._null.basis[0], plug_in)
+        tangent = _keeping(self._null.basis[0], plug_in, self._plausible_own)
         with np.errstate(all="ignore"):
             parts = clouds(
                 surface, question.whole, question.null, self.gridded, question.rivals, self.probes
@@ -205,6 +216,11 @@ class Calibration:
         if excess(high) <= 0 or excess(low) > 0:
             return 1.0 if excess(high) <= 0 else 0.0
         return float(np.exp(optimize.brentq(excess, low, high, xtol=1e-9)))
+
+
+def _keeping(basis: np.ndarray, noise: np.ndarray, own: np.ndarray) -> np.ndarray:
+    """`noise` with the part of `own` along the rows of `basis`."""
+    return np.asarray(noise + (own - noise) @ basis.T @ basis)
 
 
 def _quantile(ordered: np.ndarray, level: float) -> float:

@@ -22,6 +22,7 @@ _KEPT = 4  # calibrations whose draws are remembered
 _RIVAL = 25.0  # another minimum within this much of the best, in units of QLR, may win a draw
 _MARGIN = 1.7  # a set rejects, unsimulated, a statistic this many times any critical value so far
 
+_WILD_MARGIN = 4.0  # the same with few units, whose estimated scale varies much more
 _MANY_FAILURES = 0.005  # of the draws, which would lower the level of a 5% test by a tenth
 _UPDATED = "For moments, the calibrated QLR is that of the continuously updated criterion."
 _FAILED = (
@@ -69,6 +70,8 @@ class CalibratedTester(Tester):
         self.centre, self.scale = self.plain.centre, self.plain.scale
         self.resolution = self.plain.resolution
         self._calibrations: dict[bytes, Calibration] = {}
+        if self.at_estimate.surface.wild is not None:
+            self.margin = max(self.margin, _WILD_MARGIN)
         self._critical: dict[tuple[bytes, float], tuple[float, float]] = {}
 
     @property
