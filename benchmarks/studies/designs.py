@@ -220,9 +220,14 @@ def garch() -> Design:
 
 
 def linear_iv(
-    instruments: int, n: int, clusters: int = 0, persistence: float = 0, endogenous: int = 1
+    instruments: int,
+    n: int,
+    clusters: int = 0,
+    persistence: float = 0,
+    endogenous: int = 1,
+    heteroskedastic: bool = True,
 ) -> Design:
-    """Heteroskedastic IV. The simulator reads the concentration parameter from the intercept."""
+    """Linear IV. The simulator reads the concentration parameter from the intercept."""
     zs, xs = [f"z{j}" for j in range(instruments)], ["x", "x2"][:endogenous]
 
     def simulate(t: Truth, n: int, rng: Generator) -> Columns:
@@ -232,7 +237,7 @@ def linear_iv(
         (u, v, v2), z = draws[:3], draws[3:]
         x = (t["y_const"] / n / instruments) ** 0.5 * z.sum(0) + 0.8 * u + 0.6 * v
         x2 = (30 / n / instruments) ** 0.5 * (-1) ** np.arange(instruments) @ z + 0.8 * u + 0.6 * v2
-        y = t["y_const"] + t["y_x"] * x + u * np.sqrt(0.25 + 0.75 * z[0] ** 2)
+        y = t["y_const"] + t["y_x"] * x + u * (0.25 + 0.75 * z[0] ** 2) ** (heteroskedastic / 2)
         return dict(zip(zs, z, strict=True)) | {"x": x, "x2": x2, "y": y, "g": g}
 
     model = models.linear_iv("y", xs, zs).replace(simulator=simulate)

@@ -1,6 +1,7 @@
 """How often the default 5% test rejects a true null, in designs that break the standard one."""
 
 import argparse
+import sys
 import time
 from pathlib import Path
 
@@ -57,6 +58,8 @@ def main() -> None:
         cells = ", ".join(percent_rejected(found))
         failed, seconds = found.table.failed.sum(), time.process_time() - start
         print(f"| {name} | {design.n} | {cells} | {failed} | {seconds:.0f} s |", flush=True)
+        for failure, count in found.replications.failure.str[:70].value_counts().items():
+            print(f"{count} failed: {failure}", file=sys.stderr)
 
 
 if __name__ == "__main__":

@@ -23,7 +23,7 @@ _FLAT = 0.03  # the shift in the root of a critical value that probes may show o
 NEAR_BOUND = 3.0  # standard errors, within which a bound can change the law of QLR
 # A chi-squared quantile from N draws has a relative error of about 1.9 / sqrt(N). Within a little
 # more than that, the flat value replaces it, which adds under a point to a 5% test's level.
-_QUANTILE_NOISE, _INDISTINCT = 2.2, 0.07
+_QUANTILE_NOISE, _INDISTINCT = 2.2, 0.05
 _ON_BOUND = 1e-3  # standard errors
 _IMPLAUSIBLE = 0.005  # a probability, which bounds what cutting the data's noise adds to the level
 _ONE_SIZE = 0.9  # a chi-squared law needs the noise in every tested direction this nearly equal

@@ -11,7 +11,9 @@ This keeps the part of the Jacobian that is independent of the moments, as Andre
 import numpy as np
 from scipy import sparse
 
+from reparam.criterion.design import triangle
 from reparam.inference.calibration import units
+from reparam.inference.calibration.surface import squared
 from reparam.inference.estimation.analysis import Analysis
 from reparam.inference.estimation.landscape import Landscape
 from reparam.inference.moments import cue
@@ -21,6 +23,8 @@ from reparam.inference.moments.by_row import turned_rows
 # The steps of differences, in standard errors. Moments with indicators have a slope only over a
 # long step. Far from the estimate a step is at least a share of the parameter's own size.
 _FINE, _COARSE, _LEAST_SHARE = 1e-4, 2.0, 1e-7
+
+_LARGEST_UNITS, _PIECES = 256, 16  # beyond these, each direction of the rest is so many units
 
 
 class Reweighted:
@@ -74,7 +78,7 @@ class MomentSurface:
         mean, variance = moments.levels(origin[None])
         self._whitening = moments.whitening(variance)[0]
         self.own = self._root_n * self._whitening @ mean[0]
-        self.mixing = self._by_unit() if wild else np.eye(len(self.own))
+        self.mixing = _fewer(self._by_unit()) if wild else np.eye(len(self.own))
 
     def _by_unit(self) -> np.ndarray:
         """The whitened moments of each unit [units, moments]."""
@@ -132,3 +136,11 @@ class MomentSurface:
     def scales(self, theta: np.ndarray, noise: np.ndarray, tested: np.ndarray) -> np.ndarray:
         """One, since the criterion is efficient."""
         return np.ones(len(theta))
+
+
+def _fewer(by_unit: np.ndarray) -> np.ndarray:
+    """The largest units [units, moments], and equal ones with the variance of all the rest."""
+    if len(by_unit) <= 2 * _LARGEST_UNITS:
+        return by_unit
+    largest, rest = np.split(by_unit[np.argsort(-squared(by_unit))], [_LARGEST_UNITS])
+    return np.vstack([largest, triangle(rest).repeat(_PIECES, axis=0) / np.sqrt(_PIECES)])

@@ -1,21 +1,18 @@
 """The surface of a regression or a likelihood, which has one coordinate for each row."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy import signal, sparse
 
-from reparam.criterion.design import triangle
 from reparam.criterion.programs import in_batches, lanes_for
 from reparam.data.noise import Noise
 from reparam.data.sample import Sample
 from reparam.inference.calibration import units
+from reparam.inference.calibration.subsample import size_for, subsample
 from reparam.inference.calibration.surface import squared
 from reparam.inference.estimation.analysis import Analysis
 from reparam.numerics.floors import TINY
 from reparam.numerics.region import finite, solve_gram
 
-_MOST_ROWS, _ROWS_PER_PARAMETER = 1024, 16  # a larger sample is stood for by this many of its rows
 _CELLS = 1 << 21  # of the largest array of derivatives, which bounds the memory
 
 
@@ -23,32 +20,64 @@ class Rows:
     """What the surfaces of one fit share, whatever the null.
 
     Attributes:
-        sample: The rows that stand for the data.
+        noise: The weights and units of the rows that stand for the data.
         temper: A likelihood's ratio of the scores' variance to its curvature. It is one for a
             correct model. Dividing the log likelihood by it gives the surface its true size.
     """
 
     def __init__(self, analysis: Analysis) -> None:
         self.analysis, self.criterion = analysis, analysis.criterion
-        self.linear = self.criterion.linear
-        self.sample = _standing_for(analysis)
-        self.robust, self.temper = not analysis.efficient, 1.0
+        self.linear, self.robust, self.temper = self.criterion.linear, not analysis.efficient, 1.0
+        self._all = self._evaluated = analysis.design.sample
+        self._kept: np.ndarray | slice = slice(None)
+        self.noise, self._subsample = self._all.noise, None
+        if len(self._all.mass) > size_for(self.noise, len(analysis.theta)):
+            self._thin_out()
         if self.robust and self.criterion.is_likelihood:
             scores = finite(self.heights(analysis.theta[None])[0, 1:].T)
             white = analysis.covariance.carried(scores, curvature=True)
-            ratios = np.linalg.eigvalsh((white.T * self.sample.mass) @ white)
+            ratios = np.linalg.eigvalsh((white.T * self.noise.mass) @ white)
             self.temper = float(np.median(ratios)) or 1.0
+
+    def _thin_out(self) -> None:
+        sample, heights = self._all, self._on_all_rows(self.analysis.theta)
+        self._subsample = subsample(sample.noise, heights[1:], self.criterion.own_noise(heights[0]))
+        self.noise, kept = self._subsample.noise, self._subsample.kept
+        if sample.whole:  # a function of whole columns must be evaluated on all of them
+            self._kept = kept
+        else:
+            self._evaluated = Sample(sample.table[:, kept], self.noise, sample.row_numbers[kept])
+
+    def _on_all_rows(self, theta: np.ndarray) -> np.ndarray:
+        return finite(_heights(self.analysis, self._all, theta[None], slice(None))[0])
 
     def heights(self, theta: np.ndarray) -> np.ndarray:
         """Each row's height and its derivatives [points, 1 + parameters, rows]."""
-        return _heights(self.analysis, self.sample, theta)
+        return _heights(self.analysis, self._evaluated, theta, self._kept)
+
+    @property
+    def _are_clusters_thinned(self) -> bool:
+        return self._subsample is not None and self._subsample.groups is not None
+
+    def own_noise(self, origin: np.ndarray, heights: np.ndarray) -> np.ndarray:
+        """From the surface's point at `origin`, whose rows have these `heights`, to the data."""
+        noise = self._all.noise if self._are_clusters_thinned else self.noise
+        weights = np.sqrt(noise.nobs * noise.mass)
+        if self._subsample is None or not self._are_clusters_thinned:
+            return finite(weights * self.criterion.own_noise(heights))
+        full = self._on_all_rows(origin)
+        features = np.vstack([weights, weights * full[1:]])
+        return self._subsample.matched(weights * self.criterion.own_noise(full[0]), features)
 
     def effective_units(self, theta: np.ndarray, tested: np.ndarray) -> float:
         """How many equal units inform the variance of functions with derivatives `tested`."""
-        noise = self.sample.noise
         if not self.robust:
-            return noise.nobs
-        slopes = finite(self.heights(theta[None])[:, 1:]) * np.sqrt(noise.mass)
+            return self.noise.nobs
+        if self._are_clusters_thinned:
+            noise, heights = self._all.noise, self._on_all_rows(theta)[None]
+        else:
+            noise, heights = self.noise, finite(self.heights(theta[None]))
+        slopes = heights[:, 1:] * np.sqrt(noise.mass)
         shares = np.square(_influence(slopes, tested[None])[0]).sum(axis=0)
         if self.criterion.is_likelihood:  # a score holds its row's noise, and so overstates a share
             shares = np.sqrt(shares * noise.mass)
@@ -67,11 +96,11 @@ class RowSurface:
     smooth = True
 
     def __init__(self, rows: Rows, origin: np.ndarray, *, wild: bool) -> None:
-        self._rows, self._noise, self.origin = rows, rows.sample.noise, origin
+        self._rows, self._noise, self.origin = rows, rows.noise, origin
         self.frame, self.wild = rows.analysis.scaling.frame, units.WEBB if wild else None
         self._base = rows.heights(origin[None])[0, 0]
         self._weights = np.sqrt(self._noise.nobs * self._noise.mass)
-        own = finite(self._weights * rows.criterion.own_noise(self._base))
+        own = rows.own_noise(origin, self._base)
         if rows.robust:
             size = self._typical_noise(own)
             self.mixing = _mixing(self._noise, own / size)
@@ -158,37 +187,15 @@ def _influence(slopes: np.ndarray, tested: np.ndarray) -> np.ndarray:
     return np.asarray(solve_gram(unit, finite(tested).mT * inverse).mT @ unit)
 
 
-def _heights(analysis: Analysis, sample: Sample, theta: np.ndarray) -> np.ndarray:
-    program, lanes = analysis.criterion.programs.heights, lanes_for(sample.padded_rows)
-    parts = [
-        in_batches(lambda points, table=table: program(points, table), lanes, theta)
-        for table in sample.chunks[0]
-    ]
-    heights = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2)
-    return heights[:, :, : len(sample.mass)]
+def _heights(
+    analysis: Analysis, sample: Sample, theta: np.ndarray, kept: np.ndarray | slice
+) -> np.ndarray:
+    """The heights and their derivatives [points, 1 + parameters, rows] on some rows of `sample`."""
+    program, tables = analysis.criterion.programs.heights, sample.chunks[0]
 
+    def batch(points: np.ndarray) -> np.ndarray:
+        parts = [np.asarray(program(points, table)) for table in tables]
+        heights = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2)
+        return heights[:, :, : len(sample.mass)][:, :, kept]
 
-def _standing_for(analysis: Analysis) -> Sample:
-    """The fit's sample; or if it has many independent rows, some of them with larger weights.
-
-    A row's chance is half its mass and half its leverage, so that a rare category is not lost.
-    """
-    sample = analysis.design.sample
-    noise, count = sample.noise, max(_MOST_ROWS, _ROWS_PER_PARAMETER * len(analysis.theta))
-    if sample.whole or len(sample.mass) <= count or units.unit_labels(noise) is not None:
-        return sample
-    programs, theta = analysis.criterion.programs, analysis.theta
-    slopes = [np.asarray(programs.linear(theta, table))[2:, 0] for table in sample.chunks[0]]
-    slopes = finite(np.hstack(slopes)[:, : len(noise.mass)]) * np.sqrt(noise.mass)
-    slopes /= np.linalg.norm(slopes, axis=1, keepdims=True) + TINY
-    leverage = np.square(np.linalg.pinv(triangle(slopes.T)).T @ slopes).sum(axis=0)
-    chance = noise.mass + leverage / (leverage.sum() + TINY)
-    chance /= chance.sum()
-    picks = np.searchsorted(np.cumsum(chance), (np.arange(count) + 0.5) / count)
-    kept, times = np.unique(picks, return_counts=True)
-    factor = times / chance[kept]
-    factor /= factor @ noise.mass[kept]
-    thin = replace(
-        noise, mass=factor * noise.mass[kept], square_mass=factor * noise.square_mass[kept]
-    )
-    return Sample(sample.table[:, kept], thin, sample.row_numbers[kept])
+    return in_batches(batch, lanes_for(sample.padded_rows), theta)

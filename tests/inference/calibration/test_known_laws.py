@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import reparam as rp
-from reparam.inference.calibration import ratios
+from reparam.inference.calibration import ratios, subsample
 
 FREE = (None, None)
 LINE = rp.RegressionModel("y", "a + b*x", {"a": FREE, "b": FREE})
@@ -63,6 +63,18 @@ def test_a_line_with_few_units_gets_the_wild_bootstrap(cluster):
     assert abs(found.critical_value - np.quantile(squares, 0.95)) < 3 * found.simulation_error
 
 
+@pytest.mark.parametrize("clusters", [8, pytest.param(500, marks=pytest.mark.slow)])
+def test_a_subsample_gives_the_critical_value_of_all_rows(clusters, monkeypatch):
+    rng, groups = np.random.default_rng(0), np.arange(5000) % clusters
+    x = rng.uniform(-2, 2, clusters)[groups] + rng.normal(size=5000)
+    data = {"x": x, "y": rng.normal(size=clusters)[groups] / 3 + rng.normal(size=5000)}
+    thin = rp.fit(PEAK, data, cluster=groups).test("b", 0)
+    monkeypatch.setattr(subsample, "_ROWS", 5000)
+    whole = rp.fit(PEAK, data, cluster=groups).test("b", 0)
+    error = np.hypot(thin.simulation_error, whole.simulation_error)
+    assert thin.critical_value == pytest.approx(whole.critical_value, abs=3 * error)
+
+
 def test_a_missing_peak_gets_the_law_of_the_largest_t():
     rng, x = np.random.default_rng(0), np.linspace(-2.5, 2.5, 120)
     shapes = np.exp(-8 * (x - np.linspace(-2, 2, 401)[:, None]) ** 2)
@@ -97,7 +109,8 @@ def test_a_joint_null_under_heteroskedasticity_gets_a_weighted_chi_squared():
     design = np.column_stack([np.ones(4000), data["x"]])
     weights = np.linalg.eigvals(fit.covariance.to_numpy() @ design.T @ design)
     law = np.random.default_rng(0).chisquare(1, (200_000, 2)) @ weights / weights.mean()
-    assert fit.test(["a", "b"], 0).critical_value == pytest.approx(np.quantile(law, 0.95), rel=0.1)
+    found = fit.test(["a", "b"], 0, draws=8192)
+    assert found.critical_value == pytest.approx(np.quantile(law, 0.95), rel=0.05)
 
 
 def test_a_well_identified_model_gets_the_chi_squared_set():
