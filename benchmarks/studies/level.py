@@ -58,7 +58,8 @@ def main() -> None:
         cells = ", ".join(percent_rejected(found))
         failed, seconds = found.table.failed.sum(), time.process_time() - start
         print(f"| {name} | {design.n} | {cells} | {failed} | {seconds:.0f} s |", flush=True)
-        for failure, count in found.replications.failure.str[:70].value_counts().items():
+        failures = found.replications.failure.dropna().map(lambda text: text[:70])
+        for failure, count in failures.value_counts().items():
             print(f"{count} failed: {failure}", file=sys.stderr)
 
 

@@ -328,7 +328,10 @@ def _sweep(
         weak = (gaps < _MAYBE_WEAK * errors[:, beta]).all(axis=1)
         groups.append((pi, weak | (errors > _FLAT_PI * size)[:, pi].any(axis=1)))
     rank = np.argsort(np.argsort(-flatness, axis=1), axis=1)
-    flat = (rank < _SWEEPS) & (flatness > (_FLAT_BESIDE_PI if groups else _FLAT))
+    # Where amplitudes are solved for, any of them may be near zero, and not only beta.
+    linear = objective.criterion.linear
+    least = np.where(~linear & linear.any(), _FLAT, _FLAT_BESIDE_PI) if groups else _FLAT
+    flat = (rank < _SWEEPS) & (flatness > least)
     groups += [([j], flat[:, j]) for j in np.flatnonzero(flat.any(axis=0))]
     released, profiles = [best[:0]], [best[:0]]
     for turn, (held, wanted) in enumerate(groups):

@@ -129,6 +129,6 @@ def test_options_that_the_theory_does_not_cover_are_refused():
     with pytest.raises(rp.AssumptionError, match="not smooth"):
         fit.test("k/b", 1, critical_value="type2")
     plain = rp.fit(designs.decay().replace(beta=None), data)
-    assert "standard" in plain.test("k", 1).method
+    assert "calibrated" in plain.test("k", 1).method
     with pytest.raises(rp.AssumptionError, match="needs the model's beta"):
         plain.test("k", 1, critical_value="type2")
