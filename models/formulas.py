@@ -1,6 +1,6 @@
 """Covariate formulas, translated into sympy expressions of the raw columns."""
 
-import ast
+import itertools
 import keyword
 import re
 from collections.abc import Sequence
@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from reparam.data.tables import categories, read_columns
-from reparam.errors import DataError, ModelError
+from reparam.data.categories import holds_categories
+from reparam.data.tables import read_columns
+from reparam.errors import ModelError
+from reparam.models.categorical import dummies, read_call
 from reparam.models.sampling import evaluate
 from reparam.parser.expressions import NUMBERS, Parsed, parse
 
@@ -18,9 +20,8 @@ Formula = str | Sequence[str] | None
 Terms = dict[str, sp.Expr]
 
 CONSTANT = "const"
-_MAX_LEVELS = 500
-_CATEGORICAL = re.compile(r"C\((`[^`]+`|[\w.]+)(?:, levels=(\[.*\]))?\)")
-_NAME = re.compile(r"`([^`]+)`|[\w.]+")
+_CATEGORICAL = re.compile(r"C\((`[^`]+`|[\w.]+)(?:, *(.*))?\)")
+_NAME = re.compile(r"""`([^`]+)`|[\w.]+|"[^"]*"|'[^']*'""")
 _ATOM = r"(?:[\w.]*\( *\)|[\w.]+)"  # a name, a number, a call or a group, once it is masked
 _OPERAND = re.compile(rf"(?P<base>{_ATOM})(?P<power>(?: *\*\* *-?{_ATOM})?)")
 _SYNTAX = "Use columns, I(...), functions such as log(x), C(column), and the operators + - : *."
@@ -88,14 +89,17 @@ def _parse(formula: Formula, where: str) -> list[tuple[tuple[str, bool], ...]]:
     if formula.isidentifier():
         return [(), ((formula, True),)]
     # formulaic garbles some quoted names and fails on Python's keywords, so it sees stand-ins.
+    # Those for the text of a level keep its punctuation from being read as operators.
     stand_ins: dict[str, str] = {}
 
     def plain(match: re.Match[str]) -> str:
         name = match[1] or match[0]
         if match[1] is None and name in ("True", "False", "None"):
             return name
+        if match[0][0] in "\"'":
+            return stand_ins.setdefault(name, f"quoted{len(stand_ins)}_text")
         if keyword.iskeyword(name) or (match[1] and not name.isidentifier()):
-            return stand_ins.setdefault(name, f"quoted{len(stand_ins)}_column")
+            return stand_ins.setdefault(f"`{name}`", f"quoted{len(stand_ins)}_column")
         return name
 
     text = _NAME.sub(plain, formula)
@@ -103,8 +107,8 @@ def _parse(formula: Formula, where: str) -> list[tuple[tuple[str, bool], ...]]:
 
     def restored(factor: str, bare: bool) -> tuple[str, bool]:
         if bare:
-            return names.get(factor, factor), True
-        return _NAME.sub(lambda m: f"`{names[m[0]]}`" if m[0] in names else m[0], factor), False
+            return names[factor][1:-1] if factor in names else factor, True
+        return _NAME.sub(lambda match: names.get(match[0], match[0]), factor), False
 
     try:
         terms = _terms(_with_powers(text))
@@ -199,41 +203,19 @@ def _coding(terms: list[Any], factors: dict[Any, Terms]) -> list[list[tuple[str,
 
 def _factor(text: str, bare: bool, where: str, data: Any) -> Terms:
     """One entry for a number, and one dummy for each level of a categorical column."""
-    if bare or not text.startswith("C("):
-        if bare and categories(data, text) is not None:
-            return _dummies(text, None, where, data)
+    options = {}
+    if bare and data is not None and holds_categories(data, text):
+        name = text
+    elif not bare and (match := _CATEGORICAL.fullmatch(text)):
+        name, options = match[1].strip("`"), read_call(match[2] or "", where)
+    elif not bare and text.startswith("C("):
+        raise ModelError(f"{where}: {text} is not supported. C takes the name of a column.")
+    else:
         return {identifier(text): sp.Symbol(text) if bare else expression(text, where)}
-    if (match := _CATEGORICAL.fullmatch(text)) is None:
-        raise ModelError(
-            f"{where}: {text} is not supported. Write C(column), or C(column, levels=[...]) with "
-            "the reference level first."
-        )
-    return _dummies(match[1].strip("`"), match[2], where, data)
-
-
-def _dummies(name: str, listed: str | None, where: str, data: Any) -> Terms:
-    if listed is None and data is None:
-        raise ModelError(
-            f"{where}: the levels of C({name}) are unknown. Pass data=, or write "
-            f"C({name}, levels=[...])."
-        )
-    try:
-        if listed is None:
-            values = read_columns(data, [name])[name]
-            levels = np.unique(values[~np.isnan(values)]).tolist()
-            if order := categories(data, name):
-                codes = read_columns({name: order}, [name])[name].tolist()
-                levels = [code for code in dict.fromkeys(codes) if code in levels]
-        else:
-            levels = list(dict.fromkeys(map(float, ast.literal_eval(listed))))
-    except (DataError, ValueError, TypeError) as error:
-        raise ModelError(
-            f"{where}: C({name}) needs numeric codes, such as pandas.factorize makes. {error}"
-        ) from None
-    if not 2 <= len(levels) <= _MAX_LEVELS:
-        raise ModelError(f"{where}: C({name}) needs 2 to {_MAX_LEVELS} levels, not {len(levels)}.")
-    exact = [int(level) if level.is_integer() else level for level in levels]
-    return {
-        identifier(f"{name} {level}"): sp.Piecewise((1, sp.Eq(sp.Symbol(name), level)), (0, True))
-        for level in exact
-    }
+    terms: Terms = {}
+    for level, dummy in dummies(name, where, data, **options):
+        plain = identifier(f"{name} {level}")
+        # Levels that differ only in punctuation, as "A" and "A+" do, are numbered.
+        names = itertools.chain([plain], (f"{plain}_{number}" for number in itertools.count(2)))
+        terms[next(name for name in names if name not in terms)] = dummy
+    return terms

@@ -249,7 +249,7 @@ def emax(
         {"ed90": 9 * ed50, "top_effect": largest * top / (ed50 + top)},
     )
     model = _build(outcome, curve, covariates, None, None, data, bounds)
-    return model.replace(data={x: (0, top)}) if x.is_Symbol else model
+    return model.replace(data={**model.data, x: (0, top)}) if x.is_Symbol else model
 
 
 def _build(

@@ -10,6 +10,7 @@ import sympy as sp
 
 from reparam.compiler import codegen, numeric
 from reparam.errors import ModelError
+from reparam.model.levels import Category
 
 Params = dict[str, float]
 Columns = dict[str, np.ndarray]
@@ -17,16 +18,24 @@ Columns = dict[str, np.ndarray]
 
 def evaluate(value: sp.Expr, *known: Any, backend: str = "numpy") -> Any:
     """`value` at the parameters and columns in `known`."""
-    names, function = _compiled(sp.sympify(value, strict=True), backend)
+    symbols, function = _compiled(sp.sympify(value, strict=True), backend)
     values: Mapping[str, Any] = ChainMap(*known)
-    return function([values[name] for name in names])[0]
+    return function([_as_seen(symbol, values[symbol.name]) for symbol in symbols])[0]
+
+
+def _as_seen(symbol: sp.Symbol, values: Any) -> Any:
+    """A column as a formula sees it, which for text is the position of each row's level."""
+    is_text = getattr(getattr(values, "dtype", None), "kind", "") == "U"
+    if not (isinstance(symbol, Category) and is_text):
+        return values
+    return np.equal.outer(values, symbol.levels.values).argmax(axis=1)
 
 
 @lru_cache(maxsize=1024)
-def _compiled(value: sp.Expr, backend: str) -> tuple[list[str], Callable[..., Any]]:
+def _compiled(value: sp.Expr, backend: str) -> tuple[list[sp.Symbol], Callable[..., Any]]:
     symbols = sorted(value.free_symbols, key=str)
     source = codegen.generate("f", {"x": symbols}, numeric.stabilize([value], {}))
-    return [s.name for s in symbols], codegen.load(source, "f", backend)
+    return symbols, codegen.load(source, "f", backend)
 
 
 def column_names(values: Iterable[sp.Expr]) -> list[str]:
@@ -71,10 +80,13 @@ class Regressors:
         everything = sp.Tuple(*included, *excluded, *endogenous)
         roots = (p.base for p in everything.atoms(sp.Pow) if not p.exp.is_Integer)
         self.positive = column_names([*everything.atoms(sp.log), *roots])
-        self.levels: dict[str, list[float]] = {}
+        codes: dict[str, list[float]] = {}
         for test in everything.atoms(sp.Eq):
             if test.lhs.is_Symbol and test.rhs.is_Number:
-                self.levels.setdefault(test.lhs.name, []).append(float(test.rhs))
+                codes.setdefault(test.lhs.name, []).append(float(test.rhs))
+        # The base level has no dummy, so where it is not declared any other code serves.
+        self.levels: dict[str, Any] = {name: [min(c) - 1, *sorted(c)] for name, c in codes.items()}
+        self.levels |= {column.name: column.levels.values for column in everything.atoms(Category)}
 
     def draw(self, n: int, rng: np.random.Generator) -> Columns:
         """The exogenous columns."""
@@ -88,10 +100,13 @@ class Regressors:
             shifters = self.shifters[j : None if name == self.endogenous[-1] else j + 1]
             value = sum(columns[c] for c in shifters) + correlated(common, 0.5**0.5, rng)
             columns[name] = np.exp(value / 2) if name in self.positive else value
+            if name in self.levels:  # equally many rows fall in each level, in its order
+                ranks = value.argsort().argsort()
+                columns[name] = np.array(self.levels[name])[ranks * len(self.levels[name]) // n]
         return columns, correlated(common, 0.5**0.5, rng)
 
     def _exogenous(self, name: str, n: int, rng: np.random.Generator) -> np.ndarray:
-        if name in self.levels:  # the reference level has no dummy, so any other code serves
-            return rng.choice([min(self.levels[name]) - 1, *sorted(self.levels[name])], n)
+        if name in self.levels:
+            return rng.choice(self.levels[name], n)
         normal = rng.standard_normal(n)
         return np.exp(normal / 2) if name in self.positive else normal

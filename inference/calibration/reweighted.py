@@ -60,7 +60,9 @@ class Reweighted:
 
     def at(self, origin: np.ndarray, tested: np.ndarray) -> "MomentSurface":
         """The surface around `origin`."""
-        wild = self.effective_units(origin, tested) < units.MANY
+        # No one set of units carries the variance of two-way clusters, so their noise is normal.
+        one_way = self.landscape.moments.sample.noise.crossing is None
+        wild = one_way and self.effective_units(origin, tested) < units.MANY
         return MomentSurface(self.landscape, origin, self.errors, wild=wild)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from reparam.caches import DropsCaches
 from reparam.criterion import weighting
+from reparam.criterion.absorb import Absorbed
 from reparam.criterion.base import Criterion
 from reparam.criterion.design import Design
 from reparam.criterion.families import criterion_for
@@ -17,7 +18,7 @@ from reparam.criterion.scaling import Scaling
 from reparam.data.sample import Sample
 from reparam.derivation.result import Reparameterization
 from reparam.errors import AssumptionError
-from reparam.inference.estimation import covariance
+from reparam.inference.estimation import corrections, covariance
 from reparam.inference.estimation.covariance import Covariance
 from reparam.inference.estimation.estimate import Estimate
 from reparam.inference.estimation.landscape import Landscape
@@ -37,6 +38,7 @@ class Analysis(DropsCaches):
 
     Attributes:
         rep: None without a beta.
+        absorbed: The user's own model and sample, if these are rewritten to absorb effects.
         rough_design: Gives a design its slope where the moments have no derivative.
     """
 
@@ -46,6 +48,13 @@ class Analysis(DropsCaches):
     settings: Settings
     estimate: Estimate
     rough_design: Callable[[Design, Landscape], Design]
+    absorbed: Absorbed | None = None
+
+    @property
+    def given(self) -> tuple[Model, Sample]:
+        """The model and the sample on the user's own columns."""
+        source = self.absorbed or self
+        return source.model, source.sample
 
     @cached_property
     def criterion(self) -> Criterion:
@@ -85,7 +94,7 @@ class Analysis(DropsCaches):
     @property
     def dispersion(self) -> float:
         """The residual variance of a regression; otherwise 1."""
-        return self.criterion.dispersion(self.value, self.nobs)
+        return self.criterion.dispersion(self.value, self.sample.noise)
 
     @property
     def loglik(self) -> float | None:
@@ -109,12 +118,19 @@ class Analysis(DropsCaches):
         roots = None if self.estimate.root is None else self.estimate.root[None]
         fixed = Objective(self.criterion, [self.sample], roots, self.scaling)
         fixed.efficient = self.efficient and roots is not None
-        if self.settings.scheme != "cue" or not self.criterion.has_rows:
+        if not self._is_updated:
             return fixed
         [anchor] = anchors(fixed, self.found.best)
-        classical = self.settings.covariance == "classical"
+        classical = self.settings.has_homoskedastic_weights
         moments = cue.moments_of(self.model, self.sample, anchor, classical, centred=False)
         return cue.UpdatedObjective([moments], roots)
+
+    @property
+    def _is_updated(self) -> bool:
+        """Whether the weights followed the parameters. LIML with no spare moment needs none."""
+        if self.settings.scheme == "liml":
+            return len(self.model.outputs) > len(self.theta)
+        return self.settings.is_updated and self.criterion.has_rows
 
     @cached_property
     def landscape(self) -> Landscape:
@@ -178,6 +194,16 @@ class Analysis(DropsCaches):
     @cached_property
     def covariance(self) -> Covariance:
         """The covariance that the settings ask for."""
+        if self.settings.correction is None:
+            return self.uncorrected
+        return corrections.corrected(self.uncorrected, self.design, self.settings.correction)
+
+    @cached_property
+    def uncorrected(self) -> Covariance:
+        """`covariance` without any correction for a small sample."""
+        if self.settings.scheme == "liml" and self._is_updated:
+            kappa = 1 / (1 - 2 * self.value * self.nobs / self.sample.noise.spare(0))
+            return covariance.k_class(self.information_form, kappa * self._hessian, self.efficient)
         needs_hessian = self.rep is None and self.design.lacks_curvature
         if self.settings.covariance != "hessian" and not needs_hessian:
             return self.information_form

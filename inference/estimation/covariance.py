@@ -94,7 +94,7 @@ def gauss_newton(design: Design) -> Covariance:
     kept = values > max(_SINGULAR, _ROUNDING * np.abs(frame * scale / scale[:, None]).max())
     whiten = scale[:, None] * right[kept].T / values[kept]
     condition = values[0] / values[-1] if kept.all() else np.inf
-    root, nowhere = whiten @ _root(variance(whiten)), np.zeros(len(scale), dtype=bool)
+    root, nowhere = whiten @ root_of(variance(whiten)), np.zeros(len(scale), dtype=bool)
     return Covariance(root, whiten, right[~kept].T, scale, frame, condition, nowhere, design.bread)
 
 
@@ -105,6 +105,12 @@ def with_hessian(base: Covariance, hessian: np.ndarray, sigma2: float | None) ->
     """
     whitened = base.curvature_root.T @ hessian @ base.curvature_root
     return _with_bread(base, whitened, "observed Hessian", sigma2)
+
+
+def k_class(base: Covariance, bread: np.ndarray, efficient: bool) -> Covariance:
+    """LIML's usual covariance, with X'(I - kappa M)X as its `bread`; `base` if that is indefinite."""
+    whitened = base.curvature_root.T @ bread @ base.curvature_root
+    return _with_bread(base, whitened, "k-class matrix", 1.0 if efficient else None) or base
 
 
 def with_pi_held(
@@ -152,7 +158,8 @@ def _with_bread(
     return replace(base, root=root, curvature_root=curvature_root, bread=bread)
 
 
-def _root(matrix: np.ndarray) -> np.ndarray:
+def root_of(matrix: np.ndarray) -> np.ndarray:
+    """R with RR' = `matrix`, whose negative eigenvalues count as zero."""
     values, vectors = np.linalg.eigh(matrix)
     return np.asarray(vectors * np.sqrt(np.maximum(values, 0)))
 

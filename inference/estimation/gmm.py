@@ -51,6 +51,8 @@ def gmm_steps(
     """
     model, samples = plain.model, plain.samples
     pilots = np.array([_pilot(plain.criterion, s, plain.scaling, settings.start) for s in samples])
+    if settings.scheme in ("2sls", "liml") and len(model.outputs) == len(model.names):
+        settings = replace(settings, weighting="two-step")  # all three give the same estimate
     if settings.scheme not in ("identity", "given"):
         return _efficient_steps(plain, pilots, start, settings, search)
     count = weighting.moment_rows(model, pilots[0], samples[0]).shape[1]
@@ -92,21 +94,22 @@ def _efficient_steps(
         weigh = partial(_first_weighted, objective)
         objective, found, _ = _iterated(weigh, found, rounds, _FIRST_SETTLED)
     first = _tuned(objective, found)
-    weigh = partial(_efficiently_weighted, first, settings.covariance == "classical")
+    weigh = partial(_efficiently_weighted, first, settings.has_homoskedastic_weights)
     objective, settled = weigh(found.best.x), everywhere
     found = search(objective, found.best.x, found)
     if settings.scheme == "iterated":
         objective, found, settled = _iterated(weigh, found, _ROUNDS, _SETTLED)
         found = search(objective, found.best.x, found)
-    elif settings.scheme == "cue":
+    elif settings.is_updated:
         moments = [
-            cue.moments_of(model, sample, anchor, settings.covariance == "classical", centred=False)
+            cue.moments_of(model, sample, anchor, settings.has_homoskedastic_weights, centred=False)
             for sample, anchor in zip(first.samples, anchors(objective, found.best), strict=True)
         ]
         updated = cue.UpdatedObjective(moments, objective.roots)
         found = search(updated, found.best.x, None)
         objective = cue.UpdatedObjective(moments, weigh(found.best.x).roots)
-    return Steps(objective, found, settled, everywhere)
+    suit_errors = settings.has_homoskedastic_weights == (settings.covariance == "classical")
+    return Steps(objective, found, settled, everywhere & suit_errors)
 
 
 def _iterated(

@@ -111,7 +111,7 @@ class Moments(ABC):
         left, right = np.moveaxis(correlation, 0, -1).copy(), (mean * scale).T.copy()
         total = np.zeros(len(mean))
         for j in range(len(right)):
-            pivot = np.maximum(left[j, j], 0) + _SINGULAR
+            pivot = np.abs(left[j, j]) + _SINGULAR
             total += right[j] ** 2 / pivot
             ratios = left[j + 1 :, j] / pivot
             right[j + 1 :] -= ratios * right[j]
@@ -123,9 +123,9 @@ def inverse_root(matrices: np.ndarray) -> np.ndarray:
     """W with W'W the inverse of each matrix of size about one, its zero eigenvalues made tiny."""
     try:
         return np.linalg.inv(np.linalg.cholesky(matrices + _SINGULAR * np.eye(matrices.shape[1])))
-    except np.linalg.LinAlgError:  # rounding took a zero eigenvalue further below zero
+    except np.linalg.LinAlgError:  # rounding, or two-way clusters, took an eigenvalue below zero
         values, vectors = np.linalg.eigh(matrices)
-        return np.asarray(vectors.mT / np.sqrt(np.maximum(values, 0) + _SINGULAR)[:, :, None])
+        return np.asarray(vectors.mT / np.sqrt(np.abs(values) + _SINGULAR)[:, :, None])
 
 
 def square_root(variance: np.ndarray) -> np.ndarray:

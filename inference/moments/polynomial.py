@@ -111,7 +111,7 @@ def compress(
     model: Model, sample: Sample, anchor: Anchor, turn: np.ndarray, classical: bool, centred: bool
 ) -> PolynomialMoments | None:
     """The compressed moments; None if they are no polynomials, or too large to gain by it."""
-    if (form := factored(model)) is None:
+    if (form := factored(model)) is None or sample.whole:
         return None
     mixed = tuple(tuple(np.flatnonzero(row).tolist()) for row in anchor.frame)
     if (plan := _plan(model, tuple(form.residuals), mixed)) is None:
@@ -150,7 +150,9 @@ def _homoskedastic(
     mean = (z.T @ u).reshape(k, *rows.shape[:2])[np.arange(k), group]
     basis, lengths = span(z), np.linalg.norm(u, axis=0) + TINY
     if centred:
-        u = (u - basis @ (basis.T @ u)) * np.sqrt(sample.nobs / (sample.nobs - basis.shape[1]))
+        u = (u - basis @ (basis.T @ u)) * np.sqrt(sample.nobs / sample.noise.spare(basis.shape[1]))
+    else:
+        u = u * np.sqrt(sample.nobs / sample.noise.spare(0))
     _, values, right = np.linalg.svd(u / lengths, full_matrices=False)
     kept = max(1, (values > _EXPLAINED).sum())  # exogenous regressors leave nothing
     spread = (values[:kept, None] * right[:kept] * lengths).reshape(-1, *rows.shape[:2])

@@ -8,7 +8,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from reparam.compiler import numeric
 from reparam.criterion.families import criterion_for
 from reparam.criterion.instruments import homoskedastic_form
 from reparam.criterion.programs import lanes_for
@@ -16,7 +15,7 @@ from reparam.data.sample import Sample
 from reparam.inference.moments.anchor import Anchor
 from reparam.inference.moments.moments import Moments, Slopes, span, square_root
 from reparam.model.base import Model
-from reparam.model.rows import compile_rows, in_float64, output_rows
+from reparam.model.rows import in_float64, output_rows, residual_rows
 from reparam.numerics.floors import ROOT_TINY
 
 # Tuned choices, which no theory fixes.
@@ -87,6 +86,7 @@ def _arrays(model: Model, sample: Sample, turn: np.ndarray, classical: bool) -> 
         "table": np.hstack(list(tables)),
         "mass": masses.ravel(),
         "nobs": np.array(noise.nobs),
+        "unabsorbed": np.array(float(noise.spare(0))),
         "turn": turn,
     }
 
@@ -106,7 +106,7 @@ def _arrays(model: Model, sample: Sample, turn: np.ndarray, classical: bool) -> 
         lags = noise.hac.weights(masses.size)
         arrays["spectrum"] = np.fft.rfft(np.concatenate([lags, [0], lags[:0:-1]])).real
     elif noise.clusters is not None:
-        arrays["clusters"] = padded(noise.clusters)
+        arrays["clusters"] = [(np.array(sign), padded(labels)) for sign, labels in noise.partitions]
     elif not classical:
         arrays["square_mass"] = padded(noise.square_mass)
     return arrays
@@ -119,8 +119,11 @@ def _cross(left: Any, right: Any, arrays: Arrays) -> Any:
         smoothed = jnp.fft.irfft(jnp.fft.rfft(right * mass, 2 * rows) * arrays["spectrum"])
         return arrays["nobs"] * (left * mass) @ smoothed[:, :rows].T
     if "clusters" in arrays:
-        a, b = (jax.ops.segment_sum((x * mass).T, arrays["clusters"], rows) for x in (left, right))
-        return arrays["nobs"] * a.T @ b
+        total = 0.0
+        for sign, labels in arrays["clusters"]:
+            a, b = (jax.ops.segment_sum((x * mass).T, labels, rows) for x in (left, right))
+            total += sign * a.T @ b
+        return arrays["nobs"] * total
     return (left * arrays.get("square_mass", 1.0)) @ right.T * arrays.get("gram", 1.0)
 
 
@@ -141,13 +144,14 @@ def _empirical(model: Model, centred: bool) -> Parts:
 
 def _homoskedastic(model: Model, centred: bool) -> Parts:
     form, terms = homoskedastic_form(model), criterion_for(model).terms
-    residuals = compile_rows(model, numeric.stabilize(form.residuals, model.parameters))
+    residuals = residual_rows(model, form.residuals)
 
     def parts(theta: Any, arrays: Arrays) -> tuple[Any, Any]:
         u = residuals(theta, arrays["table"]) * jnp.sqrt(arrays["mass"])
+        basis, spare = arrays["basis"], arrays["unabsorbed"]
         if centred:
-            basis, n = arrays["basis"], arrays["nobs"]
-            u = (u - u @ basis @ basis.T) * jnp.sqrt(n / (n - basis.shape[1]))
+            u, spare = u - u @ basis @ basis.T, spare - basis.shape[1]
+        u *= jnp.sqrt(arrays["nobs"] / spare)
         return arrays["turn"] @ terms(theta, arrays["table"]) @ arrays["mass"], u[form.group]
 
     return parts
@@ -163,7 +167,7 @@ def _least_squares(model: Model, centred: bool) -> Parts:
         z = arrays["turn"] @ jax.jacfwd(outputs)(theta, table)[0].T * root
         unit = z / jax.lax.stop_gradient(jnp.linalg.norm(z, axis=1, keepdims=True) + ROOT_TINY)
         fitted = jnp.linalg.solve(unit @ unit.T + _RIDGE * jnp.eye(len(z)), unit @ u) @ unit
-        return z @ u, z * jnp.sqrt(jnp.sum((u - fitted) ** 2) * n / (n - len(z)))
+        return z @ u, z * jnp.sqrt(jnp.sum((u - fitted) ** 2) * n / (arrays["unabsorbed"] - len(z)))
 
     return parts
 

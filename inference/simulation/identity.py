@@ -9,6 +9,7 @@ import numpy as np
 
 from reparam.data.observations import model_columns
 from reparam.data.reduced_form import ReducedForm
+from reparam.data.roles import read_roles
 from reparam.data.sample import evaluator
 from reparam.errors import ReparamError
 from reparam.inference.hypotheses.options import Options
@@ -85,8 +86,7 @@ def _as_read(plan: Plan, data: Any) -> list[np.ndarray]:
     """All that a fit reads of `data`, with the weights and clusters."""
     if isinstance(data, ReducedForm):
         return [data.estimates, data.covariance, np.array(float(data.nobs))]
-    given = {role: value for role, value in plan.columns.items() if value is not None}
-    return list(model_columns(plan.model, data, given))
+    return list(model_columns(plan.model, data, read_roles(**plan.columns).columns)[:2])
 
 
 def _sums(model: FunctionModel, truth: np.ndarray, table: np.ndarray) -> list[list[float]]:

@@ -10,6 +10,7 @@ import sympy as sp
 
 from reparam.criterion.formulas import Mirrors, columns_beside, linear_parameters, mirrors
 from reparam.criterion.programs import Programs
+from reparam.data.noise import Noise
 from reparam.data.sample import Sample
 from reparam.model.base import Model
 from reparam.model.rows import Rows, compile_rows, output_rows
@@ -107,7 +108,7 @@ class Criterion(ABC):
         """About the change in the criterion that one standard error of a parameter causes."""
         return np.asarray(1 / nobs)
 
-    def dispersion(self, value: float, nobs: float) -> float:
+    def dispersion(self, value: float, noise: Noise) -> float:
         """The variance of the gradient over the curvature, under a classical covariance."""
         return 1.0
 

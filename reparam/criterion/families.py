@@ -10,6 +10,7 @@ import sympy as sp
 from reparam.compiler import numeric
 from reparam.criterion.base import Criterion
 from reparam.criterion.instruments import factored
+from reparam.data.noise import Noise
 from reparam.data.sample import Sample
 from reparam.model.base import Model
 from reparam.model.kinds import DiscreteModel, LinkModel, RegressionModel
@@ -46,9 +47,9 @@ class LeastSquares(Criterion):
     def unit(self, value: np.ndarray, nobs: np.ndarray) -> np.ndarray:
         return np.asarray(2 * value / nobs)
 
-    def dispersion(self, value: float, nobs: float) -> float:
-        """The residual variance, on n - d degrees of freedom."""
-        return 2 * value * nobs / max(nobs - len(self.model.names), 1)
+    def dispersion(self, value: float, noise: Noise) -> float:
+        """The residual variance, on n - d degrees of freedom less any absorbed effects."""
+        return 2 * value * noise.nobs / noise.spare(len(self.model.names))
 
     @property
     def misfits(self) -> tuple[list[sp.Expr], list[sp.Symbol]]:

@@ -14,6 +14,7 @@ import numpy as np
 import sympy as sp
 
 from reparam.compiler import codegen
+from reparam.model.absorbing import Absorbing
 from reparam.model.base import Model
 from reparam.model.rows import Rows, compile_rows
 from reparam.symbolic import graph
@@ -46,6 +47,8 @@ class Indexed:
 @lru_cache(maxsize=64)
 def indexed(model: Model, outputs: tuple[sp.Expr, ...]) -> Indexed | None:
     """`outputs` in their inner variables, if they are few enough to be worth it."""
+    if isinstance(model, Absorbing):  # its rows depend on each other
+        return None
     parameters = list(model.parameters)
     varying = graph.depending_on(outputs, parameters)
     indexes: dict[tuple[tuple[sp.Expr, sp.Expr], ...], sp.Symbol] = {}

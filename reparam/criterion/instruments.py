@@ -3,12 +3,15 @@
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
+import jax
 import numpy as np
 import sympy as sp
 
 from reparam.compiler import numeric
 from reparam.data.sample import Sample
 from reparam.errors import AssumptionError
+from reparam.model.absorbing import Absorbing
+from reparam.model.rows import Rows, in_float64, residual_rows
 from reparam.model.base import Model
 from reparam.symbolic import graph
 
@@ -37,6 +40,8 @@ class Factored:
 
     def residual_rows(self, theta: np.ndarray, sample: Sample) -> np.ndarray:
         """u [rows, residuals]."""
+        if isinstance(self.model, Absorbing):
+            return np.asarray(self._projected(theta, sample.table)).T
         points = np.hstack([np.tile(theta, (len(sample.mass), 1)), sample.table.T])
         return self._residuals(points)
 
@@ -57,6 +62,10 @@ class Factored:
     def _instruments(self):  # type: ignore[no-untyped-def]
         stable = numeric.stabilize(self.instruments, self.model.parameters)
         return numeric.vectorize(self.model.column_symbols, stable)
+
+    @cached_property
+    def _projected(self) -> Rows:
+        return in_float64(jax.jit(residual_rows(self.model, self.residuals)))
 
     @cached_property
     def _residuals(self):  # type: ignore[no-untyped-def]
@@ -94,5 +103,16 @@ def homoskedastic_form(model: Model) -> Factored:
         raise AssumptionError(
             'covariance="classical" needs moments written in sympy as instrument times residual. '
             'Use covariance="robust".'
+        )
+    return form
+
+
+def check_one_equation(model: Model, request: str) -> Factored:
+    """The factors, if all the moments share one residual. `request` names what needs that."""
+    form = factored(model)
+    if form is None or len(form.residuals) > 1:
+        raise AssumptionError(
+            f"{request} is for instrumental variables: a MomentModel in which every moment is an "
+            "instrument times one and the same residual, as in models.linear_iv."
         )
     return form

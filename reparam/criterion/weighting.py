@@ -16,7 +16,7 @@ from reparam.model.base import Model
 from reparam.numerics.floors import TINY
 from reparam.parser import formulas
 
-SCHEMES = ("two-step", "identity", "iterated", "cue")
+SCHEMES = ("two-step", "identity", "iterated", "cue", "2sls", "liml")
 
 #: A matrix A -> the variance of A times the moments
 Variance = Callable[[np.ndarray], np.ndarray]
@@ -50,7 +50,8 @@ def moment_variance(model: Model, theta: np.ndarray, sample: Sample, classical: 
     if (given := sample.given_variance) is not None:
         return lambda rotation: rotation @ given @ rotation.T
     if classical:
-        return _squared(homoskedastic_form(model).classical_root(theta, sample))
+        root = homoskedastic_form(model).classical_root(theta, sample)
+        return _squared(root * np.sqrt(sample.nobs / sample.noise.spare(0)))
     rows = moment_rows(model, theta, sample)
     return lambda rotation: sample.noise.covariance(rows @ rotation.T)
 
@@ -150,8 +151,8 @@ def _singular(combinations: np.ndarray, sample: Sample) -> DataError:
     clusters, count = sample.noise.clusters, combinations.shape[1]
     if clusters is not None and clusters.max() < count:
         return DataError(
-            f"{clusters.max() + 1} clusters are too few to weight {count} moments. "
-            'Use fewer moments, or weighting="identity".'
+            f"{clusters.max() + 1} clusters are too few to weight {count} moments. Use "
+            'weighting="2sls" or fewer moments, or give any group dummies to absorb=.'
         )
     return _collinear(combinations / (np.abs(combinations).max(axis=1, keepdims=True) + TINY))
 

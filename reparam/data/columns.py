@@ -34,25 +34,31 @@ def as_numbers(source: Source, position: int) -> np.ndarray:
 
 def as_codes(source: Source, position: int) -> np.ndarray:
     """The labels at `position`, numbered from 0 as they first appear, with NaN for missing."""
+    codes = as_labels(source, position)[0]
+    return np.where(codes < 0, np.nan, codes)
+
+
+def as_labels(source: Source, position: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's code, or -1 if it is missing, and the distinct labels as they first appear."""
+    import pandas as pd
+
     values = _array(source, position, exact=True)
     if values.dtype.kind in "biuf":
-        distinct, first, codes = np.unique(values, return_index=True, return_inverse=True)
-        first = np.where(np.isnan(distinct), len(values), first)
-        return np.where(np.isnan(distinct), np.nan, first.argsort().argsort())[codes]
-    codes, labels = _labels(source, position, values)
-    known = dict.fromkeys(label for label in labels if label is not None)
-    numbering = {label: float(number) for number, label in enumerate(known)}
-    return np.array([numbering.get(label, np.nan) for label in labels])[codes]
-
-
-def _labels(source: Source, position: int, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return pd.factorize(values)  # type: ignore[no-any-return]
     codes, distinct = _factorize(source, position, values)
     labels = np.full(len(distinct) + 1, None)
     for code, cell in enumerate(distinct):
         label = cell.strip() if isinstance(cell, str) else cell
         if not (isinstance(label, str) and label in notation.MISSING):
             labels[code] = label
-    return codes, labels
+    merged, labels = pd.factorize(labels)
+    return merged[codes], labels
+
+
+def looks_like_date(cell: Any) -> bool:
+    """Whether a cell is a date or a time, as an object or in text."""
+    dates = (datetime.date, datetime.time, datetime.timedelta, np.datetime64)
+    return isinstance(cell, dates) or bool(_DATE.match(str(cell)))
 
 
 def _array(source: Source, position: int, exact: bool = False) -> np.ndarray:
@@ -160,9 +166,11 @@ def _decimal_mark(texts: dict[int, str], source: Source) -> str | None:
 
 
 def _why_not(cell: Any) -> str:
-    dates = (datetime.date, datetime.time, datetime.timedelta, np.datetime64)
-    if isinstance(cell, dates) or _DATE.match(str(cell)):
+    if looks_like_date(cell):
         return f"is a date or time. {_DATE_ADVICE}"
     if str(cell).endswith("%"):
         return "is ambiguous: 5% may stand for 5 or for 0.05. Write it without the percent sign."
-    return "is not a number. Correct it, leave it empty if it is missing, or code it as a number."
+    return (
+        "is not a number. Correct it, or leave it empty if it is missing. If the column holds "
+        "categories, pass data= to a ready-made model, or declare its levels in your own."
+    )

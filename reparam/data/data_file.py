@@ -46,8 +46,13 @@ def _stata(raw: bytes, origin: str) -> Source:
     """The numbers that Stata itself computes with: codes for labels, and counts for dates."""
     import pandas as pd
 
-    frame = pd.read_stata(io.BytesIO(raw), convert_categoricals=False, convert_dates=False)
-    return from_frame(frame, origin)
+    options = {"convert_categoricals": False, "convert_dates": False}
+    with pd.read_stata(io.BytesIO(raw), iterator=True, **options) as reader:
+        frame, tables = reader.read(), reader.value_labels()
+        # pandas has no public name for the table of labels that each column uses.
+        used = enumerate(getattr(reader, "_lbllist", frame.columns))
+    labels = {j: dict(sorted(tables[name].items())) for j, name in used if name in tables}
+    return replace(from_frame(frame, origin), value_labels=labels)
 
 
 def _parquet(raw: bytes, allowance: Allowance, wanted: Sequence[str]) -> Source:

@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
 import numpy as np
 from scipy import linalg
 
+from reparam.data.effects import crossed
 from reparam.errors import ReparamError, check_choice
 from reparam.numerics.floors import TINY
 
@@ -65,6 +67,9 @@ class Noise:
 
     `mass` is each row's weight in a mean. `square_mass` is n times the sum of the squared weights
     of the observations that the row stands for.
+
+    With two-way clusters, `clusters` are those of which there are fewer, and `crossing` the others.
+    `absorbed` is the number of parameters that fixed effects amount to.
     """
 
     nobs: float
@@ -72,6 +77,25 @@ class Noise:
     square_mass: np.ndarray
     clusters: np.ndarray | None = None
     hac: Hac | None = None
+    crossing: np.ndarray | None = None
+    absorbed: int = 0
+
+    @cached_property
+    def partitions(self) -> list[tuple[float, np.ndarray]]:
+        """Sets of clusters whose variances, with these signs, add up to the whole.
+
+        For two ways this is the formula of Cameron, Gelbach and Miller (2011).
+        """
+        if self.clusters is None:
+            return []
+        if self.crossing is None:
+            return [(1.0, self.clusters)]
+        both = crossed(self.clusters, self.crossing)
+        return [(1.0, self.clusters), (1.0, self.crossing), (-1.0, both)]
+
+    def spare(self, parameters: int) -> float:
+        """The observations less the `parameters` and any absorbed effects; at least one."""
+        return max(self.nobs - parameters - self.absorbed, 1)
 
     def apply(self, values: np.ndarray) -> np.ndarray:
         """K values, for values [rows, columns]."""
@@ -82,20 +106,17 @@ class Noise:
             lags = self.hac.weights(len(values))
             pooled = np.stack([linalg.matmul_toeplitz(lags, v) for v in weighted.T], axis=1)
         else:
-            pooled = self._cluster_sums(weighted)[self.clusters]
+            pooled = sum(s * sums_by(labels, weighted)[labels] for s, labels in self.partitions)
         return np.asarray(self.nobs * self.mass[:, None] * pooled)
 
     def covariance(self, values: np.ndarray) -> np.ndarray:
         """values' K values, uncentred and with no small-sample correction."""
         if self.clusters is not None:
-            sums = self._cluster_sums(self.mass[:, None] * values)
-            return np.asarray(self.nobs * sums.T @ sums)
+            weighted = self.mass[:, None] * values
+            parts = ((sign, sums_by(labels, weighted)) for sign, labels in self.partitions)
+            return np.asarray(self.nobs * sum(sign * sums.T @ sums for sign, sums in parts))
         product = values.T @ self.apply(values)
         return np.asarray((product + product.T) / 2)
-
-    def _cluster_sums(self, values: np.ndarray) -> np.ndarray:
-        assert self.clusters is not None
-        return np.stack([np.bincount(self.clusters, column) for column in values.T], axis=1)
 
     def tuned(self, series: np.ndarray) -> "Noise":
         """A copy with any automatic bandwidth set from AR(1) fits to the standardized `series`."""
@@ -110,3 +131,8 @@ class Noise:
         width = min(constant * (alpha * len(series)) ** (1 / (2 * order + 1)), len(series) / 2)
         truncated = self.hac.kernel != "quadratic-spectral"
         return replace(self, hac=Hac(self.hac.kernel, float(max(width - truncated, 0))))
+
+
+def sums_by(labels: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The sums [labels, columns] of `values` [rows, columns] over the rows with each label."""
+    return np.stack([np.bincount(labels, column) for column in values.T], axis=1)

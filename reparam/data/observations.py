@@ -1,14 +1,17 @@
 """Data and weights, checked against the model that is to use them."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from reparam.data import columns
+from reparam.data.categories import positions_among, unseen
+from reparam.model.levels import Levels, label_of
 from reparam.data.alignment import aligned, in_one_order
 from reparam.data.reduced_form import ReducedForm
 from reparam.data.source import Source, among
-from reparam.data.tables import columns_of, open_table, read_columns
+from reparam.data.tables import check_lengths, columns_of, open_table
 from reparam.errors import DataError, ReparamError
 from reparam.model.base import Model
 from reparam.model.kinds import DiscreteModel, LinkModel
@@ -16,48 +19,95 @@ from reparam.model.space import describe_point
 from reparam.numerics.floors import ROOT_TINY
 from reparam.parser.expressions import clash
 
+_AMOUNTS = ("counts", "weights")
+
 # Tuned choices, which no theory fixes.
 _ASYMMETRY, _NEGATIVE = 1e-5, 1e-10  # put down to rounding in a weight scaled to a unit diagonal
 
 
+class Given(NamedTuple):
+    """The user's rows as numbers, with NaN for missing values.
+
+    Attributes:
+        table: The model's columns [columns, rows].
+        extras: The counts, weights and clusters, and then the codes of any other groups.
+        labels: For the role of each group, the label that each of its codes stands for.
+    """
+
+    table: np.ndarray
+    extras: np.ndarray
+    labels: dict[str, np.ndarray]
+
+
 def model_columns(
     model: Model, data: Any, given: dict[str, Any], *, periods: bool = False
-) -> tuple[np.ndarray, np.ndarray]:
-    """The model's columns [columns, rows], and the rows' counts, weights and clusters [3, rows].
+) -> Given:
+    """The model's columns, and those that are `given` a role: by name, or as values.
 
-    If the rows may be `periods`, a blank row inside a file's table is kept, as a missing one.
+    Any role but "counts" and "weights" is that of a group. If the rows may be `periods`, a blank
+    row inside a file's table is kept, as a missing one.
     """
     named = {role: value for role, value in given.items() if isinstance(value, str)}
-    numbers = [*model.columns, *(name for role, name in named.items() if role != "cluster")]
-    labels = [named["cluster"]] if "cluster" in named else []
-    source = open_table(data, numbers, labels)
-    _check_built_in_names(model, source, [*numbers, *labels])
-    columns = columns_of(source, list(dict.fromkeys(numbers)), labels)
-    table = np.array([columns[name] for name in model.columns])
+    worded = [name for name in model.columns if _worded_levels(model, name)]
+    numbers = [name for name in model.columns if name not in worded]
+    numbers += [name for role, name in named.items() if role in _AMOUNTS]
+    groups = [name for role, name in named.items() if role not in _AMOUNTS]
+    source = open_table(data, numbers, [*worded, *groups])
+    _check_built_in_names(model, source, [*numbers, *worded, *groups])
+    table = table_of(model, model.columns, source)
     beside = {role: value for role, value in given.items() if role not in named}
     if source.index is None:
         beside = in_one_order(beside)[1]
     else:
         beside = {role: aligned(value, source.index, role) for role, value in beside.items()}
-    extras = np.ones((3, table.shape[1]))
-    for i, role in enumerate(("counts", "weights", "cluster")):
-        if role in named:
-            extras[i] = columns[named[role]]
-        elif role in beside:
-            wanted = ([], [role]) if role == "cluster" else ([role], [])
-            column = read_columns({role: beside[role]}, *wanted)[role]
-            if len(column) != table.shape[1]:
-                raise DataError(f"{role} has {len(column)} entries for {table.shape[1]} rows.")
-            extras[i] = column
-        negative = np.flatnonzero(extras[i] < 0)
-        if role != "cluster" and negative.size:
-            row = negative[0]
+    roles, labels = list(dict.fromkeys([*_AMOUNTS, "cluster", *given])), {}
+    extras = np.ones((len(roles), table.shape[1]))
+    for i, role in enumerate(roles):
+        if role not in given:
+            continue
+        home = source if role in named else open_table({role: beside[role]})
+        position = home.find(named.get(role, role))
+        if role in _AMOUNTS:
+            column = _amounts(home, position, role)
+        else:
+            codes, labels[role] = columns.as_labels(home, position)
+            column = np.where(codes < 0, np.nan, codes)
+        if len(column) != table.shape[1]:
             raise DataError(
-                f"{role} must not be negative, but row {row + 1} has {extras[i, row]:g}."
+                f"The values given as {role} number {len(column):,}, but the data have "
+                f"{table.shape[1]:,} rows. Give the name of a column, or one value for each row."
             )
+        extras[i] = column
     if periods and (blanks := source.blanks()):
-        return np.insert(table, blanks, np.nan, axis=1), np.insert(extras, blanks, np.nan, axis=1)
-    return table, extras
+        table, extras = (np.insert(part, blanks, np.nan, axis=1) for part in (table, extras))
+    return Given(table, extras, labels)
+
+
+def table_of(model: Model, names: Sequence[str], source: Source) -> np.ndarray:
+    """The columns `names` [columns, rows] of `source`, as the model's formulas see them."""
+    worded = {name: levels for name in names if (levels := _worded_levels(model, name))}
+    read = columns_of(source, [name for name in names if name not in worded])
+    for name, levels in worded.items():
+        read[name] = positions_among(levels, source, source.find(name))
+    check_lengths(read, source)
+    return np.array([read[name] for name in names])
+
+
+def _worded_levels(model: Model, name: str) -> Levels | None:
+    """The column's levels, if they are text."""
+    for symbol, domain in model.data.items():
+        if symbol.name == name and isinstance(domain, Levels) and domain.are_text:
+            return domain
+    return None
+
+
+def _amounts(source: Source, position: int, role: str) -> np.ndarray:
+    column = columns.as_numbers(source, position)
+    negative = np.flatnonzero(column < 0)
+    if negative.size:
+        row = negative[0]
+        raise DataError(f"{role} must not be negative, but row {row + 1} has {column[row]:g}.")
+    return column
 
 
 def _check_built_in_names(model: Model, source: Source, read: Sequence[str]) -> None:
@@ -74,14 +124,7 @@ def _check_built_in_names(model: Model, source: Source, read: Sequence[str]) -> 
 def check_values(model: Model, table: np.ndarray, numbers: np.ndarray) -> None:
     """Refuse a value that the model rules out. `numbers` name the rows."""
     for symbol, column in zip(model.column_symbols, table, strict=True):
-        if model.data.get(symbol) == "binary":
-            others = np.flatnonzero((column != 0) & (column != 1))
-            if others.size:
-                row = others[0]
-                raise DataError(
-                    f"Column {symbol.name!r} is declared binary, but row {numbers[row]} has "
-                    f"{column[row]:g}. Recode it as 0 and 1."
-                )
+        check_domain(model, symbol, column, numbers)
     if isinstance(model, DiscreteModel):
         outcomes = table[[model.column_symbols.index(s) for s in model.outcomes]]
         listed = sum(np.equal(cell, outcomes.T).all(axis=1) for cell in model.probabilities)
@@ -92,6 +135,24 @@ def check_values(model: Model, table: np.ndarray, numbers: np.ndarray) -> None:
                 f"Row {numbers[row]} has {describe_point(model.outcomes, outcomes[:, row])}, "
                 "which is not among the model's outcomes."
             )
+
+
+def check_domain(model: Model, symbol: Any, column: np.ndarray, numbers: np.ndarray) -> None:
+    """Refuse a value that is not among those declared for the column `symbol`."""
+    domain = model.data.get(symbol)
+    if not isinstance(domain, Levels | str):
+        return
+    allowed = domain.codes if isinstance(domain, Levels) else [0, 1]
+    others = np.flatnonzero(~np.isin(column, allowed) & ~np.isnan(column))
+    if not others.size:
+        return
+    row, shown = numbers[others[0]], label_of(column[others[0]])
+    if isinstance(domain, Levels):
+        raise DataError(f"Column {symbol.name!r}, row {row}: {unseen(shown, domain)}")
+    raise DataError(
+        f"Column {symbol.name!r} is declared binary, but row {row} has {shown}. "
+        "Recode it as 0 and 1."
+    )
 
 
 def check_reduced_form(model: Model, data: Any, options: list[str]) -> None:

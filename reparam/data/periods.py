@@ -30,7 +30,7 @@ class Rows:
     """The rows to evaluate a model on."""
 
     table: np.ndarray  # [columns, rows]
-    extras: np.ndarray  # counts, weights and clusters [3, rows]; a count of 0 only holds a place
+    extras: np.ndarray  # counts, weights and groups [roles, rows]; a count of 0 only holds a place
     places: np.ndarray  # where the values of each stand in the given table
     lost: np.ndarray  # for each row of the given table, whether a missing value cost it
 
@@ -61,7 +61,7 @@ def usable_rows(
         kept, places = filled(table[:, latest]), latest
     else:
         return closed
-    place_holder = np.array([[0.0], [1.0], [extras[2, span[0]]]])
+    place_holder = np.array([0.0, 1.0, *extras[2:, span[0]]])[:, None]
     return Rows(kept, np.where(counted[span], extras[:, span], place_holder), places, lost)
 
 

@@ -9,6 +9,9 @@ import numpy as np
 
 from reparam.caches import DropsCaches
 from reparam.data.alignment import has_index
+from reparam.data.effects import Effects, singletons
+from reparam.data.missing import spoiled_rows
+from reparam.data.roles import Roles, read_roles
 from reparam.data.noise import Hac, Noise
 from reparam.data.observations import check_reduced_form, check_values, model_columns
 from reparam.data.periods import Evaluate, usable_rows
@@ -40,6 +43,7 @@ class Sample(DropsCaches):
     given_variance: np.ndarray | None = None  # n times the covariance of a reduced form
     places: np.ndarray | None = None  # for each of the user's rows, its row here, or -1
     index: Any = None  # the labels of the user's rows, if they had any
+    effects: Effects | None = None
 
     @property
     def mass(self) -> np.ndarray:
@@ -106,23 +110,24 @@ def read_sample(
     weights: Any = None,
     cluster: Any = None,
     hac: Hac | None = None,
+    absorb: Any = None,
 ) -> Sample:
-    """The sample for `model`. `counts`, `weights` and `cluster` name columns, or are columns."""
-    options = {"counts": counts, "weights": weights, "cluster": cluster}
-    given = {role: value for role, value in options.items() if value is not None}
+    """The sample for `model`. The options but `hac` name columns, or are columns."""
+    roles = read_roles(counts, weights, cluster, absorb)
     if isinstance(model, LinkModel) or isinstance(data, ReducedForm):
-        return _reduced_form(model, data, [*given, "hac"] if hac else list(given))
+        return _reduced_form(model, data, [*roles.options, "hac"] if hac else roles.options)
     if not model.columns:
         raise DataError("This model reads no data column. Write a reduced form as a LinkModel.")
-    if hac and "cluster" in given:
+    if hac and roles.clusters:
         raise ReparamError("Give cluster= or hac=, not both.")
     whole = isinstance(model, FunctionModel)
-    table, extras = model_columns(model, data, given, periods=whole or bool(hac))
+    table, extras, labels = model_columns(model, data, roles.columns, periods=whole or bool(hac))
     numbers, places = np.arange(table.shape[1]) + 1, np.full(table.shape[1], -1)
-    if hac and "counts" in given:
+    if hac and counts is not None:
         repeated = (numbers - 1).repeat(_whole_numbers(np.nan_to_num(extras[0], nan=1)))
         table, extras, numbers = table[:, repeated], extras[:, repeated], numbers[repeated]
         extras[0] = np.sign(extras[0])
+    alone = _leave_out_singletons(model, table, extras, roles)
     usable = usable_rows(model, table, extras, evaluator(model), hac=bool(hac))
     dropped = round(np.nan_to_num(extras[0, usable.lost], nan=1).sum())
     table, extras, numbers = usable.table, usable.extras, numbers[usable.places]
@@ -133,23 +138,46 @@ def read_sample(
         extras, numbers = extras[:, -used.shape[1] :], numbers[-used.shape[1] :]
         if dropped and not extras[0].all():  # gaps were kept, and may have taken the rest
             _check_size(extras[0], len(model.names), dropped)
-    frequency, weight, group = extras
+    frequency, weight, groups = extras[0], extras[1], extras[2:]
     nobs = float(frequency.sum())
     weight = weight * (nobs / (frequency @ weight))
     mass, square_mass = frequency * weight / nobs, frequency * weight**2 / nobs
     counted = np.flatnonzero(mass > 0)
     places[numbers[counted] - 1] = counted
-    if not whole and not hac:
-        first, label = _distinct(np.vstack([table, group]) if "cluster" in given else table)
+    if not whole and not hac and not roles.effects:
+        first, label = _distinct(np.vstack([table, groups]) if roles.clusters else table)
         places[places >= 0] = label[places[places >= 0]]
-        table, numbers, group = table[:, first], numbers[first], group[first]
+        table, numbers, groups = table[:, first], numbers[first], groups[:, first]
         mass, square_mass = np.bincount(label, mass), np.bincount(label, square_mass)
-    clusters = np.unique(group, return_inverse=True)[1] if "cluster" in given else None
-    if clusters is not None and not clusters.any():
-        raise DataError("All rows are in one cluster, so no variance can be estimated.")
-    noise = Noise(nobs, mass, square_mass, clusters, hac)
+    codes = roles.codes(groups)
+    effects = Effects(roles.groupings(codes, labels), mass, alone) if roles.effects else None
+    clusters, crossing = roles.clusterings(codes)
+    noise = Noise(nobs, mass, square_mass, clusters, hac, crossing, effects.rank if effects else 0)
+    if effects and nobs <= effects.rank + len(model.names):
+        raise DataError(
+            f"There are {nobs:,.0f} usable rows for {len(model.names)} parameters and "
+            f"{effects.rank:,} absorbed effects. Absorb fewer effects."
+        )
     index = data.index if has_index(data) else None
-    return Sample(table, noise, numbers, dropped, whole, places=places, index=index)
+    return Sample(table, noise, numbers, dropped, whole, None, places, index, effects)
+
+
+def _leave_out_singletons(model: Model, table: np.ndarray, extras: np.ndarray, roles: Roles) -> int:
+    """Set the counts of the rows that an absorbed effect fits exactly to zero, and number them."""
+    if not roles.effects:
+        return 0
+    complete = ~spoiled_rows(model, table) & ~np.isnan(extras).any(axis=0) & (extras[1] > 0)
+    if not complete.any():
+        return 0
+    codes = roles.effect_codes(roles.codes(extras[2:, complete]))
+    alone = np.flatnonzero(complete)[singletons(codes, extras[0, complete])]
+    if len(alone) == complete.sum():
+        raise DataError(
+            f"The effects of {' and '.join(roles.effects)} fit every row exactly, since no level "
+            "has two rows left. Absorb a column whose values repeat."
+        )
+    extras[0, alone] = 0
+    return len(alone)
 
 
 @lru_cache(maxsize=32)

@@ -27,6 +27,8 @@ class Source:
     index: Any = None  # the pandas labels of the rows, if the user gave any
     # For each blank row that was skipped inside a file's table, the number of rows before it.
     blanks: Callable[[], Sequence[int]] = tuple
+    # For the position of a column whose numbers stand for labels, as in Stata, each one's label.
+    value_labels: Mapping[int, Mapping[Any, str]] = field(default_factory=dict)
 
     def find(self, name: str) -> int:
         """The position of the column `name`: as spelt, else apart from spaces and letter case."""

@@ -9,7 +9,7 @@ import numpy as np
 from reparam.data import columns
 from reparam.data.data_file import open_file
 from reparam.data.frames import from_memory
-from reparam.data.source import Source, among
+from reparam.data.source import Source
 from reparam.errors import DataError
 
 
@@ -32,21 +32,8 @@ def columns_of(
     positions = _positions(source, [*names, *labels])
     result = {name: columns.as_numbers(source, positions[name]) for name in names}
     result |= {label: columns.as_codes(source, positions[label]) for label in labels}
-    _check_lengths(result, source)
+    check_lengths(result, source)
     return result
-
-
-def categories(data: Any, name: str) -> list[Any] | None:
-    """The levels of a categorical column in memory, if it orders them. None for other columns."""
-    if data is None or isinstance(data, str | os.PathLike):
-        return None
-    source = open_table(data, [name])
-    if not among(source.header, [name]):
-        return None
-    dtype: Any = getattr(source.column(source.find(name)), "dtype", None)
-    if str(dtype).startswith("Categorical"):  # polars lists the levels of an Enum only
-        return []
-    return list(dtype.categories) if hasattr(dtype, "categories") else None
 
 
 def open_table(data: Any, names: Sequence[str] = (), labels: Sequence[str] = ()) -> Source:
@@ -70,7 +57,8 @@ def _positions(source: Source, names: Sequence[str]) -> dict[str, int]:
     return {name: position for position, name in owners.items()}
 
 
-def _check_lengths(table: Mapping[str, Any], source: Source) -> None:
+def check_lengths(table: Mapping[str, Any], source: Source) -> None:
+    """Refuse columns of different lengths, or with no rows."""
     by_length = {len(column): name for name, column in table.items()}
     if len(by_length) > 1:
         lengths = ", ".join(f"{name!r} has {length}" for length, name in by_length.items())

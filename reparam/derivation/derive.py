@@ -158,7 +158,8 @@ def _checked(probe: Probe) -> Structure:
     if model.beta and not structure.d_pi:
         raise ModelError(
             f"Nothing fails{where}: the other parameters stay identified there, so this is no "
-            "beta. Leave it out for standard inference, or let find_beta(model) propose one."
+            "beta. Leave it out, since the default sets need none, or let find_beta(model) "
+            "propose one."
         )
     return structure
 

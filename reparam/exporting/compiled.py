@@ -372,7 +372,8 @@ class Compiled:
         if not self._criterion.has_rows or isinstance(data, ReducedForm):
             check_reduced_form(model, data, list(given))
             return data.estimates[:, None], np.ones(1)
-        table, extras = model_columns(model, data, given, periods=not self._criterion.has_formulas)
+        periods = not self._criterion.has_formulas
+        table, extras, _ = model_columns(model, data, given, periods=periods)
         try:
             rows = usable_rows(model, table, extras, self._rows_at)
         except DataError as error:

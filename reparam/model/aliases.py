@@ -26,14 +26,17 @@ Quantities: TypeAlias = Mapping[str, Function]
 
 # The keys of these mappings are each a `Name`. A type checker would refuse a dict[str, ...] if
 # they said so, because the keys of a mapping must have exactly the declared type.
-Bounds: TypeAlias = Mapping[Any, Sequence[float | None]]  # (low, high), with None for an open end
-Domains: TypeAlias = Mapping[Any, Sequence[float | None] | str]  # (low, high) or "binary"
+# Bounds (low, high), with None for an open end; or just the names
+Parameters: TypeAlias = Mapping[Any, Sequence[float | None] | None] | Sequence[Name]
+# (low, high), "binary" or {"levels": [...]}
+Domains: TypeAlias = Mapping[Any, Sequence[float | None] | str | Mapping[str, Sequence[Any]]]
 Beta: TypeAlias = Names | Mapping[Any, float]
 Values: TypeAlias = ArrayLike | Mapping[Any, ArrayLike]  # in order, or by name
 
 FilePath: TypeAlias = str | os.PathLike[str]
 Data: TypeAlias = Frame | Mapping[Any, ArrayLike] | np.ndarray | FilePath
 Column: TypeAlias = Name | ArrayLike  # the name of a column, or its values
+Groups: TypeAlias = Column | Sequence[Column]  # one column of labels, or several
 Hac: TypeAlias = bool | int | str | tuple[str, float | None]
 Weighting: TypeAlias = str | ArrayLike
 Simulator: TypeAlias = Callable[[dict[str, float], int, np.random.Generator], Any]

@@ -14,8 +14,8 @@ import sympy as sp
 
 from reparam.compiler import numeric
 from reparam.errors import ModelError, ReparamError, suggest
-from reparam.model import fields
-from reparam.model.aliases import Beta, Bounds, Constraints, Domains, Quantities, Simulator, Values
+from reparam.model import fields, fixing
+from reparam.model.aliases import Beta, Parameters, Constraints, Domains, Quantities, Simulator, Values
 from reparam.model.space import Space, describe_point
 from reparam.parser.expressions import Parsed, clash, parse
 from reparam.symbolic import graph
@@ -29,13 +29,13 @@ class Model:
     Args:
         own: The arguments that belong to the subclass, such as its moments. The subclass passes
             them.
-        parameters: Each parameter (a name or a symbol) and its bounds (low, high), in order. None
-            leaves an end open. A parameter that can lose identification needs finite bounds.
+        parameters: A list of names or symbols, which are then unbounded. Or a mapping from each to
+            its bounds (low, high), in which None leaves an end open.
         beta: The parameters at whose zero identification fails, or a mapping from them to other
             failure values. Without it, the default critical value is calibrated.
         constraints: Inequalities among the parameters, such as "a + b <= 1".
-        data: The range (low, high), or "binary", of each column whose domain matters. Any name that
-            is not a parameter is a data column, declared or not.
+        data: The range (low, high), "binary" or {"levels": [...]} of each column whose domain
+            matters. Any name that is not a parameter is a data column, declared or not.
         quantities: Functions of the parameters that tests may ask for by name. One that holds data
             columns stands for its average over the sample.
         simulator: A function (true values by name, n, NumPy generator) that returns data.
@@ -72,7 +72,7 @@ class Model:
         self,
         own: Mapping[str, Any],
         *,
-        parameters: Bounds,
+        parameters: Parameters,
         beta: Beta | None = None,
         constraints: Constraints | None = None,
         data: Domains | None = None,
@@ -94,6 +94,7 @@ class Model:
             str(k): reader.expression(v, f"quantities.{k}") for k, v in (quantities or {}).items()
         }
         self._set(quantities=MappingProxyType(named), _numbers=reader.numbers)
+        self._set(data=MappingProxyType(reader.levels | domains))
         if taken := named.keys() & set(self.names):
             name = min(taken)
             raise ModelError(f"quantities.{name}: {name} is already the name of a parameter.")
@@ -253,6 +254,35 @@ class Model:
             argument: names for argument, names in self._numbers.items() if argument not in changes
         }
         return _rebuild(type(self), {**self.arguments(), **changes}, kept)
+
+    def fix(self, given: Mapping[Any, float] | None = None, /, **values: float) -> Model:
+        """The model with some parameters held at known values, as in `model.fix(h=1)`.
+
+        Args:
+            given: The values as a mapping, for symbols and for names such as "lambda".
+            **values: The value of each parameter that is to be held, by name.
+
+        Returns:
+            A model of the same class without those parameters, and without any that then have no
+            effect. It keeps the rest of beta only if something still fails there.
+
+        Raises:
+            ModelError: A name is not a parameter, a value is outside the bounds or the constraints,
+                or no parameter would be left.
+
+        Example:
+            >>> # help(rp) defines model
+            >>> model.fix(t=1)
+            LinkModel(parameters=[g])
+        """
+        return self.at_values(fixing.checked_values(self, {**(given or {}), **values}))
+
+    def at_values(self, values: Mapping[str, float]) -> Model:
+        """`fix`, with no check of the bounds."""
+        if not values:
+            return self
+        model = _rebuild(type(self), self.arguments() | fixing.arguments_at(self, values), self._numbers)
+        return model.replace(beta=None) if model.beta and not fixing.still_fails(model) else model
 
     def simulate(self, params: Values, n: int, seed: int | np.random.Generator = 0) -> Any:
         """Draw one sample from the model's simulator.

@@ -8,6 +8,7 @@ import numpy as np
 import sympy as sp
 
 from reparam.compiler import numeric
+from reparam.model.levels import Levels
 from reparam.model.space import finite_range
 from reparam.symbolic import graph
 from reparam.symbolic.budget import Budget
@@ -47,12 +48,14 @@ def random_rows(model: "Model", rng: np.random.Generator, count: int) -> np.ndar
             rows[:, j] = np.choose(style, choices)
         elif isinstance(domain, str):
             rows[:, j] = share < 0.5
+        elif isinstance(domain, Levels):
+            rows[:, j] = domain.codes[(share * len(domain.values)).astype(int)]
         else:
             low, high = finite_range(*np.array(domain))
             rows[:, j] = low + (high - low) * share
     for column, (knots, levels) in _breaks(model, rng).items():
         j, domain = model.column_symbols.index(column), model.data.get(column, (-np.inf, np.inf))
-        if not isinstance(domain, str):
+        if isinstance(domain, tuple):
             drawn = _around(np.unique([*knots, *levels]), rng, count)
             if levels:
                 drawn = np.where(rng.random(count) < _AT_BREAKS, rng.choice(levels, count), drawn)

@@ -10,6 +10,7 @@ import numpy as np
 import sympy as sp
 
 from reparam.errors import ModelError, suggest
+from reparam.model.levels import Category, Levels, read_levels
 from reparam.parser.expressions import MAX_DEPTH, Parsed, parse
 from reparam.parser.tokens import words_in
 from reparam.symbolic import graph
@@ -18,8 +19,11 @@ from reparam.symbolic.functions import unsupported
 MAX_PARAMETERS = 1_000
 MAX_EXPRESSIONS = 10_000
 
+_REAL = (-math.inf, math.inf)
+_DOMAINS = 'a range (low, high), "binary" or {"levels": [...]}'
+
 Range = tuple[float, float]
-Domain = Range | str
+Domain = Range | str | Levels
 
 
 def symbol(key: object, where: str) -> sp.Symbol:
@@ -77,13 +81,25 @@ def within(given: sp.Symbol, low: float, high: float, *, ends: bool) -> sp.Symbo
 
 
 def parameters(given: object) -> dict[sp.Symbol, Range]:
-    """The parameters and their bounds."""
-    if not isinstance(given, Mapping) or not given:
-        raise ModelError("parameters must map each parameter to its bounds (low, high).")
-    if len(given) > MAX_PARAMETERS:
-        raise ModelError(f"There are {len(given):,} parameters; the limit is {MAX_PARAMETERS:,}.")
-    result = {symbol(k, "parameters"): interval(v, f"parameters.{k}") for k, v in given.items()}
-    if len({s.name for s in result}) < len(given):
+    """The parameters and their bounds. One that is only listed, or is given None, has none."""
+    if isinstance(given, Mapping):
+        pairs = list(given.items())
+    elif isinstance(given, list | tuple | sp.MatrixBase):
+        pairs = [(key, None) for key in given]
+    else:
+        pairs = []
+    if not pairs:
+        raise ModelError(
+            'parameters must be a list of names, such as ["a", "b"], or map each name to its '
+            "bounds (low, high)."
+        )
+    if len(pairs) > MAX_PARAMETERS:
+        raise ModelError(f"There are {len(pairs):,} parameters; the limit is {MAX_PARAMETERS:,}.")
+    result = {
+        symbol(key, "parameters"): _REAL if ends is None else interval(ends, f"parameters.{key}")
+        for key, ends in pairs
+    }
+    if len({s.name for s in result}) < len(pairs):
         raise ModelError("parameters: two parameters have the same name.")
     return {within(s, *ends, ends=False): ends for s, ends in result.items()}
 
@@ -115,20 +131,35 @@ def beta(given: Any, bounds: Mapping[sp.Symbol, Range]) -> dict[sp.Symbol, float
 def domains(given: object, declared: Iterable[sp.Symbol]) -> dict[sp.Symbol, Domain]:
     """The declared data columns and their domains."""
     if not isinstance(given, Mapping):
-        raise ModelError('data must map column names to a range (low, high) or "binary".')
+        raise ModelError(f"data must map column names to {_DOMAINS}.")
     taken = {s.name for s in declared}
     result: dict[sp.Symbol, Domain] = {}
     for key, value in given.items():
         column = symbol(key, "data")
         if column.name in taken:
             raise ModelError(f"data.{key}: {key} is declared as a parameter too.")
-        if isinstance(value, str) and value.strip().lower() != "binary":
-            raise ModelError(
-                f'data.{key}: expected a range (low, high) or "binary", not {value!r}.'
-            )
-        ends = (0.0, 1.0) if isinstance(value, str) else interval(value, f"data.{key}")
-        result[within(column, *ends, ends=True)] = "binary" if isinstance(value, str) else ends
+        domain = _domain(value, f"data.{key}")
+        result[within(column, *ends_of(domain), ends=True)] = domain
     return result
+
+
+def _domain(given: Any, where: str) -> Domain:
+    if isinstance(given, Levels):
+        return given
+    if isinstance(given, Mapping) and list(given) == ["levels"]:
+        return read_levels(given["levels"], where)
+    if isinstance(given, str) and given.strip().lower() == "binary":
+        return "binary"
+    if isinstance(given, str | Mapping):
+        raise ModelError(f"{where}: expected {_DOMAINS}, not {given!r}.")
+    return interval(given, where)
+
+
+def ends_of(domain: Domain) -> Range:
+    """The least and the greatest value that a formula can see in a column."""
+    if isinstance(domain, Levels):
+        return domain.codes.min(), domain.codes.max()
+    return (0.0, 1.0) if isinstance(domain, str) else domain
 
 
 def as_list(given: Any) -> list[Any]:
@@ -159,19 +190,24 @@ class Reader:
 
     An undeclared column that is named `in_text` has no assumptions, by which sympy would rewrite
     the text. `numbers` holds, for each argument, the names such as pi that were read as numbers.
+    `levels` holds those of each `Category` that was met.
     """
 
     def __init__(self, declared: Iterable[sp.Symbol], in_text: Collection[str] = ()) -> None:
         self.names = {s.name: Parsed(s) for s in declared}
         self.numbers: dict[str, set[str]] = {}
+        self.levels: dict[sp.Symbol, Levels] = {}
         self._in_text = in_text
 
     def column(self, key: object) -> sp.Symbol:
         """The symbol with the name of `key`, which is a data column unless it was declared."""
         new = symbol(key, "data")
-        if new.name in self._in_text:
+        if new.name in self._in_text or isinstance(key, Category):
             new = sp.Symbol(new.name)
-        return self.names.setdefault(new.name, Parsed(new)).value
+        known = self.names.setdefault(new.name, Parsed(new)).value
+        if isinstance(key, Category):
+            self.levels[known] = key.levels
+        return known
 
     def read(self, given: object, where: str) -> sp.Basic:
         """An expression or a condition, from text, sympy or a number."""

@@ -11,7 +11,7 @@ import sympy as sp
 
 from reparam.errors import ModelError, ReparamError, ReparamWarning
 from reparam.model import fields
-from reparam.model.aliases import Beta, Bounds, Constraints, Domains, Quantities, Simulator
+from reparam.model.aliases import Beta, Parameters, Constraints, Domains, Quantities, Simulator
 from reparam.model.base import Model
 from reparam.model.snapshot import Snapshot
 
@@ -33,16 +33,16 @@ class FunctionModel(Model):
 
     Args:
         moments: Returns the moments [rows, moments], or a list of columns. Estimated by GMM.
-        parameters: Each parameter (a name or a symbol) and its bounds (low, high), in order. None
-            leaves an end open. A parameter that can lose identification needs finite bounds.
+        parameters: A list of names or symbols, which are then unbounded. Or a mapping from each to
+            its bounds (low, high), in which None leaves an end open.
         loglik: In place of `moments`: returns the log likelihood of each row.
         smooth: Whether the function can be differentiated in theta. Say False for moments with
             indicators or simulated choices.
         beta: The parameters at whose zero identification fails, or a mapping from them to other
             failure values. Without it, the default critical value is calibrated.
         constraints: Inequalities among the parameters, such as "a + b <= 1".
-        data: The range (low, high), or "binary", of each column whose domain matters. Any name that
-            is not a parameter is a data column, declared or not.
+        data: The range (low, high), "binary" or {"levels": [...]} of each column whose domain
+            matters. Any name that is not a parameter is a data column, declared or not.
         quantities: Functions of the parameters that tests may ask for by name. One that holds data
             columns stands for its average over the sample.
         simulator: A function (true values by name, n, NumPy generator) that returns data.
@@ -71,7 +71,7 @@ class FunctionModel(Model):
     def __init__(
         self,
         moments: RowFunction | None = None,
-        parameters: Bounds | None = None,
+        parameters: Parameters | None = None,
         *,
         loglik: RowFunction | None = None,
         smooth: bool = True,
@@ -84,7 +84,7 @@ class FunctionModel(Model):
         own = {"moments": moments, "loglik": loglik, "smooth": smooth}
         super().__init__(
             own,
-            parameters=parameters or {},
+            parameters={} if parameters is None else parameters,
             beta=beta,
             constraints=constraints,
             data=data,

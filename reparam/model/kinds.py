@@ -14,7 +14,7 @@ from reparam.errors import ModelError
 from reparam.model import fields
 from reparam.model.aliases import (
     Beta,
-    Bounds,
+    Parameters,
     Constraints,
     Domains,
     Function,
@@ -38,13 +38,13 @@ class MomentModel(Model):
 
     Args:
         moments: Formulas in the parameters and the data columns, as text or in sympy.
-        parameters: Each parameter (a name or a symbol) and its bounds (low, high), in order. None
-            leaves an end open. A parameter that can lose identification needs finite bounds.
+        parameters: A list of names or symbols, which are then unbounded. Or a mapping from each to
+            its bounds (low, high), in which None leaves an end open.
         beta: The parameters at whose zero identification fails, or a mapping from them to other
             failure values. Without it, the default critical value is calibrated.
         constraints: Inequalities among the parameters, such as "a + b <= 1".
-        data: The range (low, high), or "binary", of each column whose domain matters. Any name that
-            is not a parameter is a data column, declared or not.
+        data: The range (low, high), "binary" or {"levels": [...]} of each column whose domain
+            matters. Any name that is not a parameter is a data column, declared or not.
         quantities: Functions of the parameters that tests may ask for by name. One that holds data
             columns stands for its average over the sample.
         simulator: A function (true values by name, n, NumPy generator) that returns data.
@@ -66,7 +66,7 @@ class MomentModel(Model):
     def __init__(
         self,
         moments: Functions,
-        parameters: Bounds,
+        parameters: Parameters,
         *,
         beta: Beta | None = None,
         constraints: Constraints | None = None,
@@ -96,8 +96,8 @@ class LinkModel(Model):
 
     Args:
         link: One formula in the parameters for each first-stage estimate, as text or in sympy.
-        parameters: Each parameter (a name or a symbol) and its bounds (low, high), in order. None
-            leaves an end open. A parameter that can lose identification needs finite bounds.
+        parameters: A list of names or symbols, which are then unbounded. Or a mapping from each to
+            its bounds (low, high), in which None leaves an end open.
         beta: The parameters at whose zero identification fails, or a mapping from them to other
             failure values. Without it, the default critical value is calibrated.
         constraints: Inequalities among the parameters, such as "a + b <= 1".
@@ -122,7 +122,7 @@ class LinkModel(Model):
     def __init__(
         self,
         link: Functions,
-        parameters: Bounds,
+        parameters: Parameters,
         *,
         beta: Beta | None = None,
         constraints: Constraints | None = None,
@@ -155,13 +155,13 @@ class LikelihoodModel(Model):
 
     Args:
         loglik: A formula in the parameters and the data columns, as text or in sympy.
-        parameters: Each parameter (a name or a symbol) and its bounds (low, high), in order. None
-            leaves an end open. A parameter that can lose identification needs finite bounds.
+        parameters: A list of names or symbols, which are then unbounded. Or a mapping from each to
+            its bounds (low, high), in which None leaves an end open.
         beta: The parameters at whose zero identification fails, or a mapping from them to other
             failure values. Without it, the default critical value is calibrated.
         constraints: Inequalities among the parameters, such as "a + b <= 1".
-        data: The range (low, high), or "binary", of each column whose domain matters. Any name that
-            is not a parameter is a data column, declared or not.
+        data: The range (low, high), "binary" or {"levels": [...]} of each column whose domain
+            matters. Any name that is not a parameter is a data column, declared or not.
         quantities: Functions of the parameters that tests may ask for by name. One that holds data
             columns stands for its average over the sample.
         simulator: A function (true values by name, n, NumPy generator) that returns data.
@@ -182,7 +182,7 @@ class LikelihoodModel(Model):
     def __init__(
         self,
         loglik: Function,
-        parameters: Bounds,
+        parameters: Parameters,
         *,
         beta: Beta | None = None,
         constraints: Constraints | None = None,
@@ -211,13 +211,13 @@ class RegressionModel(Model):
     Args:
         outcome: A column, or a formula in columns such as "log(wage)".
         mean: A formula in the parameters and the data columns, as text or in sympy.
-        parameters: Each parameter (a name or a symbol) and its bounds (low, high), in order. None
-            leaves an end open. A parameter that can lose identification needs finite bounds.
+        parameters: A list of names or symbols, which are then unbounded. Or a mapping from each to
+            its bounds (low, high), in which None leaves an end open.
         beta: The parameters at whose zero identification fails, or a mapping from them to other
             failure values. Without it, the default critical value is calibrated.
         constraints: Inequalities among the parameters, such as "a + b <= 1".
-        data: The range (low, high), or "binary", of each column whose domain matters. Any name that
-            is not a parameter is a data column, declared or not.
+        data: The range (low, high), "binary" or {"levels": [...]} of each column whose domain
+            matters. Any name that is not a parameter is a data column, declared or not.
         quantities: Functions of the parameters that tests may ask for by name. One that holds data
             columns stands for its average over the sample.
         simulator: A function (true values by name, n, NumPy generator) that returns data.
@@ -242,7 +242,7 @@ class RegressionModel(Model):
         self,
         outcome: Function,
         mean: Function,
-        parameters: Bounds,
+        parameters: Parameters,
         *,
         beta: Beta | None = None,
         constraints: Constraints | None = None,
@@ -278,13 +278,13 @@ class DiscreteModel(Model):
         outcomes: The outcome column, or a list of them.
         probabilities: A mapping from each value of the outcome to the formula of its probability.
             With several outcome columns, each key is a tuple.
-        parameters: Each parameter (a name or a symbol) and its bounds (low, high), in order. None
-            leaves an end open. A parameter that can lose identification needs finite bounds.
+        parameters: A list of names or symbols, which are then unbounded. Or a mapping from each to
+            its bounds (low, high), in which None leaves an end open.
         beta: The parameters at whose zero identification fails, or a mapping from them to other
             failure values. Without it, the default critical value is calibrated.
         constraints: Inequalities among the parameters, such as "a + b <= 1".
-        data: The range (low, high), or "binary", of each column whose domain matters. Any name that
-            is not a parameter is a data column, declared or not.
+        data: The range (low, high), "binary" or {"levels": [...]} of each column whose domain
+            matters. Any name that is not a parameter is a data column, declared or not.
         quantities: Functions of the parameters that tests may ask for by name. One that holds data
             columns stands for its average over the sample.
         simulator: A function (true values by name, n, NumPy generator) that returns data.
@@ -308,7 +308,7 @@ class DiscreteModel(Model):
         self,
         outcomes: Names,
         probabilities: Mapping[Any, Function],
-        parameters: Bounds,
+        parameters: Parameters,
         *,
         beta: Beta | None = None,
         constraints: Constraints | None = None,

@@ -16,7 +16,7 @@ from reparam.parser import tokens
 from reparam.parser.expressions import NUMBERS, Parsed, outcome_columns, parse
 from reparam.text.decoding import decode, read_bytes
 
-FORMAT = 1
+FORMAT = 2
 MAX_BYTES = 5_000_000
 MAX_TOTAL_SIZE = 1_000_000
 _COMMON = ("format", "kind", "parameters", "beta", "constraints", "data", "define", "quantities")
@@ -72,10 +72,10 @@ def read_model(source: str, origin: str) -> Model:
 
 def _kind(document: dict[str, Any]) -> str:
     version = document.get("format", FORMAT)
-    if type(version) is not int or version != FORMAT:
+    if type(version) is not int or not 1 <= version <= FORMAT:
         newer = type(version) is int and version > FORMAT
         advice = "Upgrade reparam to read it." if newer else f"Write format = {FORMAT}."
-        raise ModelError(f"format: this version reads format {FORMAT}, not {version!r}. {advice}")
+        raise ModelError(f"format: this version reads formats 1 to {FORMAT}, not {version!r}. {advice}")
     if "kind" not in document:
         for key in document:
             if suggest(key, ["kind"]) and key != "link":
@@ -100,7 +100,8 @@ def _check_keys(document: dict[str, Any], kind: str) -> None:
             hint = suggest(key, allowed) or f" Its keys are {', '.join(allowed)}."
             raise ModelError(f"{key}: a {kind} model has no such key.{hint}")
     for table in _TABLES:
-        if not isinstance(document.get(table, {}), dict):
+        is_listed = table == "parameters" and isinstance(document.get(table), list)
+        if not isinstance(document.get(table, {}), dict) and not is_listed:
             raise ModelError(f"{table}: expected a table, headed [{table}].")
     for table in _TABLES:
         for key in (*own, "beta", "constraints"):
@@ -113,7 +114,7 @@ def _check_keys(document: dict[str, Any], kind: str) -> None:
 
 def _is_astray(document: dict[str, Any], table: str, key: str) -> bool:
     """Whether a top-level key has fallen under the heading of `table`, as TOML has it."""
-    if key in document:
+    if key in document or not isinstance(document[table], dict):
         return False
     items = fields.as_list(document[table][key])
     if key == "beta":

@@ -8,7 +8,10 @@ import jax
 import jax.numpy as jnp
 import sympy as sp
 
-from reparam.compiler import codegen
+import numpy as np
+from reparam.compiler import codegen, numeric
+from reparam.model.absorbing import Absorbing, AbsorbingMoments
+from reparam.symbolic import graph
 from reparam.errors import ReparamError
 from reparam.model.base import Model
 from reparam.model.function import FunctionModel
@@ -34,7 +37,24 @@ def output_rows(model: Model) -> Rows:
     """The functions whose Jacobian decides what `model` identifies, as [outputs, rows]."""
     if isinstance(model, FunctionModel):
         return lambda theta, data: model.evaluate(theta, data).T
+    if isinstance(model, AbsorbingMoments):
+        varying = graph.depending_on(model.outputs, model.parameters)
+        instruments, parts = zip(*(graph.split_factor(e, varying) for e in model.outputs), strict=True)
+        distinct = list(dict.fromkeys(parts))
+        group = np.array([distinct.index(part) for part in parts])
+        left, right = compile_rows(model, instruments), residual_rows(model, distinct)
+        return lambda theta, table: left(theta, table) * right(theta, table)[group]
+    if isinstance(model, Absorbing):
+        return residual_rows(model, model.outputs)
     return compile_rows(model, model.stable_outputs)
+
+
+def residual_rows(model: Model, residuals: Sequence[sp.Expr]) -> Rows:
+    """`compile_rows` for residuals, which are cleared of any effects that the model absorbs."""
+    rows = compile_rows(model, numeric.stabilize(residuals, model.parameters))
+    if isinstance(model, Absorbing):
+        return lambda theta, table: model.within(rows(theta, table), table)
+    return rows
 
 
 def in_float64(function: F) -> F:

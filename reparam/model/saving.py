@@ -11,7 +11,8 @@ import tomli_w
 from reparam.errors import ModelError
 from reparam.model.base import Model
 from reparam.model.kinds import KINDS
-from reparam.model.loading import FORMAT, MAX_BYTES, MAX_TOTAL_SIZE
+from reparam.model.levels import Levels
+from reparam.model.loading import MAX_BYTES, MAX_TOTAL_SIZE
 from reparam.parser import formulas, tokens
 from reparam.symbolic import graph
 from reparam.text.files import write_atomically
@@ -39,6 +40,8 @@ def model_text(model: Model) -> str:
         nonlocal total
         if isinstance(value, Mapping):
             return {_key(key): written(item) for key, item in value.items()}
+        if isinstance(value, Levels):
+            return {"levels": list(value.values)}
         if isinstance(value, tuple):
             return [written(item) for item in value]
         if not isinstance(value, sp.Basic):
@@ -54,7 +57,9 @@ def model_text(model: Model) -> str:
         document["beta"] = list(document["beta"])
     if "outcomes" in document:
         document["outcomes"] = [outcome.name for outcome in arguments["outcomes"]]
-    source = tomli_w.dumps({"format": FORMAT, "kind": model.kind, **document})
+    # Only levels need format 2, so other files stay readable by a release that knows format 1.
+    has_levels = any(isinstance(domain, Levels) for domain in model.data.values())
+    source = tomli_w.dumps({"format": 2 if has_levels else 1, "kind": model.kind, **document})
     source = _SPREAD_PAIR.sub(r" = [\1, \2]", source)
     _check_limit(len(source.encode()), MAX_BYTES, "bytes")
     return source

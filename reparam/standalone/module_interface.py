@@ -12,6 +12,7 @@ KIND: Any = None
 PARAMETERS: Any = None
 COORDINATES: Any = None
 COLUMNS: Any = None
+LEVELS: Any = None
 _TERMS: Any = None
 _BINARY: Any = None
 _OUTCOMES: Any = None
@@ -113,6 +114,19 @@ def _column(name: str, values: Any) -> np.ndarray:
     return column
 
 
+def _coded(name: str, values: Any) -> Any:
+    """A column of LEVELS as the formulas see it: numbers as they are, and text by position."""
+    if name not in LEVELS:
+        return values
+    is_text = isinstance(LEVELS[name][0], str)
+    codes = {level: i if is_text else level for i, level in enumerate(LEVELS[name])}
+    cells = [str(cell).strip() if is_text else cell for cell in values]
+    for row, cell in enumerate(cells):
+        if cell not in codes:
+            raise ValueError(f"{name!r} is {cell!r} in row {row + 1}, which is not in LEVELS.")
+    return [codes[cell] for cell in cells]
+
+
 def _sample(data: Any, counts: Any = None, weights: Any = None) -> tuple[np.ndarray, np.ndarray]:
     """The table [columns, rows], and each row's weight in a mean."""
     if KIND == "link":
@@ -122,7 +136,7 @@ def _sample(data: Any, counts: Any = None, weights: Any = None) -> tuple[np.ndar
                 f"A link's data are its {_TERMS} estimates, with no counts or weights."
             )
         return estimates[:, None], np.ones(1)
-    columns = {name: _column(name, data[name]) for name in COLUMNS}
+    columns = {name: _column(name, _coded(name, data[name])) for name in COLUMNS}
     factors = [
         _column(role, data[given] if isinstance(given, str) else given)
         for role, given in (("counts", counts), ("weights", weights))

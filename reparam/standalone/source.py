@@ -16,6 +16,7 @@ from reparam.derivation.result import Reparameterization
 from reparam.errors import ModelError
 from reparam.model.base import Model
 from reparam.model.function import FunctionModel
+from reparam.model.levels import Levels
 from reparam.model.kinds import DiscreteModel
 from reparam.parser import formulas
 from reparam.standalone.partials import partials_source
@@ -132,6 +133,7 @@ def _facts(rep: Reparameterization) -> dict[str, Any]:
         "H": described["h"],
         "_TERMS": len(model.outputs) if model.is_quadratic else 1,
         "_BINARY": tuple(name for name in model.columns if name in binary),
+        "LEVELS": {s.name: d.values for s, d in model.data.items() if isinstance(d, Levels)},
         "_OUTCOMES": tuple(s.name for s in discrete.outcomes) if discrete else (),
         "_CELLS": tuple(discrete.probabilities) if discrete else (),
     }

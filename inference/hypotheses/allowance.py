@@ -1,0 +1,168 @@
+"""Larger critical values, for a variance that is estimated too small or from few units."""
+
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from reparam.inference.calibration.flat import above
+from reparam.inference.calibration.units import MANY
+from reparam.inference.estimation.analysis import Analysis
+from reparam.inference.estimation.corrections import hc1_factor
+from reparam.inference.hypotheses.tester import Tester
+from reparam.inference.restrictions.restriction import Restriction
+
+# A variance that is too small by this share makes a 5% test reject 5.6%, and is let pass.
+NEGLIGIBLE = 0.05
+
+
+@dataclass(frozen=True)
+class Allowance:
+    """A statistic that should be chi-squared is taken to be `factor` times df times F(df, spare)."""
+
+    factor: float = 1.0
+    spare: float = np.inf
+
+    def __bool__(self) -> bool:
+        return self.factor != 1 or np.isfinite(self.spare).item()
+
+    def widened(self, value: float, df: int) -> float:
+        """The value that is as far in this law's tail as `value` is in the chi-squared one."""
+        if np.isinf(self.spare) or not 0 < abs(value) < np.inf:
+            return self.factor * value
+        share = special.betaincinv(self.spare / 2, df / 2, special.chdtrc(df, abs(value)))
+        with np.errstate(divide="ignore"):
+            return float(np.copysign(self.factor * self.spare * (1 / share - 1), value))
+
+    def narrowed(self, value: float, df: int) -> float:
+        """The inverse of `widened`."""
+        if np.isinf(self.spare) or not 0 < abs(value) < np.inf:
+            return value / self.factor
+        tail = special.fdtrc(df, self.spare, abs(value) / self.factor / df)
+        return float(np.copysign(special.chdtri(df, tail), value))
+
+
+def spare_units(analysis: Analysis) -> float:
+    """The degrees of freedom of t and F: the clusters less one, or the rows less the parameters."""
+    noise = analysis.sample.noise
+    return noise.spare(len(analysis.theta)) if noise.clusters is None else int(noise.clusters.max())
+
+
+def standard_allowance(analysis: Analysis) -> Allowance:
+    """For a standard critical value, which is t or F if the user asked for that."""
+    return Allowance(spare=spare_units(analysis)) if analysis.settings.small_sample else Allowance()
+
+
+def many_parameters(analysis: Analysis) -> float:
+    """The factor by which fitting many parameters or effects shrinks a robust variance."""
+    sample = analysis.sample
+    if analysis.settings.classical or not analysis.criterion.has_rows:
+        return 1.0
+    if sample.noise.clusters is not None:  # it does not shrink the sums of clusters in this way
+        return 1.0
+    return above(1.0, hc1_factor(sample, len(analysis.theta)), NEGLIGIBLE)
+
+
+def robust_allowance(analysis: Analysis, restriction: Restriction) -> Allowance:
+    """For a test that uses no corrected covariance of its own.
+
+    It takes on the correction that the user chose, as that widens the tested functions' variance.
+    Few two-way clusters get the F law, since no redrawing of one set of units stands for both.
+    """
+    noise, factor = analysis.sample.noise, many_parameters(analysis)
+    if analysis.settings.correction is not None:
+        slopes = np.nan_to_num(restriction.functions(analysis.theta[None])[1][0])
+        with np.errstate(all="ignore"):
+            ratios = np.diag(analysis.covariance.of(slopes)) / np.diag(analysis.uncorrected.of(slopes))
+        factor = max([1.0, *ratios[np.isfinite(ratios)].tolist()])
+    is_few = noise.crossing is not None and spare_units(analysis) < MANY
+    return Allowance(factor, spare_units(analysis) if is_few else np.inf)
+
+
+class AllowingTester(Tester):
+    """`inner` with an `allowance`.
+
+    Calibrated values already follow the sample's own noise, so for them it only raises the floor.
+    """
+
+    def __init__(self, inner: Tester, allowance: Allowance) -> None:
+        self.inner, self._allowance = inner, allowance
+        shared = "restriction name rule df centre scale margin resolution simulated gradual searches"
+        for name in shared.split():
+            setattr(self, name, getattr(inner, name))
+        self._only_floor = (inner.name, inner.rule) == ("qlr", "calibrated")
+
+    @property
+    def notes(self) -> tuple[str, ...]:  # type: ignore[override]
+        """Those of the inner test, and what the allowance is."""
+        factor, spare, words = self._allowance.factor, self._allowance.spare, []
+        if np.isfinite(spare):
+            words.append(f"t or F with {spare:,.0f} degrees of freedom")
+        if factor != 1:
+            words.append(f"a variance that is {factor:.3g} times the uncorrected one")
+        return (*self.inner.notes, f"The critical value allows for {', and for '.join(words)}.")
+
+    def statistics(
+        self, values: np.ndarray, ceiling: float = np.inf, near: bool = False
+    ) -> np.ndarray:
+        """Those of the inner test."""
+        return self.inner.statistics(values, ceiling, near)
+
+    def remembering(self) -> AbstractContextManager[None]:
+        """That of the inner test."""
+        return self.inner.remembering()
+
+    def check(self) -> None:
+        """That of the inner test."""
+        self.inner.check()
+
+    def landmarks(self) -> np.ndarray:
+        """Those of the inner test."""
+        return self.inner.landmarks()
+
+    def bounds_met(self, values: np.ndarray) -> tuple[str, ...]:
+        """Those of the inner test."""
+        return self.inner.bounds_met(values)
+
+    def degrees(self, value: np.ndarray) -> int:
+        """Those of the inner test."""
+        return self.inner.degrees(value)
+
+    def shown(self, statistic: float) -> float:
+        """As the inner test shows it."""
+        return self.inner.shown(statistic)
+
+    def floor(self, level: float) -> float:
+        """A number that no critical value is below."""
+        if self._only_floor:
+            standard = float(special.chdtri(self.df, 1 - level))
+            inner = self.inner.floor(level)
+            return max(inner, self._allowance.widened(min(inner, standard), self.df))
+        return self._allowance.widened(self.inner.floor(level), self.df)
+
+    def critical(self, value: np.ndarray, level: float) -> float:
+        """The critical value for this null."""
+        critical = self.inner.critical(value, level)
+        if self._only_floor:
+            standard = float(special.chdtri(self.df, 1 - level))
+            return max(critical, self._allowance.widened(min(critical, standard), self.df))
+        return self._allowance.widened(critical, self.degrees(value))
+
+    def simulation_error(self, value: np.ndarray, level: float) -> float:
+        """That of the inner test, if its critical value counts."""
+        is_idle = self._only_floor and self.critical(value, level) > self.inner.critical(value, level)
+        return 0.0 if is_idle else self.inner.simulation_error(value, level)
+
+    def pvalue(self, value: np.ndarray, statistic: float) -> float:
+        """The smallest significance level at which the test rejects."""
+        narrowed = self._allowance.narrowed(statistic, self.degrees(value))
+        if not self._only_floor:
+            return self.inner.pvalue(value, narrowed)
+        at_floor = min(self.inner.pvalue(value, narrowed), self.standard_pvalue(narrowed))
+        return max(self.inner.pvalue(value, statistic), at_floor)
+
+
+def allowing(tester: Tester, allowance: Allowance) -> Tester:
+    """`tester` itself, unless there is something to allow for."""
+    return AllowingTester(tester, allowance) if allowance else tester
