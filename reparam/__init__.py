@@ -48,6 +48,7 @@ if TYPE_CHECKING:
     from reparam.exporting.loading import load_compiled as load_compiled
     from reparam.exporting.saving import export as export
     from reparam.inference import plots as plots
+    from reparam.inference.comparison import compare as compare
     from reparam.inference.diagnostics.diagnose import quasi_jacobian as quasi_jacobian
     from reparam.inference.diagnostics.report import QuasiJacobian as QuasiJacobian
     from reparam.inference.fitting import fit as fit
@@ -92,6 +93,7 @@ _PUBLIC = {
     "inference.diagnostics.report": "QuasiJacobian",
     "inference.fitting": "fit",
     "inference.result": "Fit",
+    "inference.comparison": "compare",
     "inference.simulation.monte_carlo": "monte_carlo",
     "inference.simulation.study": "Study",
     "inference.hypotheses.results": "TestResult ConfidenceSet ConfidenceRegion",

@@ -28,6 +28,10 @@ class ModelError(ReparamError):
     """
 
 
+class NothingFails(ModelError):
+    """Every other parameter stays identified at the failure value of the model's beta."""
+
+
 class DataError(ReparamError):
     """The data cannot be read, or do not suit the model.
 

@@ -18,8 +18,9 @@ STAGES = {
     "estimation": "inference.estimation",
     "critical values and level sets": "inference.limit inference.calibration inference.diagnostics",
     "hypotheses": "inference.hypotheses",
-    "surface": "inference.output inference.result inference.fitting inference.simulation "
-    "inference.plots exporting models testing input cli __main__",
+    "surface": "inference.output inference.fits inference.result inference.comparison "
+    "inference.fitting inference.simulation inference.plots "
+    "exporting models testing input cli __main__",
 }
 RANK = {part: i for i, parts in enumerate(STAGES.values()) for part in parts.split()}
 SIBLINGS = {"inference.limit", "inference.calibration", "inference.diagnostics"}

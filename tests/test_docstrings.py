@@ -12,6 +12,7 @@ from matplotlib import pyplot
 
 import reparam as rp
 from reparam.derivation.verify import Verification
+from reparam.inference.comparison import Comparison
 from reparam.inference.hypotheses.local import AsymptoticSize
 from reparam.inference.hypotheses.overidentification import JTest
 from reparam.inference.output.summary import Summary
@@ -21,11 +22,19 @@ matplotlib.use("Agg")
 
 RESULTS = ["TestResult", "ConfidenceSet", "ConfidenceRegion", "QuasiJacobian", "Study"]
 MADE_FOR_THE_USER = {"Fit", "Reparameterization", "Compiled", *RESULTS}  # nobody calls these
-UNLISTED_RESULTS = {kind.__name__: kind for kind in (AsymptoticSize, JTest, Summary, Verification)}
+UNLISTED_RESULTS = {
+    kind.__name__: kind for kind in (AsymptoticSize, Comparison, JTest, Summary, Verification)
+}
 MADE_FOR_THE_USER |= set(UNLISTED_RESULTS)
 # Their other methods without an underscore serve later stages, and are not in the manual.
-LISTED_METHODS = {"Model": ["replace", "save", "simulate"]}
+LISTED_METHODS = {"Model": ["fix", "replace", "save", "simulate"]}
 MODULES = ["models", "plots", "testing"]
+
+
+def _members(kind):
+    """Those of the class itself, and of the parts that a `Fit` is made of."""
+    parts = [part for part in kind.__mro__ if ".fits." in part.__module__]
+    return {name: member for part in (*parts, kind) for name, member in vars(part).items()}
 
 
 def _public():
@@ -33,7 +42,7 @@ def _public():
     for name, subject in (listed | UNLISTED_RESULTS).items():
         yield name, subject
         if name in MADE_FOR_THE_USER:
-            for method, value in vars(subject).items():
+            for method, value in _members(subject).items():
                 if inspect.isfunction(value) and not method.startswith("_"):
                     yield f"{name}.{method}", value
         for method in LISTED_METHODS.get(name, []):
@@ -133,7 +142,7 @@ def test_each_ready_made_model_cites_a_source():
 
 def test_help_explains_each_member_of_a_public_class():
     for kind in (rp.Model, rp.FunctionModel, rp.Fit, rp.Reparameterization, rp.Compiled):
-        for name, member in vars(kind).items():
+        for name, member in _members(kind).items():
             if hasattr(member, "__get__") and not name.startswith("_"):
                 assert member.__doc__, f"{kind.__name__}.{name}"
 

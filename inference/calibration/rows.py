@@ -106,7 +106,10 @@ class RowSurface:
             self.mixing = _mixing(self._noise, own / size)
         else:
             mean_square = own @ own / self._noise.nobs
-            size = np.sqrt(rows.criterion.dispersion(mean_square / 2, rows.analysis.sample.noise)) + TINY
+            size = (
+                np.sqrt(rows.criterion.dispersion(mean_square / 2, rows.analysis.sample.noise))
+                + TINY
+            )
             self.mixing = sparse.diags_array(1.0 * (self._weights > 0), format="csr")
         self._weights, self.own = self._weights / size, own / size
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from reparam.criterion.absorb import Absorbed
 from reparam.criterion.design import Design, Slopes
 from reparam.derivation.result import Reparameterization
 from reparam.inference.diagnostics.level_set import DRAWS_PER_PARAMETER, Surface, default_bandwidth
@@ -40,9 +41,15 @@ def quasi_design(design: Design, landscape: Landscape) -> QuasiDesign:
 
 
 def analysis_of(
-    estimates: Estimates, owner: int, rep: Reparameterization | None, settings: Settings
+    estimates: Estimates,
+    owner: int,
+    rep: Reparameterization | None,
+    settings: Settings,
+    absorbed: Absorbed | None = None,
 ) -> Analysis:
     """The analysis of one sample, which uses the quasi-Jacobian if it needs to."""
     objective = estimates.objective
     sample = objective.samples[owner]
-    return Analysis(objective.model, rep, sample, settings, estimates[owner], quasi_design)
+    return Analysis(
+        objective.model, rep, sample, settings, estimates[owner], quasi_design, absorbed
+    )

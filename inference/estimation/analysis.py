@@ -101,6 +101,14 @@ class Analysis(DropsCaches):
         """The log likelihood summed over observations, if there is one."""
         return self.criterion.loglik(self.value, self.nobs)
 
+    def information_criterion(self, penalty: float) -> float | None:
+        """Minus twice the log likelihood, plus `penalty` for each parameter, if that has a use."""
+        noise, deviance = self.sample.noise, self.criterion.deviance(self.value, self.nobs)
+        if deviance is None or not np.allclose(noise.square_mass, noise.mass, atol=0):
+            return None
+        count = len(self.theta) + noise.absorbed + (not self.criterion.is_likelihood)
+        return float(deviance + penalty * count)
+
     @cached_property
     def exact(self) -> bool:
         """Whether the data have no noise, which leaves nothing to measure uncertainty by."""
@@ -129,7 +137,7 @@ class Analysis(DropsCaches):
     def _is_updated(self) -> bool:
         """Whether the weights followed the parameters. LIML with no spare moment needs none."""
         if self.settings.scheme == "liml":
-            return len(self.model.outputs) > len(self.theta)
+            return self.criterion.term_count > len(self.theta)
         return self.settings.is_updated and self.criterion.has_rows
 
     @cached_property

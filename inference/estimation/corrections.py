@@ -34,9 +34,15 @@ def hc1_factor(sample: Sample, parameters: int) -> float:
     noise = sample.noise
     if noise.clusters is None:
         return noise.nobs / noise.spare(parameters)
-    count, nested = noise.clusters.max() + 1, nested_effects(sample)
-    spare = noise.spare(parameters) + min(sum(g.count - 1 for g in nested), noise.absorbed - 1) * bool(nested)
-    return float(count / (count - 1) * (noise.nobs - 1) / spare)
+    count, spare = noise.clusters.max() + 1, noise.nobs - parameters - counted_effects(sample)
+    return float(count / (count - 1) * (noise.nobs - 1) / max(spare, 1))
+
+
+def counted_effects(sample: Sample) -> int:
+    """The absorbed effects that use up degrees of freedom. Those within clusters count as one."""
+    absorbed = sample.noise.absorbed
+    within = sum(grouping.count - 1 for grouping in nested_effects(sample))
+    return max(absorbed - within, min(absorbed, 1))
 
 
 def nested_effects(sample: Sample) -> list[Grouping]:
@@ -55,10 +61,12 @@ def _regression_form(design: Design, correction: str) -> tuple[np.ndarray, np.nd
     rows, form = len(sample.mass), factored(design.model)
     if form is not None and len(form.residuals) == 1:
         assert design.root is not None
-        fitted = form.instrument_rows(sample) @ (design.columns(design.in_frame(theta)) @ design.root).T
+        fitted = (
+            form.instrument_rows(sample) @ (design.columns(design.in_frame(theta)) @ design.root).T
+        )
         weights = np.sqrt(sample.mass)[:, None]
         return (weights * fitted)[:, None], weights * form.residual_rows(theta, sample)
-    if design.root is not None or design.bread not in ("Gauss-Newton matrix", "exact information"):
+    if design.root is not None or design.lacks_curvature:
         raise AssumptionError(
             f"{correction} needs each row's leverage, which a regression, a DiscreteModel and one "
             'equation with instruments have. Use covariance="hc1".'
@@ -91,7 +99,9 @@ def _meat(sample: Sample, basis: np.ndarray, residuals: np.ndarray, correction: 
     else:
         order = np.argsort(noise.clusters, kind="stable")
         members = np.split(order, np.flatnonzero(np.diff(noise.clusters[order])) + 1)
-        parts = [(basis[rows].reshape(-1, basis.shape[2]), residuals[rows].ravel()) for rows in members]
+        parts = [
+            (basis[rows].reshape(-1, basis.shape[2]), residuals[rows].ravel()) for rows in members
+        ]
         leverage = np.array([q.T @ q for q, _ in parts])
         scores = _inflated(leverage, np.array([u @ q for q, u in parts]), power)
     return np.asarray(noise.nobs * scores.T @ scores)

@@ -108,7 +108,7 @@ def with_hessian(base: Covariance, hessian: np.ndarray, sigma2: float | None) ->
 
 
 def k_class(base: Covariance, bread: np.ndarray, efficient: bool) -> Covariance:
-    """LIML's usual covariance, with X'(I - kappa M)X as its `bread`; `base` if that is indefinite."""
+    """LIML's covariance, with X'(I - kappa M)X as its `bread`; `base` if that is indefinite."""
     whitened = base.curvature_root.T @ bread @ base.curvature_root
     return _with_bread(base, whitened, "k-class matrix", 1.0 if efficient else None) or base
 

@@ -51,7 +51,7 @@ def gmm_steps(
     """
     model, samples = plain.model, plain.samples
     pilots = np.array([_pilot(plain.criterion, s, plain.scaling, settings.start) for s in samples])
-    if settings.scheme in ("2sls", "liml") and len(model.outputs) == len(model.names):
+    if settings.scheme in ("2sls", "liml") and plain.criterion.term_count == len(model.names):
         settings = replace(settings, weighting="two-step")  # all three give the same estimate
     if settings.scheme not in ("identity", "given"):
         return _efficient_steps(plain, pilots, start, settings, search)

@@ -1,6 +1,6 @@
 """The choices behind an estimate, checked against the model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -42,6 +42,11 @@ class Settings:
         )
 
     @property
+    def covariance_name(self) -> str:
+        """The covariance as the user would ask for it."""
+        return self.correction or self.covariance
+
+    @property
     def classical(self) -> bool:
         """Whether the variance comes from the model, not from the residuals of each row."""
         return self.covariance != "robust"
@@ -55,6 +60,12 @@ class Settings:
     def has_homoskedastic_weights(self) -> bool:
         """Whether the last weights assume that the errors have one variance."""
         return self.covariance == "classical" or self.scheme in ("2sls", "liml")
+
+    def for_parameters(self, names: tuple[str, ...], kept: tuple[str, ...]) -> "Settings":
+        """These settings for a model that has `kept` only some of the parameters `names`."""
+        if self.start is None:
+            return self
+        return replace(self, start=self.start[[names.index(name) for name in kept]])
 
 
 def read_settings(

@@ -1,5 +1,6 @@
 """Each way in which identification can fail, and how far a fit is from it."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from weakref import WeakKeyDictionary
 
@@ -50,15 +51,20 @@ def sources(analysis: Analysis) -> tuple[Source, ...]:
     return _known[analysis]
 
 
-def affects(source: Source, function: str, analysis: Analysis) -> bool:
-    """Whether `function` loses identification at `source`, as a sum of affected ones may not."""
+def affects(
+    source: Source, function: str, analysis: Analysis, involved: Collection[str] | None = None
+) -> bool:
+    """Whether `function` loses identification at `source`, as a sum of affected ones may not.
+
+    `involved` are the parameters that it holds, if they are known.
+    """
     model = analysis.model
     if function in model.names:
         return function in source.affected
     try:
         expression = model.function_of_parameters(function)
-    except ModelError:  # it was given in sympy, and its label cannot be read back
-        return True
+    except ModelError:  # its label is no formula that can be read back
+        return involved is None or not set(involved).isdisjoint(source.affected)
     if not {symbol.name for symbol in expression.free_symbols} & set(source.affected):
         return False
     return not source.failure or is_lost(model, source.failure, expression)

@@ -9,7 +9,7 @@ from scipy import special
 from reparam.inference.calibration.flat import above
 from reparam.inference.calibration.units import MANY
 from reparam.inference.estimation.analysis import Analysis
-from reparam.inference.estimation.corrections import hc1_factor
+from reparam.inference.estimation.corrections import counted_effects
 from reparam.inference.hypotheses.tester import Tester
 from reparam.inference.restrictions.restriction import Restriction
 
@@ -19,10 +19,14 @@ NEGLIGIBLE = 0.05
 
 @dataclass(frozen=True)
 class Allowance:
-    """A statistic that should be chi-squared is taken to be `factor` times df times F(df, spare)."""
+    """A statistic that should be chi-squared is taken to be `factor` times df times F(df, spare).
+
+    `unseen` is the part of the factor that the draws of a calibration do not reproduce.
+    """
 
     factor: float = 1.0
     spare: float = np.inf
+    unseen: float = 1.0
 
     def __bool__(self) -> bool:
         return self.factor != 1 or np.isfinite(self.spare).item()
@@ -54,41 +58,52 @@ def standard_allowance(analysis: Analysis) -> Allowance:
     return Allowance(spare=spare_units(analysis)) if analysis.settings.small_sample else Allowance()
 
 
-def many_parameters(analysis: Analysis) -> float:
-    """The factor by which fitting many parameters or effects shrinks a robust variance."""
+def shrinkage(analysis: Analysis, parameters: int) -> float:
+    """By how much fitting the effects and so many `parameters` shrinks a robust variance."""
     sample = analysis.sample
     if analysis.settings.classical or not analysis.criterion.has_rows:
         return 1.0
-    if sample.noise.clusters is not None:  # it does not shrink the sums of clusters in this way
-        return 1.0
-    return above(1.0, hc1_factor(sample, len(analysis.theta)), NEGLIGIBLE)
+    if sample.noise.clusters is not None:  # parameters may lie within clusters, and then do not
+        parameters = 0
+    spare = max(analysis.nobs - parameters - counted_effects(sample), 1)
+    return above(1.0, analysis.nobs / spare, NEGLIGIBLE)
 
 
-def robust_allowance(analysis: Analysis, restriction: Restriction) -> Allowance:
-    """For a test that uses no corrected covariance of its own.
+def robust_allowance(analysis: Analysis, restriction: Restriction, named: str | None) -> Allowance:
+    """For a test that uses no corrected covariance of its own, under the rule that was `named`.
 
     It takes on the correction that the user chose, as that widens the tested functions' variance.
     Few two-way clusters get the F law, since no redrawing of one set of units stands for both.
     """
-    noise, factor = analysis.sample.noise, many_parameters(analysis)
+    factor = unseen = 1.0
+    if named == "standard":
+        spare = standard_allowance(analysis).spare
+    else:
+        factor = shrinkage(analysis, len(analysis.theta))
+        # The draws of a regression or a likelihood fit the parameters anew, but not the effects.
+        unseen = factor if analysis.criterion.has_moments else shrinkage(analysis, 0)
+        is_few = analysis.sample.noise.crossing is not None and spare_units(analysis) < MANY
+        spare = spare_units(analysis) if is_few else np.inf
     if analysis.settings.correction is not None:
         slopes = np.nan_to_num(restriction.functions(analysis.theta[None])[1][0])
         with np.errstate(all="ignore"):
-            ratios = np.diag(analysis.covariance.of(slopes)) / np.diag(analysis.uncorrected.of(slopes))
-        factor = max([1.0, *ratios[np.isfinite(ratios)].tolist()])
-    is_few = noise.crossing is not None and spare_units(analysis) < MANY
-    return Allowance(factor, spare_units(analysis) if is_few else np.inf)
+            ratios = np.diag(analysis.covariance.of(slopes) / analysis.uncorrected.of(slopes))
+        factor = max([unseen, *ratios[np.isfinite(ratios)].tolist()])
+    return Allowance(factor, spare, unseen)
 
 
 class AllowingTester(Tester):
     """`inner` with an `allowance`.
 
-    Calibrated values already follow the sample's own noise, so for them it only raises the floor.
+    A calibrated QLR already follows the sample's own noise. There only the unseen factor applies
+    in full, and the rest raises the floor.
     """
 
     def __init__(self, inner: Tester, allowance: Allowance) -> None:
         self.inner, self._allowance = inner, allowance
-        shared = "restriction name rule df centre scale margin resolution simulated gradual searches"
+        shared = (
+            "restriction name rule df centre scale margin resolution simulated gradual searches"
+        )
         for name in shared.split():
             setattr(self, name, getattr(inner, name))
         self._only_floor = (inner.name, inner.rule) == ("qlr", "calibrated")
@@ -133,26 +148,25 @@ class AllowingTester(Tester):
         """As the inner test shows it."""
         return self.inner.shown(statistic)
 
+    def _raised(self, critical: float, level: float, df: int) -> float:
+        allowance = self._allowance
+        if not self._only_floor:
+            return allowance.widened(critical, df)
+        standard = float(special.chdtri(df, 1 - level))
+        return max(allowance.unseen * critical, allowance.widened(min(critical, standard), df))
+
     def floor(self, level: float) -> float:
         """A number that no critical value is below."""
-        if self._only_floor:
-            standard = float(special.chdtri(self.df, 1 - level))
-            inner = self.inner.floor(level)
-            return max(inner, self._allowance.widened(min(inner, standard), self.df))
-        return self._allowance.widened(self.inner.floor(level), self.df)
+        return self._raised(self.inner.floor(level), level, self.df)
 
     def critical(self, value: np.ndarray, level: float) -> float:
         """The critical value for this null."""
-        critical = self.inner.critical(value, level)
-        if self._only_floor:
-            standard = float(special.chdtri(self.df, 1 - level))
-            return max(critical, self._allowance.widened(min(critical, standard), self.df))
-        return self._allowance.widened(critical, self.degrees(value))
+        return self._raised(self.inner.critical(value, level), level, self.degrees(value))
 
     def simulation_error(self, value: np.ndarray, level: float) -> float:
-        """That of the inner test, if its critical value counts."""
-        is_idle = self._only_floor and self.critical(value, level) > self.inner.critical(value, level)
-        return 0.0 if is_idle else self.inner.simulation_error(value, level)
+        """That of the inner test, as far as it moves the critical value."""
+        moved = self.inner.critical(value, level) + self.inner.simulation_error(value, level)
+        return self._raised(moved, level, self.degrees(value)) - self.critical(value, level)
 
     def pvalue(self, value: np.ndarray, statistic: float) -> float:
         """The smallest significance level at which the test rejects."""
@@ -160,7 +174,7 @@ class AllowingTester(Tester):
         if not self._only_floor:
             return self.inner.pvalue(value, narrowed)
         at_floor = min(self.inner.pvalue(value, narrowed), self.standard_pvalue(narrowed))
-        return max(self.inner.pvalue(value, statistic), at_floor)
+        return max(self.inner.pvalue(value, statistic / self._allowance.unseen), at_floor)
 
 
 def allowing(tester: Tester, allowance: Allowance) -> Tester:

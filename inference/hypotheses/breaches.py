@@ -12,6 +12,7 @@ from reparam.inference.calibration.reweighted import Reweighted
 from reparam.inference.calibration.rows import Rows
 from reparam.inference.estimation.analysis import Analysis
 from reparam.inference.estimation.sources import sources
+from reparam.inference.hypotheses.allowance import shrinkage
 from reparam.inference.restrictions.restriction import Restriction
 from reparam.model.space import describe_point
 from reparam.numerics.region import finite
@@ -19,6 +20,7 @@ from reparam.numerics.region import finite
 # Tuned choices, which benchmarks/studies/level.py checks.
 _WEAK_SOURCE = 5.0  # a strength that noise alone all but never gives
 _FEW_EFFECTIVE = 30  # units, counted by their leverage on the tested function
+_SHRUNK = 1.1  # a variance that is too small by this factor makes a 5% test reject 6.2%
 _PLAINLY_BENT = 4.0  # in units of QLR. It is more than a small sample alone bends a surface by.
 _FAR_FROM_FAILURE = 2.5  # times sqrt(log n), for the root of beta's Wald statistic
 
@@ -41,7 +43,18 @@ class Breaches:
     @cached_property
     def of_sample(self) -> str | None:
         """One that shows without any search."""
-        return self._few_units() or self._near_bound() or self._failure_near_edge()
+        return (
+            self._few_units()
+            or self._many_parameters()
+            or self._near_bound()
+            or self._failure_near_edge()
+        )
+
+    def _many_parameters(self) -> str | None:
+        analysis = self.analysis
+        if analysis.settings.correction or shrinkage(analysis, len(analysis.theta)) < _SHRUNK:
+            return None
+        return "the parameters and absorbed effects are many for so few rows"
 
     def _few_units(self) -> str | None:
         analysis = self.analysis

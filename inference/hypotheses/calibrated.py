@@ -49,10 +49,10 @@ class CalibratedTester(Tester):
         self._notes, self._failed = notes, False
         self.plain: PlainRatio | UpdatedRatio
         self.family: Rows | Reweighted
-        nobs, spare = analysis.nobs, max(analysis.nobs - len(analysis.theta), 1)
+        nobs, spare = analysis.nobs, analysis.sample.noise.spare(len(analysis.theta))
         self.margin, self._reference = _MARGIN, flat.Reference(self.df)
         if isinstance(shared, Rows):
-            self.plain = PlainRatio(QuasiLikelihoodRatio(analysis, restriction))
+            self.plain = PlainRatio(QuasiLikelihoodRatio(analysis, restriction, corrected=False))
             self.family = shared
             if analysis.criterion.is_likelihood:
                 self._reference = flat.Reference(self.df, spare, nobs)

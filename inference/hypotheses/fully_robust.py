@@ -24,7 +24,8 @@ def fully_robust_tester(analysis: Analysis, restriction: Restriction, options: O
     """The AR, K or CLR test. The estimate supplies the sample, its variance and starting points."""
     centred, tested = analysis.landscape, restriction.functions.involved
     robust = analysis.criterion.has_rows and not analysis.settings.classical
-    shortage = few_units.shortage(centred) if robust else None
+    has_units = robust and analysis.sample.noise.crossing is None
+    shortage = few_units.shortage(centred) if has_units else None
     landscape = centred if analysis.settings.classical else centred.for_test(tested)
     landscape.check_clusters()
     if options.named == "calibrated" or shortage and options.named is None:
@@ -44,7 +45,7 @@ def fully_robust_tester(analysis: Analysis, restriction: Restriction, options: O
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, ReparamWarning, stacklevel=6)  # the caller of `Fit.test`
+    warnings.warn(message, ReparamWarning, stacklevel=7)  # the caller of `Fit.test`
 
 
 def _standard(landscape: Landscape, restriction: Restriction, options: Options) -> Tester:
@@ -62,6 +63,11 @@ def _calibrated(
         raise AssumptionError(
             f"A calibrated {options.statistic.upper()} test redraws the rows of the data, and a "
             "reduced form has none. Leave out critical_value."
+        )
+    if analysis.sample.noise.crossing is not None:
+        raise AssumptionError(
+            f"A calibrated {options.statistic.upper()} test redraws independent units, and two-way "
+            "clusters have none. Leave out critical_value, which allows for few of them."
         )
     centred = analysis.landscape
     landscape = _uncentred(analysis).solving(restriction.functions.involved)

@@ -6,6 +6,7 @@ import numpy as np
 
 from reparam.errors import AssumptionError, ConvergenceError
 from reparam.inference.estimation.analysis import Analysis
+from reparam.inference.estimation.covariance import Covariance
 from reparam.inference.estimation.restricted import RestrictedSearch
 from reparam.inference.restrictions.restriction import Restriction
 from reparam.numerics.newton import Solutions
@@ -77,10 +78,16 @@ class SignedWald(Wald):
 
 
 class QuasiLikelihoodRatio(Wald):
-    """2 n (the least criterion with r = v, less the least of all) / s."""
+    """2 n (the least criterion with r = v, less the least of all) / s.
 
-    def __init__(self, analysis: Analysis, restriction: Restriction) -> None:
+    Unless s is to be `corrected`, it ignores any correction of the covariance for small samples.
+    """
+
+    def __init__(
+        self, analysis: Analysis, restriction: Restriction, corrected: bool = True
+    ) -> None:
         super().__init__(analysis, restriction)
+        self._corrected = corrected
         self.fits: dict[bytes, np.ndarray | None] = {}  # the restricted fit of each null so far
 
     def check_scale(self) -> None:
@@ -91,6 +98,10 @@ class QuasiLikelihoodRatio(Wald):
                 'weights, or covariance="classical". Use critical_value="calibrated", or '
                 'statistic="wald".'
             )
+
+    @property
+    def _covariance(self) -> Covariance:
+        return self.analysis.covariance if self._corrected else self.analysis.uncorrected
 
     @cached_property
     def search(self) -> RestrictedSearch:
@@ -107,9 +118,9 @@ class QuasiLikelihoodRatio(Wald):
         equations take the mean over their directions, as Rao and Scott (1981) do.
         """
         analysis = self.analysis
-        if analysis.efficient:
+        if analysis.efficient and not (self._corrected and analysis.settings.correction):
             return np.full(len(values), max(analysis.dispersion, 1e-300))
-        covariance, source = analysis.covariance, np.zeros(len(values), dtype=int)
+        covariance, source = self._covariance, np.zeros(len(values), dtype=int)
         slopes = self.restriction.equations.gaps_of(analysis.theta[None], source, values)[1]
         with np.errstate(all="ignore"):
             sandwich, curvature = (covariance.carried(slopes, curvature=c) for c in (False, True))
@@ -124,7 +135,7 @@ class QuasiLikelihoodRatio(Wald):
 
     @cached_property
     def _largest_scale(self) -> float:
-        covariance = self.analysis.covariance
+        covariance = self._covariance
         roots = covariance.curvature_root, covariance.root
         relative = np.linalg.lstsq(*(root / covariance.scale[:, None] for root in roots))[0]
         largest = np.linalg.svd(relative, compute_uv=False).max(initial=0) ** 2

@@ -5,11 +5,12 @@ from functools import cached_property
 from typing import Any
 
 from reparam.caches import DropsCaches
-from reparam.errors import AssumptionError, DataError, ReparamWarning
+from reparam.errors import AssumptionError, DataError, ModelError, ReparamWarning
 from reparam.inference.calibration.reweighted import Reweighted
 from reparam.inference.calibration.rows import Rows
 from reparam.inference.estimation.analysis import Analysis
 from reparam.inference.estimation.doubts import NO_NOISE
+from reparam.inference.hypotheses.allowance import allowing, robust_allowance, standard_allowance
 from reparam.inference.hypotheses.breaches import Breaches
 from reparam.inference.hypotheses.calibrated import CalibratedTester
 from reparam.inference.hypotheses.fully_robust import fully_robust_tester
@@ -65,8 +66,18 @@ class Testers(DropsCaches):
 
     def restriction(self, function: Any) -> Restriction:
         """From a name, a string, a sympy expression, or a list of them."""
+        if isinstance(function, Restriction):
+            return function
         analysis = self.analysis
-        return read_restriction(analysis.model, function, analysis.sample, analysis.scaling)
+        try:
+            return read_restriction(analysis.model, function, analysis.sample, analysis.scaling)
+        except ModelError as error:
+            replaced = analysis.absorbed.replaced if analysis.absorbed else ()
+            if names := [name for name in replaced if repr(name) in str(error)]:
+                raise ModelError(
+                    f"The absorbed effects have taken the place of {names[0]}."
+                ) from None
+            raise
 
     def robust(self, restriction: Restriction, options: Options) -> RobustTester:
         """The Wald, t or QLR test of `restriction` just as it is written."""
@@ -75,7 +86,8 @@ class Testers(DropsCaches):
     def tester(self, function: Any, options: Options) -> Tester:
         """The test that `options` ask for."""
         restriction, remembered = self.restriction(function), self.remembered
-        if (key := (restriction.labels, restriction.expressions, options)) not in remembered:
+        key = (restriction.model, restriction.labels, restriction.expressions, options)
+        if key not in remembered:
             if len(remembered) >= _KEPT:
                 del remembered[next(iter(remembered))]
             remembered[key] = self._new(restriction, options)
@@ -87,6 +99,14 @@ class Testers(DropsCaches):
         # Only Wald and t depend on how a null is written. The rest are run on its simplest form.
         if options.statistic not in ("wald", "t") and restriction.inner is not restriction:
             return LayeredTester(restriction, self._new(restriction.inner, options))
+        analysis, tester = self.analysis, self._chosen(restriction, options)
+        if options.rule is None or tester.rule == "calibrated":
+            return allowing(tester, robust_allowance(analysis, restriction, options.named))
+        return (
+            allowing(tester, standard_allowance(analysis)) if tester.rule == "standard" else tester
+        )
+
+    def _chosen(self, restriction: Restriction, options: Options) -> Tester:
         if options.rule is None:
             return fully_robust_tester(self.analysis, restriction, options)
         if options.statistic == "qlr" and options.named is None:
@@ -128,5 +148,5 @@ class Testers(DropsCaches):
             )
             tester.notes += (note,)
             if tester.simulated:
-                warnings.warn(note, ReparamWarning, stacklevel=5)
+                warnings.warn(note, ReparamWarning, stacklevel=6)
         return tester

@@ -163,8 +163,9 @@ class Experiment:
                 break
             if sample is full.sample:
                 raise AssumptionError(
-                    "H(pi) is singular: on these data zeta is not identified at the failure value "
-                    f"of beta. {FULLY_ROBUST}"
+                    "With beta at its failure value, these data cannot tell the other parameters "
+                    "apart, as happens with collinear columns or too few distinct values of one. "
+                    f"{FULLY_ROBUST}"
                 )
             rows *= 8
         self._zeta_basis = np.linalg.qr(self._zeta.T).Q
@@ -197,9 +198,10 @@ class Experiment:
         frames = frames_of(overlap, columns - _times(overlap, self._zeta_basis.T))
         if (frames.independence < _SINGULAR).any():
             raise AssumptionError(
-                f"H(pi) is singular at {self._describe(pi[frames.independence.argmin()])}: there "
-                "beta is not itself identified at its failure value. If that is so only for some "
-                f"pi, narrow the bounds. {FULLY_ROBUST}"
+                f"At {self._describe(pi[frames.independence.argmin()])}, a small change in "
+                f"{', '.join(map(str, self.orbit.rep.model.beta))} has no effect of its own: it "
+                "does nothing, or what other parameters do. Narrow the bounds so that they leave "
+                f"out such values. {FULLY_ROBUST}"
             )
         return frames
 

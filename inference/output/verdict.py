@@ -8,6 +8,7 @@ from scipy import special
 from reparam.inference.estimation.analysis import Analysis
 from reparam.inference.estimation.sources import Source, affects, sources
 from reparam.inference.hypotheses.results import ConfidenceSet
+from reparam.inference.output.row import Row
 
 IDENTIFIED, WEAK, ONE_SIDED, BOUNDS = "identified", "weak", "one-sided", "decided by the bounds"
 
@@ -19,12 +20,14 @@ _FEW = 20  # with fewer rows or clusters, a standard error can be off by a facto
 _NEARLY_ALL = 0.95  # of a parameter's range: a set this long has no end worth the name
 
 
-def verdict(analysis: Analysis, function: str, error: float, found: ConfidenceSet | None) -> str:
-    """The verdict on `function`, which has the standard error `error` and perhaps a set."""
+def verdict(analysis: Analysis, row: Row) -> str:
+    """The verdict on a row, which may have a set."""
+    function, error, found = row.name, row.std_error, row.robust
     doubtful = [
         source
         for source in sources(analysis)
-        if analysis.grade_of(source.strength) != "strong" and affects(source, function, analysis)
+        if analysis.grade_of(source.strength) != "strong"
+        and affects(source, function, analysis, row.involved)
     ]
     weak = np.isinf(error) or any(analysis.grade_of(s.strength) == "weak" for s in doubtful)
     if found is None or not found.intervals:

@@ -1,6 +1,7 @@
 """Pictures. Each function takes and returns matplotlib axes."""
 
 from reparam.inference.plots.diagnostics import level_set, singular_values
+from reparam.inference.plots.fitted import prediction
 from reparam.inference.plots.limits import limit_density, limit_quantiles
 from reparam.inference.plots.orbits import curves
 from reparam.inference.plots.profiles import profile
@@ -17,6 +18,7 @@ __all__ = [
     "limit_density",
     "limit_quantiles",
     "power",
+    "prediction",
     "profile",
     "singular_values",
 ]

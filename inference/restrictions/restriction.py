@@ -172,6 +172,17 @@ def read_restriction(
     )
 
 
+def averaged_restrictions(
+    model: Model, formulas: dict[str, sp.Expr], sample: Sample, scaling: Scaling
+) -> list[Restriction]:
+    """One for the average of each of `formulas` over the `sample`, under its label."""
+    names = {label: f"average {number}" for number, label in enumerate(formulas)}
+    added = {names[label]: formula for label, formula in formulas.items()}
+    holder = model.replace(quantities={**model.quantities, **added})
+    named = {label: read_restriction(holder, names[label], sample, scaling) for label in formulas}
+    return [replace(restriction, labels=(label,)) for label, restriction in named.items()]
+
+
 @lru_cache(maxsize=256)
 def _parsed(model: Model, items: tuple[Any, ...]) -> tuple[tuple[str, ...], tuple[sp.Expr, ...]]:
     parameters = set(model.parameters)

@@ -56,6 +56,8 @@ def fingerprint(plan: Plan) -> str:
     asked = (plan.functions, plan.nulls, tests, plan.level, plan.lengths, plan.seed)
     cells = [(cell.theta.tolist(), cell.n) for cell in plan.cells]
     settings = [np.asarray(getattr(plan.settings, name)).tolist() for name in _SETTINGS]
+    if plan.settings.correction or plan.settings.small_sample:  # no study of format 1 had these
+        settings.append("small sample")
     whole = (described, model.constraints, dict(model.quantities), drawn, asked, cells, settings)
     hac = plan.hac and _as_printed("Hac", plan.hac, ("kernel", "bandwidth"))
     return hashlib.sha256(repr((whole, plan.columns, hac)).encode()).hexdigest()

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from reparam.criterion.absorb import check_additive
 from reparam.data.noise import Hac, read_hac
 from reparam.errors import ModelError, ReparamError, check_choice, whole_number
 from reparam.inference.estimation.settings import Settings, read_settings
@@ -19,7 +20,7 @@ from reparam.model.function import up_to_date
 
 _BATCH = 50
 _DATA_OPTIONS = ("counts", "weights", "cluster")
-_SEARCH_OPTIONS = ("weighting", "covariance", "start", "search")
+_SEARCH_OPTIONS = ("weighting", "covariance", "start", "search", "small_sample")
 _TEST_OPTIONS = ("statistic", "critical_value", "alternative", "projection", "draws", "seed")
 
 
@@ -51,7 +52,7 @@ class Plan:
     lengths: int  # the replications in each cell for which sets are computed
     seed: int
     settings: Settings
-    columns: dict[str, Any]  # counts, weights and cluster
+    columns: dict[str, Any]  # counts, weights, cluster and absorb
     hac: Hac | None
 
     def batches(self, replications: int) -> list[Batch]:
@@ -89,8 +90,13 @@ def read_plan(
     if model.simulator is None:
         raise ModelError("A study needs a simulator. Add one with model.replace(simulator=...).")
     for option in fit_options:
-        check_choice("An option for fit", option, (*_DATA_OPTIONS, "hac", *_SEARCH_OPTIONS))
+        check_choice(
+            "An option for fit", option, (*_DATA_OPTIONS, "hac", "absorb", *_SEARCH_OPTIONS)
+        )
     columns = {name: fit_options.get(name) for name in _DATA_OPTIONS}
+    if fit_options.get("absorb") is not None:
+        check_additive(model)
+        columns["absorb"] = fit_options["absorb"]
     hac = read_hac(fit_options.get("hac"))
     settings = read_settings(
         model,

@@ -7,16 +7,18 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from reparam.criterion.absorb import Rewritten, absorb_effects
 from reparam.criterion.families import criterion_for
-from reparam.data.sample import Sample, read_sample
-from reparam.derivation.derive import derive_for
+from reparam.data.sample import read_sample
 from reparam.derivation.result import Reparameterization
 from reparam.errors import AssumptionError, ConvergenceError, ReparamError
 from reparam.inference.calibration.flat import on_one_bound
 from reparam.inference.diagnostics.design import analysis_of
 from reparam.inference.estimation.doubts import refuse_degenerate
 from reparam.inference.estimation.estimate import Estimates, estimate
+from reparam.inference.estimation.prepare import prepare
 from reparam.inference.estimation.restricted import restricted_minimum
+from reparam.inference.estimation.settings import Settings
 from reparam.inference.hypotheses.inversion import invert
 from reparam.inference.hypotheses.options import Options
 from reparam.inference.hypotheses.statistics import QuasiLikelihoodRatio
@@ -43,7 +45,7 @@ def run_batch(plan: Plan, batch: Batch) -> list[Record]:
     """One record for each replication, function, null value and test."""
     numbers = range(batch.start, batch.stop)
     read = [_attempt(_sample, plan, batch.cell, number) for number in numbers]
-    usable = [i for i, sample in enumerate(read) if isinstance(sample, Sample)]
+    usable = [i for i, sample in enumerate(read) if isinstance(sample, Rewritten)]
     groups: list[tuple[list[int], Any]] = [
         ([i], one) for i, one in enumerate(read) if i not in usable
     ]
@@ -61,27 +63,34 @@ def run_batch(plan: Plan, batch: Batch) -> list[Record]:
     return sorted(records, key=lambda record: record["replication"])
 
 
-def _sample(plan: Plan, cell: int, number: int) -> Sample:
+def _sample(plan: Plan, cell: int, number: int) -> Rewritten:
     data = plan.simulate(cell, plan.generator(cell, number))
-    return read_sample(plan.model, data, **plan.columns, hac=plan.hac)
+    return absorb_effects(plan.model, read_sample(plan.model, data, **plan.columns, hac=plan.hac))
 
 
 class _Fitted(NamedTuple):
-    """The estimates of several samples, and the coordinates that they were found with."""
+    """The estimates of several samples, and what they were found from."""
 
     estimates: Estimates
     rep: Reparameterization | None
+    settings: Settings
+    read: list[Rewritten]
 
 
-def _estimate(plan: Plan, samples: list[Sample]) -> _Fitted:
-    rep = derive_for(plan.model, samples[0].table) if plan.model.beta else None
-    return _Fitted(estimate(criterion_for(plan.model), rep, samples, plan.settings), rep)
+def _estimate(plan: Plan, read: list[Rewritten]) -> _Fitted:
+    if any(one.model != read[0].model for one in read):
+        raise ReparamError("The absorbed effects leave different terms in different samples.")
+    model, rep, _ = prepare(read[0])
+    settings = plan.settings.for_parameters(plan.model.names, model.names)
+    samples = [one.sample for one in read]
+    return _Fitted(estimate(criterion_for(model), rep, samples, settings), rep, settings, read)
 
 
-def _testers(plan: Plan, fitted: _Fitted | str, owner: int) -> Testers:
+def _testers(fitted: _Fitted | str, owner: int) -> Testers:
     if isinstance(fitted, str):
         raise ReparamError(fitted)
-    analysis = analysis_of(fitted.estimates, owner, fitted.rep, plan.settings)
+    absorbed = fitted.read[owner].absorbed
+    analysis = analysis_of(fitted.estimates, owner, fitted.rep, fitted.settings, absorbed)
     refuse_degenerate(analysis)
     if not analysis.converged:
         raise ConvergenceError("The search did not converge.")
@@ -91,12 +100,14 @@ def _testers(plan: Plan, fitted: _Fitted | str, owner: int) -> Testers:
 def _records(plan: Plan, cell: int, numbers: list[int], fitted: _Fitted | str) -> list[Record]:
     """The records of the replications `numbers`. A `fitted` that is text says why they failed."""
     truth = plan.cells[cell].theta
+    if isinstance(fitted, _Fitted):  # absorbed effects take the place of some parameters
+        truth = truth[np.isin(plan.model.names, fitted.estimates.objective.model.names)]
     questions = list(itertools.product(range(len(plan.functions)), range(len(plan.nulls))))
     restricted = {question: _restricted(plan, truth, fitted, *question) for question in questions}
     records = []
     covered: set[tuple[int, str]] = set()  # functions and tests to which their theory applies
     for owner, number in enumerate(numbers):
-        testers = _attempt(_testers, plan, fitted, owner)
+        testers = _attempt(_testers, fitted, owner)
         for (f, v), (label, options) in itertools.product(questions, plan.tests.items()):
             outcome: Record | str
             if isinstance(testers, str):
@@ -122,7 +133,11 @@ def _restricted(plan: Plan, truth: np.ndarray, fitted: _Fitted | str, f: int, v:
     if isinstance(fitted, str) or all(o.statistic != "qlr" for o in plan.tests.values()):
         return None
     objective, found = fitted.estimates.objective, fitted.estimates.found
-    restriction = read_restriction(plan.model, plan.functions[f], None, objective.scaling)
+    restriction = _attempt(
+        read_restriction, objective.model, plan.functions[f], None, objective.scaling
+    )
+    if isinstance(restriction, str):
+        return None
     if restriction.averaged or any(restriction.outers) or not np.isfinite(found.best.value).all():
         return None
     true_value = restriction.functions(truth[None])[0][0]

@@ -116,6 +116,10 @@ class Criterion(ABC):
         """The log likelihood summed over the observations, if there is one."""
         return -nobs * value if self.is_likelihood else None
 
+    def deviance(self, value: float, nobs: float) -> float | None:
+        """Minus twice the log likelihood, for an information criterion."""
+        return 2 * nobs * value if self.is_likelihood else None
+
     def check(self, sample: Sample) -> None:  # noqa: B027
         """Refuse a sample on which the model is not well formed."""
 

@@ -51,6 +51,10 @@ class LeastSquares(Criterion):
         """The residual variance, on n - d degrees of freedom less any absorbed effects."""
         return 2 * value * noise.nobs / noise.spare(len(self.model.names))
 
+    def deviance(self, value: float, nobs: float) -> float:
+        """That of normal errors, whose variance is the mean squared residual."""
+        return float(nobs * (np.log(4 * np.pi * value) + 1)) if value > 0 else -np.inf
+
     @property
     def misfits(self) -> tuple[list[sp.Expr], list[sp.Symbol]]:
         return [self.model.outputs[0] - self.model.observed[0]], list(self.model.column_symbols)

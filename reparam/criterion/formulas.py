@@ -117,3 +117,18 @@ def columns_beside(model: Model, names: list[str]) -> list[str]:
         if factors & set(names):
             found |= factors & set(model.columns)
     return sorted(found)
+
+
+def coefficients(model: Model) -> dict[str, bool]:
+    """The parameters that only multiply a term of data in a sum, and whether it is a dummy."""
+    nodes, parameters = graph.nodes(model.outputs), model.parameters.keys()
+    varying = graph.depending_on(model.outputs, parameters)
+    found, others = {}, set()
+    for node in nodes:
+        held = [arg for arg in node.args if arg in varying]
+        for symbol in parameters & set(held):
+            if node.is_Add or node.is_Mul and len(held) == 1:
+                found[symbol.name] = node.is_Mul and any(arg.is_Piecewise for arg in node.args)
+            else:
+                others.add(symbol.name)
+    return {name: found[name] for name in model.names if name in found.keys() - others}

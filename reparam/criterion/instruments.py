@@ -8,11 +8,13 @@ import numpy as np
 import sympy as sp
 
 from reparam.compiler import numeric
+from reparam.criterion.formulas import linear_parameters
 from reparam.data.sample import Sample
 from reparam.errors import AssumptionError
 from reparam.model.absorbing import Absorbing
-from reparam.model.rows import Rows, in_float64, residual_rows
 from reparam.model.base import Model
+from reparam.model.rows import Rows, in_float64, residual_rows
+from reparam.parser.formulas import text
 from reparam.symbolic import graph
 
 _SHORT = 2000  # terms of a moment, above which sympy takes too long to factor it
@@ -30,6 +32,25 @@ class Factored:
     def instrument_rows(self, sample: Sample) -> np.ndarray:
         """Z [rows, moments]."""
         return self._instruments(sample.table.T)
+
+    @cached_property
+    def regressors(self) -> list[sp.Expr] | None:
+        """What multiplies each parameter, up to sign, if there is one residual and it is linear."""
+        if len(self.residuals) > 1 or not linear_parameters(self.model, 1).all():
+            return None
+        slopes = (self.residuals[0].diff(symbol) for symbol in self.model.parameters)
+        return [-slope if slope.could_extract_minus_sign() else slope for slope in slopes]
+
+    @property
+    def regressor_names(self) -> list[str]:
+        """`regressors` as text."""
+        return [text(regressor) for regressor in self.regressors or ()]
+
+    def regressor_rows(self, sample: Sample) -> np.ndarray:
+        """X [rows, parameters]."""
+        assert self.regressors is not None
+        stable = numeric.stabilize(self.regressors, {})
+        return numeric.vectorize(self.model.column_symbols, stable)(sample.table.T)
 
     def _instrument_root(self, sample: Sample) -> np.ndarray:
         """R with R'R = Z'Z/n."""

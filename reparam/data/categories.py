@@ -72,7 +72,7 @@ def _declared_order(source: Source, position: int) -> list[Any] | None:
 
 
 def _holds_words(source: Source, position: int) -> bool:
-    """Whether the column is text. One of numbers with a slip in it is not, and neither are dates."""
+    """Whether the column is text. One of numbers with a slip in it is not, nor are dates."""
     try:
         columns.as_numbers(source, position)
     except DataError:

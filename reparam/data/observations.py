@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from reparam.data import columns
-from reparam.data.categories import positions_among, unseen
-from reparam.model.levels import Levels, label_of
 from reparam.data.alignment import aligned, in_one_order
+from reparam.data.categories import positions_among, unseen
 from reparam.data.reduced_form import ReducedForm
 from reparam.data.source import Source, among
 from reparam.data.tables import check_lengths, columns_of, open_table
 from reparam.errors import DataError, ReparamError
 from reparam.model.base import Model
 from reparam.model.kinds import DiscreteModel, LinkModel
+from reparam.model.levels import Levels, label_of
 from reparam.model.space import describe_point
 from reparam.numerics.floors import ROOT_TINY
 from reparam.parser.expressions import clash

@@ -100,9 +100,9 @@ def _several(given: Any, most_names: float) -> list[Any]:
         if hasattr(given, "columns"):
             return [given[name] for name in given.columns]
         return list(given.T)
-    if isinstance(given, list | tuple) and len(given) <= most_names:
-        if all(isinstance(item, sp.Symbol) or hasattr(item, "__len__") for item in given):
-            return [_plain(item) for item in given]
+    is_short_list = isinstance(given, list | tuple) and len(given) <= most_names
+    if is_short_list and all(isinstance(c, sp.Symbol) or hasattr(c, "__len__") for c in given):
+        return [_plain(column) for column in given]
     return [_plain(given)]
 
 

@@ -11,11 +11,11 @@ from reparam.caches import DropsCaches
 from reparam.data.alignment import has_index
 from reparam.data.effects import Effects, singletons
 from reparam.data.missing import spoiled_rows
-from reparam.data.roles import Roles, read_roles
 from reparam.data.noise import Hac, Noise
 from reparam.data.observations import check_reduced_form, check_values, model_columns
 from reparam.data.periods import Evaluate, usable_rows
 from reparam.data.reduced_form import ReducedForm
+from reparam.data.roles import Roles, read_roles
 from reparam.errors import DataError, ReparamError
 from reparam.model.base import Model
 from reparam.model.function import FunctionModel

@@ -22,7 +22,7 @@ from reparam.derivation.jumps import switches
 from reparam.derivation.rank import Structure
 from reparam.derivation.result import Reparameterization
 from reparam.derivation.verify import changes_with_pi
-from reparam.errors import AssumptionError, ModelError, check_choice
+from reparam.errors import AssumptionError, ModelError, NothingFails, check_choice
 from reparam.model import fields
 from reparam.model.aliases import Function, Names
 from reparam.model.base import Model, check_model
@@ -156,7 +156,7 @@ def _checked(probe: Probe) -> Structure:
             'leave out beta and use quasi_jacobian and statistic="ar".'
         )
     if model.beta and not structure.d_pi:
-        raise ModelError(
+        raise NothingFails(
             f"Nothing fails{where}: the other parameters stay identified there, so this is no "
             "beta. Leave it out, since the default sets need none, or let find_beta(model) "
             "propose one."

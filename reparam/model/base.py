@@ -15,7 +15,15 @@ import sympy as sp
 from reparam.compiler import numeric
 from reparam.errors import ModelError, ReparamError, suggest
 from reparam.model import fields, fixing
-from reparam.model.aliases import Beta, Parameters, Constraints, Domains, Quantities, Simulator, Values
+from reparam.model.aliases import (
+    Beta,
+    Constraints,
+    Domains,
+    Parameters,
+    Quantities,
+    Simulator,
+    Values,
+)
 from reparam.model.space import Space, describe_point
 from reparam.parser.expressions import Parsed, clash, parse
 from reparam.symbolic import graph
@@ -281,7 +289,9 @@ class Model:
         """`fix`, with no check of the bounds."""
         if not values:
             return self
-        model = _rebuild(type(self), self.arguments() | fixing.arguments_at(self, values), self._numbers)
+        model = _rebuild(
+            type(self), self.arguments() | fixing.arguments_at(self, values), self._numbers
+        )
         return model.replace(beta=None) if model.beta and not fixing.still_fails(model) else model
 
     def simulate(self, params: Values, n: int, seed: int | np.random.Generator = 0) -> Any:

@@ -82,7 +82,9 @@ def _written_in(argument: Any, known: dict[sp.Symbol, sp.Expr], model: "Model") 
     if isinstance(argument, sp.Basic):
         return _limit(argument, known, model)
     if callable(argument):
-        return _Function(argument, [float(known[s]) if s in known else None for s in model.parameters])
+        return _Function(
+            argument, [float(known[s]) if s in known else None for s in model.parameters]
+        )
     return argument
 
 
@@ -90,7 +92,9 @@ def _limit(formula: sp.Basic, known: dict[sp.Symbol, sp.Expr], model: "Model") -
     """`formula` at the `known` values, or its limit where it is 0/0, as Box and Cox's is."""
     [result] = graph.substitute([formula], known)
     if result.has(sp.nan, sp.zoo):
-        [result] = graph.substitute(numeric.stabilize([formula], model.parameters, rows=False), known)
+        [result] = graph.substitute(
+            numeric.stabilize([formula], model.parameters, rows=False), known
+        )
     if result.has(sp.nan, sp.zoo):
         point = ", ".join(f"{symbol} = {value}" for symbol, value in known.items())
         raise ModelError(f"fix: the model is undefined at {point}. Write its limit as a new model.")

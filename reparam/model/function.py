@@ -11,7 +11,7 @@ import sympy as sp
 
 from reparam.errors import ModelError, ReparamError, ReparamWarning
 from reparam.model import fields
-from reparam.model.aliases import Beta, Parameters, Constraints, Domains, Quantities, Simulator
+from reparam.model.aliases import Beta, Constraints, Domains, Parameters, Quantities, Simulator
 from reparam.model.base import Model
 from reparam.model.snapshot import Snapshot
 

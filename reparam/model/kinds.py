@@ -14,12 +14,12 @@ from reparam.errors import ModelError
 from reparam.model import fields
 from reparam.model.aliases import (
     Beta,
-    Parameters,
     Constraints,
     Domains,
     Function,
     Functions,
     Names,
+    Parameters,
     Quantities,
     Simulator,
 )

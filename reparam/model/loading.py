@@ -75,7 +75,9 @@ def _kind(document: dict[str, Any]) -> str:
     if type(version) is not int or not 1 <= version <= FORMAT:
         newer = type(version) is int and version > FORMAT
         advice = "Upgrade reparam to read it." if newer else f"Write format = {FORMAT}."
-        raise ModelError(f"format: this version reads formats 1 to {FORMAT}, not {version!r}. {advice}")
+        raise ModelError(
+            f"format: this version reads formats 1 to {FORMAT}, not {version!r}. {advice}"
+        )
     if "kind" not in document:
         for key in document:
             if suggest(key, ["kind"]) and key != "link":

@@ -6,15 +6,15 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import sympy as sp
 
-import numpy as np
 from reparam.compiler import codegen, numeric
-from reparam.model.absorbing import Absorbing, AbsorbingMoments
-from reparam.symbolic import graph
 from reparam.errors import ReparamError
+from reparam.model.absorbing import Absorbing, AbsorbingMoments
 from reparam.model.base import Model
 from reparam.model.function import FunctionModel
+from reparam.symbolic import graph
 
 Rows = Callable[[Any, Any], Any]
 F = TypeVar("F", bound=Callable[..., Any])
@@ -39,7 +39,9 @@ def output_rows(model: Model) -> Rows:
         return lambda theta, data: model.evaluate(theta, data).T
     if isinstance(model, AbsorbingMoments):
         varying = graph.depending_on(model.outputs, model.parameters)
-        instruments, parts = zip(*(graph.split_factor(e, varying) for e in model.outputs), strict=True)
+        instruments, parts = zip(
+            *(graph.split_factor(e, varying) for e in model.outputs), strict=True
+        )
         distinct = list(dict.fromkeys(parts))
         group = np.array([distinct.index(part) for part in parts])
         left, right = compile_rows(model, instruments), residual_rows(model, distinct)

@@ -16,8 +16,8 @@ from reparam.derivation.result import Reparameterization
 from reparam.errors import ModelError
 from reparam.model.base import Model
 from reparam.model.function import FunctionModel
-from reparam.model.levels import Levels
 from reparam.model.kinds import DiscreteModel
+from reparam.model.levels import Levels
 from reparam.parser import formulas
 from reparam.standalone.partials import partials_source
 from reparam.standalone.pruning import pruned
