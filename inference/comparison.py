@@ -36,6 +36,23 @@ class Comparison(Document):
 
     _values: Mapping[str, Mapping[tuple[str, str], Any]]
 
+    def to_dict(self) -> dict[str, dict[str, dict[str, Any]]]:
+        """The numbers of `to_pandas`, as plain values.
+
+        Returns:
+            For each fit, a mapping from each function, and from "fit", to its entries.
+
+        Example:
+            >>> # help(rp) defines fit
+            >>> rp.compare({"IV": fit}, "t", draws=256).to_dict()["IV"]["fit"]["observations"]
+            100
+        """
+        nested: dict[str, dict[str, dict[str, Any]]] = {title: {} for title in self._values}
+        for title, column in self._values.items():
+            for (name, entry), value in column.items():
+                nested[title].setdefault(name, {})[entry] = value
+        return nested
+
     def to_pandas(self) -> pd.DataFrame:
         """The table, with numbers in place of text.
 

@@ -1,9 +1,7 @@
-"""Coverage and length of the default set on every ready-made model with a beta."""
+"""Coverage and length of the default set on the ready-made models."""
 
 import argparse
 from pathlib import Path
-
-import numpy as np
 
 import reparam as rp
 from tests.support.catalogue import CATALOGUE, Entry
@@ -16,11 +14,17 @@ RIVALS = {
 
 
 def truths(entry: Entry) -> list[dict[str, float]]:
-    """No identification, a strength of about WEAK, and the catalogue's own truth."""
-    data = entry.model.simulate(entry.truth, entry.n)
-    strength = (
-        rp.fit(entry.model, data, **entry.fit_options).strength * (entry.study_n / entry.n) ** 0.5
+    """No identification, a strength of about WEAK, and the catalogue's own truth.
+
+    A model whose parameters mark no failure has only the last.
+    """
+    if not entry.failure:
+        return [entry.truth]
+    fit = rp.fit(entry.model, entry.model.simulate(entry.truth, entry.n), **entry.fit_options)
+    strength = fit.strength or min(
+        fit.params[name] / fit.std_errors[name] for name in entry.failure
     )
+    strength *= (entry.study_n / entry.n) ** 0.5
     return [entry.weak(share) for share in (0.0, round(min(WEAK / strength, 0.5), 3), 1.0)]
 
 
@@ -49,7 +53,7 @@ def main() -> None:
     parser.add_argument("--replications", type=int, default=2000)
     parser.add_argument("--checkpoints", type=Path, help="a folder, to resume from")
     arguments = parser.parse_args()
-    for name in arguments.models or [name for name, entry in CATALOGUE.items() if entry.model.beta]:
+    for name in arguments.models or [name for name, entry in CATALOGUE.items() if entry.failure]:
         entry = CATALOGUE[name]
         if arguments.lengths:
             table = lengths(entry, arguments.replications).table
@@ -57,13 +61,9 @@ def main() -> None:
         else:
             path = arguments.checkpoints and arguments.checkpoints / f"{name}.jsonl"
             study = coverage(entry, arguments.replications, path)
-            strengths = np.nanmedian(study.replications.strength.to_numpy().reshape(3, -1), axis=1)
             table = study.table
             pairs = zip(table.coverage[::2], table.coverage[1::2], strict=True)
-            cells = [
-                ", ".join(f"{s:.1f}" for s in strengths),
-                *(f"{a:.3f} ({b:.3f})" for a, b in pairs),
-            ]
+            cells = [f"{a:.3f} ({b:.3f})" for a, b in pairs]
         failed = table.failed.max() if arguments.lengths else table.failed[::2].sum()
         print(
             f"| {name} | `{entry.function}` | {entry.study_n} | {' | '.join(cells)} | {failed} |",

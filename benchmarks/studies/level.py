@@ -19,9 +19,8 @@ def design_named(name: str) -> Design:
     if name in DESIGNS:
         return DESIGNS[name]()
     entry = CATALOGUE[name.removeprefix("no_beta:")]
-    truth = truths(entry) if entry.model.beta else entry.truth
     model = entry.model.replace(beta=None)
-    return Design(model, truth, entry.study_n, entry.function, entry.fit_options)
+    return Design(model, truths(entry), entry.study_n, entry.function, entry.fit_options)
 
 
 def study(design: Design, replications: int, checkpoint: Path | None = None) -> rp.Study:

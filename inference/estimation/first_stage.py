@@ -1,17 +1,19 @@
 """How well the instruments of a linear equation explain its endogenous regressors."""
 
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
-from scipy import linalg, special
+from scipy import special
 
 from reparam.criterion.instruments import Factored, factored
+from reparam.criterion.partialled import LinearColumns
+from reparam.data.noise import Noise, sums_by
 from reparam.errors import AssumptionError
 from reparam.inference.estimation.analysis import Analysis
 from reparam.inference.estimation.corrections import hc1_factor
-from reparam.numerics.floors import TINY
 
-_EXPLAINED = 1e-9  # a column of which no more than this share is left counts as explained
+_SINGULAR = 1e-12  # an eigenvalue of a variance, relative to the largest, that counts as zero
 _BIAS, _SIZE = (
     0.10,
     0.05,
@@ -35,11 +37,20 @@ class FirstStage:
 def is_linear_iv(analysis: Analysis) -> bool:
     """Whether every moment is an instrument times one residual that is linear in the parameters."""
     form = factored(analysis.model)
-    return form is not None and form.regressors is not None
+    return form is not None and form.slopes is not None
+
+
+_known: WeakKeyDictionary[Analysis, FirstStage] = WeakKeyDictionary()
 
 
 def first_stage(analysis: Analysis) -> FirstStage:
     """A regressor is endogenous if the instruments do not span it."""
+    if analysis not in _known:
+        _known[analysis] = _first_stage(analysis)
+    return _known[analysis]
+
+
+def _first_stage(analysis: Analysis) -> FirstStage:
     form, named = factored(analysis.model), factored(analysis.given[0])
     if form is None or named is None or not is_linear_iv(analysis):
         raise AssumptionError(
@@ -48,7 +59,7 @@ def first_stage(analysis: Analysis) -> FirstStage:
         )
     regressions = _Regressions(analysis, form)
     places = regressions.endogenous
-    statistics = {named.regressor_names[j]: regressions.statistics(i) for i, j in enumerate(places)}
+    statistics = {named.regressor_name(j): regressions.statistics(i) for i, j in enumerate(places)}
     return FirstStage(
         statistics, regressions.excluded, tuple(analysis.model.names[j] for j in places)
     )
@@ -75,19 +86,17 @@ class _Regressions:
 
     def __init__(self, analysis: Analysis, form: Factored) -> None:
         self._sample, self._classical = analysis.design.sample, analysis.settings.classical
-        root = np.sqrt(self._sample.mass)[:, None]
-        x, z = (
-            form.regressor_rows(self._sample) * root,
-            _basis(form.instrument_rows(self._sample) * root),
+        columns = LinearColumns(form, self._sample)
+        self.endogenous, self._count = (
+            np.flatnonzero(~columns.is_control).tolist(),
+            columns.z.shape[1],
         )
-        x /= np.linalg.norm(x, axis=0) + TINY
-        inside = z.T @ x
-        is_control = np.linalg.norm(x - z @ inside, axis=0) <= _EXPLAINED
-        self.endogenous, self._count = np.flatnonzero(~is_control).tolist(), z.shape[1]
-        controls = _basis(inside[:, is_control])
-        self._z = z @ linalg.null_space(controls.T) if controls.size else z
-        self._x = x[:, ~is_control] - z @ (controls @ (controls.T @ inside[:, ~is_control]))
+        self._z, self._x = columns.without(columns.is_control, columns.x[:, self.endogenous])
+        self._x /= np.linalg.norm(self._x, axis=0)
         self.excluded = self._z.shape[1]
+        self._factor = hc1_factor(
+            self._sample, self._count - _cluster_dummies(columns.z, self._sample.noise)
+        )
 
     def statistics(self, i: int) -> dict[str, float]:
         """Of endogenous regressor number `i`."""
@@ -115,20 +124,25 @@ class _Regressions:
         if self._classical:
             return slopes, classical, classical
         scores = self._z * (residuals / np.where(noise.mass > 0, noise.mass, 1))[:, None]
-        factor = hc1_factor(self._sample, self._count) / noise.nobs
-        return slopes, classical, factor * noise.covariance(scores)
+        return slopes, classical, self._factor * noise.covariance(scores) / noise.nobs
 
 
-def _basis(columns: np.ndarray) -> np.ndarray:
-    """Orthonormal columns with the same span."""
-    unit = columns / (np.linalg.norm(columns, axis=0) + TINY)
-    left, values, _ = np.linalg.svd(unit, full_matrices=False)
-    return np.asarray(left[:, values > _EXPLAINED])
+def _cluster_dummies(z: np.ndarray, noise: Noise) -> int:
+    """If the orthonormal `z` hold a dummy for every cluster, all but one; otherwise none.
+
+    Like effects that are absorbed within the clusters, they use up no degrees of freedom.
+    """
+    for labels in (labels for sign, labels in noise.partitions if sign > 0):
+        if (count := labels.max() + 1) <= z.shape[1]:
+            overlap = sums_by(labels, z * np.sqrt(noise.mass)[:, None]) ** 2
+            if np.allclose(overlap.sum(axis=1), np.bincount(labels, noise.mass), atol=0):
+                return int(count - 1)
+    return 0
 
 
 def _wald(slopes: np.ndarray, variance: np.ndarray) -> float:
     """NaN if the variance is singular, as it is with fewer clusters than instruments."""
     values, axes = np.linalg.eigh(variance)
-    if values[0] <= _EXPLAINED * values[-1]:
+    if values[0] <= _SINGULAR * values[-1]:
         return np.nan
     return float((slopes @ axes) ** 2 @ (1 / values))

@@ -209,7 +209,9 @@ class Tests(Estimates):
         )
         tester, level = self._testers.tester(function, options), check_level(level)
         if len(tester.restriction) == 1:
-            return _beside_estimate(invert(tester, level), tester, self._analysis)
+            restriction = self._testers.restriction(function)
+            estimate = float(restriction.functions(self._analysis.theta[None])[0][0, 0])
+            return _beside_estimate(invert(tester, level), estimate, tester, self._analysis)
         if len(tester.restriction) > 2:
             raise ReparamError("A confidence set takes one function or two. For more, use test().")
         from reparam.inference.hypotheses.region import invert_pair
@@ -249,9 +251,10 @@ class Tests(Estimates):
         return j_test(self._analysis, modified)
 
 
-def _beside_estimate(found: ConfidenceSet, tester: Tester, analysis: Analysis) -> ConfidenceSet:
+def _beside_estimate(
+    found: ConfidenceSet, estimate: float, tester: Tester, analysis: Analysis
+) -> ConfidenceSet:
     """`found`, with a note if it is calibrated and leaves out the fit's own estimate."""
-    estimate = float(tester.restriction.functions(analysis.theta[None])[0][0, 0])
     if (tester.name, tester.rule) != ("qlr", "calibrated") or estimate in found:
         return found
     if not analysis.criterion.has_moments:

@@ -1,11 +1,13 @@
 """The QLR test whose critical value is simulated on the model's own surface."""
 
+import warnings
 from contextlib import AbstractContextManager
 from functools import cached_property
 
 import numpy as np
 from scipy import special
 
+from reparam.errors import ReparamWarning
 from reparam.inference.calibration import flat
 from reparam.inference.calibration.calibrate import Calibration, Question
 from reparam.inference.calibration.reweighted import Reweighted
@@ -24,6 +26,12 @@ _MARGIN = 1.7  # a set rejects, unsimulated, a statistic this many times any cri
 
 _WILD_MARGIN = 4.0  # the same with few units, whose estimated scale varies much more
 _MANY_FAILURES = 0.005  # of the draws, which would lower the level of a 5% test by a tenth
+_ROWS_PER_PARAMETER = 10  # the usual rule for a logit; `small_logit` in the level study has five
+_SMALL_LIKELIHOOD = (
+    f"The likelihood has fewer than {_ROWS_PER_PARAMETER} observations for each parameter. The "
+    "calibration draws normal noise, which such a sample may not resemble, so a 5% test can reject "
+    "a true null as much as 8% of the time."
+)
 _UPDATED = "For moments, the calibrated QLR is that of the continuously updated criterion."
 _FAILED = (
     "The search failed in some draws of the calibration. They count against rejecting, so the "
@@ -56,6 +64,9 @@ class CalibratedTester(Tester):
             self.family = shared
             if analysis.criterion.is_likelihood:
                 self._reference = flat.Reference(self.df, spare, nobs)
+                if nobs < _ROWS_PER_PARAMETER * len(analysis.theta):
+                    self._notes += (_SMALL_LIKELIHOOD,)
+                    warnings.warn(_SMALL_LIKELIHOOD, ReparamWarning, stacklevel=7)
             elif analysis.efficient:
                 self._reference = flat.Reference(self.df, spare)
         else:

@@ -16,6 +16,7 @@ from reparam.inference.hypotheses.calibrated import CalibratedTester
 from reparam.inference.hypotheses.fully_robust import fully_robust_tester
 from reparam.inference.hypotheses.layered import LayeredTester
 from reparam.inference.hypotheses.options import Options
+from reparam.inference.hypotheses.reduction import reduced
 from reparam.inference.hypotheses.robust import RobustTester
 from reparam.inference.hypotheses.tester import Tester
 from reparam.inference.limit.experiment import Experiment, limit_doubts
@@ -107,6 +108,9 @@ class Testers(DropsCaches):
         )
 
     def _chosen(self, restriction: Restriction, options: Options) -> Tester:
+        is_updated = options.rule in (None, "calibrated") and not options.projection
+        if is_updated and (smaller := reduced(self.analysis, restriction)):
+            return Testers(smaller[0])._chosen(smaller[1], options)
         if options.rule is None:
             return fully_robust_tester(self.analysis, restriction, options)
         if options.statistic == "qlr" and options.named is None:

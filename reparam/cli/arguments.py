@@ -41,9 +41,14 @@ examples:
   reparam fit model.toml table.csv --counts count --interval "pi2 - pi1"
   reparam fit model.toml data.dta --cluster state --test "a = 0; c = 1" --json
   reparam fit moments.toml series.csv --hac 4 --statistic ar --interval c
+  reparam fit iv.toml panel.dta --absorb firm --absorb year --cluster firm
+  reparam fit curve.toml doses.csv --predict new.csv --level 0.95 --plot curve.png
 
 Without --interval or --test, the table has a robust set for every parameter.
 Write --interval=-c for an expression that starts with a minus sign.""",
+    "compare": """\
+examples:
+  reparam compare ols.toml iv.toml data.csv --interval b --latex""",
     "diagnose": """\
 examples:
   reparam diagnose moments.toml data.csv
@@ -81,9 +86,10 @@ def build_parser() -> argparse.ArgumentParser:
             name, help=summary, description=description, epilog=_EXAMPLES.get(name)
         )
 
-    command("demo", "standard and robust intervals on Census data with a weak instrument")
+    command("demo", "standard and robust intervals on real data with weak instruments")
     _derive(command("derive", "show what a model identifies, and the coordinates that show it"))
     _fit(command("fit", "estimate a model, with robust tests and confidence sets"))
+    _compare(command("compare", "fit several models to one file, and set them side by side"))
     _diagnose(command("diagnose", "look for weakly identified directions, whatever their source"))
     _export(command("export", "write the transformed criterion for use elsewhere"))
     return parser
@@ -122,6 +128,42 @@ def _fit(parser: argparse.ArgumentParser) -> None:
         choices=("modified", "hansen"),
         help="test the overidentifying restrictions (default: modified)",
     )
+    add(
+        "--margins",
+        nargs="*",
+        metavar="COL",
+        help="average marginal effects of these columns, or of all",
+    )
+    add(
+        "--predict",
+        metavar="FILE",
+        help="the mean on the rows of a data file, with a band if --level is given",
+    )
+    add("--function", metavar="EXPR", help="for --margins and --predict, in place of the mean")
+    add("--fitted", metavar="OUT", help="write the fitted values and residuals to a CSV file")
+    add("--plot", metavar="OUT", help="draw the data, the curve and its band in an image file")
+    add("--plot-column", metavar="COL", help="for the axis of --plot, if the mean reads several")
+    _testing(parser)
+    _fitting(parser)
+    _coordinates(parser)
+    _output(parser)
+
+
+def _compare(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("models", nargs="+", metavar="MODEL", help="a model file for each column")
+    _data(parser)
+    parser.add_argument(
+        "--interval",
+        action="append",
+        metavar="EXPR",
+        help="a row of the table; may be repeated (default: the parameters)",
+    )
+    _testing(parser)
+    _fitting(parser)
+    _output(parser)
+
+
+def _testing(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("tests and confidence sets").add_argument
     add("--level", type=float, help="the confidence level (default: 0.95)")
     add("--statistic", choices=("qlr", "wald", "t", "ar", "k", "clr"), help="(default: qlr)")
@@ -140,16 +182,30 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     )
     add("--draws", type=int, metavar="N", help="of the limit experiment")
     add("--seed", type=int, metavar="N", help="for those draws (default: 0)")
+
+
+def _fitting(parser: argparse.ArgumentParser) -> None:
     add = _estimation(parser).add_argument
     add(
         "--weighting",
         metavar="HOW",
-        help="for moments and links: two-step (the default), identity, iterated, cue, or a .json "
-        "file that holds a matrix",
+        help="for moments and links: two-step (the default), identity, iterated, cue, 2sls, liml, or "
+        "a .json file that holds a matrix",
+    )
+    add(
+        "--absorb",
+        action="append",
+        metavar="COL",
+        help="fixed effects, as in firm or firm:year; may be repeated",
+    )
+    add("--fix", metavar="NAME=VALUE", help="parameters to hold at values, as in h=1,a=0")
+    add(
+        "--small-sample",
+        action="store_const",
+        const=True,
+        help="t and F for standard intervals and critical values",
     )
     add("--search", choices=("global", "local"), help="local goes only downhill from --start")
-    _coordinates(parser)
-    _output(parser)
 
 
 def _diagnose(parser: argparse.ArgumentParser) -> None:
@@ -200,7 +256,12 @@ def _data(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("rows").add_argument
     add("--counts", metavar="COL", help="how many observations each row stands for")
     add("--weights", metavar="COL", help="sampling weights")
-    add("--cluster", metavar="COL", help="groups of dependent rows")
+    add(
+        "--cluster",
+        action="append",
+        metavar="COL",
+        help="groups of dependent rows; twice for two ways",
+    )
     add(
         "--hac",
         metavar="SPEC",
@@ -213,7 +274,7 @@ def _estimation(parser: argparse.ArgumentParser) -> Any:
     group = parser.add_argument_group("estimation")
     group.add_argument(
         "--covariance",
-        choices=("robust", "classical", "hessian"),
+        choices=("robust", "classical", "hessian", "hc1", "hc2", "hc3"),
         help="(default: classical for a likelihood, otherwise robust)",
     )
     group.add_argument("--start", metavar="NAME=VALUE", help="starting values, as in a=1,c=0.5")

@@ -3,13 +3,15 @@
 import os
 from argparse import Namespace
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import reparam as rp
-from reparam.cli import strict_json, values
+from reparam.cli import fitted, strict_json, values
 from reparam.errors import ReparamError
 
 _ESTIMATION = ("counts", "weights", "cluster", "hac", "covariance", "start")
+_FITTING = ("weighting", "search", "absorb", "small_sample")
 _DIAGNOSIS = ("scale", "kernel", "bandwidth", "cutoff", "draws", "seed")
 _TESTING = ("level", "statistic", "critical_value", "alternative", "projection", "draws", "seed")
 _READERS: dict[str, Any] = {
@@ -41,29 +43,51 @@ def derive(arguments: Namespace) -> int:
 
 def fit(arguments: Namespace) -> None:
     """`reparam fit`."""
-    model = rp.load_model(arguments.model)
+    model = _fixed(rp.load_model(arguments.model), arguments)
     functions, hypotheses = arguments.interval or [], arguments.test or []
     options = _given(arguments, *_TESTING)
-    if options and arguments.json and not (functions or hypotheses):
+    asks = functions or hypotheses or fitted.asks_for_sets(arguments)
+    if options and arguments.json and not asks:
         raise ReparamError(f"With --json, {next(iter(options))}= needs an --interval or a --test.")
     for function in functions:  # a slip of the pen should not have to wait for the estimate
         model.function_of_parameters(function.strip())
-    estimation = _given(arguments, *_ESTIMATION, "weighting", "search")
+    fitted.check(arguments)
+    estimation = _given(arguments, *_ESTIMATION, *_FITTING)
     result = rp.fit(_in_coordinates(model, arguments), _data(model, arguments), **estimation)
     tests = {text: result.test(values.hypothesis(text), **options) for text in hypotheses}
     sets = {text: result.confidence_set(text.strip(), **options) for text in functions}
     j_tests = [result.j_test(modified=arguments.j_test == "modified")] if arguments.j_test else []
+    tables = fitted.tables(result, arguments, options)
+    fitted.write_files(result, arguments, options)
     if arguments.json:
         answers = {
             "confidence_sets": {text: found.intervals for text, found in sets.items()},
             "confidence_set_details": {text: found.to_dict() for text, found in sets.items()},
             "tests": {text: test.to_dict() for text, test in tests.items()},
             "j_test": j_tests[0].to_dict() if j_tests else None,
+            **{name: table.values for name, table in tables.items()},
         }
         print(strict_json.dumps({**result.to_dict(), **answers}))
     else:
-        table = _estimates(result) if sets or tests else result.summary(**options)
-        _show(arguments, [table, *sets.values(), *tests.values(), *j_tests])
+        first = _estimates(result) if asks else result.summary(**options)
+        shown = [table.document for table in tables.values()]
+        _show(arguments, [first, *sets.values(), *tests.values(), *j_tests, *shown])
+
+
+def compare(arguments: Namespace) -> None:
+    """`reparam compare`."""
+    paths, estimation = arguments.models, _given(arguments, *_ESTIMATION, *_FITTING)
+    stems = [Path(path).stem for path in paths]
+    titles = stems if len(set(stems)) == len(stems) else paths
+    models = [_fixed(rp.load_model(path), arguments) for path in paths]
+    fits = [rp.fit(model, _data(model, arguments), **estimation) for model in models]
+    table = rp.compare(
+        dict(zip(titles, fits, strict=True)), arguments.interval, **_given(arguments, *_TESTING)
+    )
+    if arguments.json:
+        print(strict_json.dumps(table.to_dict()))
+    else:
+        _show(arguments, [table])
 
 
 def diagnose(arguments: Namespace) -> None:
@@ -89,6 +113,10 @@ def _given(arguments: Namespace, *names: str) -> dict[str, Any]:
     """Those of the options `names` that the user gave, as the library takes them."""
     found = {name: value for name in names if (value := getattr(arguments, name)) is not None}
     return {name: _READERS[name](v) if name in _READERS else v for name, v in found.items()}
+
+
+def _fixed(model: "rp.Model", arguments: Namespace) -> "rp.Model":
+    return model if arguments.fix is None else model.fix(values.fix(arguments.fix))
 
 
 def _in_coordinates(model: "rp.Model", arguments: Namespace) -> Any:

@@ -65,6 +65,11 @@ def start(text: str) -> dict[str, float]:
     return _by_name("--start", text)
 
 
+def fix(text: str) -> dict[str, float]:
+    """Values by name, from "h=1"."""
+    return _by_name("--fix", text)
+
+
 def scale(text: str) -> str | float | dict[str, float]:
     """The word "range", one number, or numbers by name."""
     if "=" in text:

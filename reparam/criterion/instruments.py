@@ -1,5 +1,6 @@
 """Moments read as instruments times residuals, where they have that form."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -34,23 +35,28 @@ class Factored:
         return self._instruments(sample.table.T)
 
     @cached_property
-    def regressors(self) -> list[sp.Expr] | None:
-        """What multiplies each parameter, up to sign, if there is one residual and it is linear."""
+    def slopes(self) -> list[sp.Expr] | None:
+        """What multiplies each parameter, if there is one residual and it is linear."""
         if len(self.residuals) > 1 or not linear_parameters(self.model, 1).all():
             return None
-        slopes = (self.residuals[0].diff(symbol) for symbol in self.model.parameters)
-        return [-slope if slope.could_extract_minus_sign() else slope for slope in slopes]
+        terms = sp.Add.make_args(self.residuals[0])
+        return [sp.Add(*(t.diff(s) for t in terms if t.has(s))) for s in self.model.parameters]
 
-    @property
-    def regressor_names(self) -> list[str]:
-        """`regressors` as text."""
-        return [text(regressor) for regressor in self.regressors or ()]
+    def regressor_name(self, position: int) -> str:
+        """One of the `slopes` as text, without a minus sign."""
+        assert self.slopes is not None
+        slope = self.slopes[position]
+        return text(-slope if slope.could_extract_minus_sign() else slope)
 
-    def regressor_rows(self, sample: Sample) -> np.ndarray:
-        """X [rows, parameters]."""
-        assert self.regressors is not None
-        stable = numeric.stabilize(self.regressors, {})
-        return numeric.vectorize(self.model.column_symbols, stable)(sample.table.T)
+    def slope_rows(self, sample: Sample) -> np.ndarray:
+        """The `slopes` [rows, parameters]."""
+        return self._slopes(sample.table.T)
+
+    @cached_property
+    def _slopes(self) -> Callable[[np.ndarray], np.ndarray]:
+        return numeric.vectorize(
+            self.model.column_symbols, numeric.stabilize(self.slopes or (), {})
+        )
 
     def _instrument_root(self, sample: Sample) -> np.ndarray:
         """R with R'R = Z'Z/n."""
@@ -80,7 +86,7 @@ class Factored:
         return np.asarray(rows.reshape(-1, len(self.group)))
 
     @cached_property
-    def _instruments(self):  # type: ignore[no-untyped-def]
+    def _instruments(self) -> Callable[[np.ndarray], np.ndarray]:
         stable = numeric.stabilize(self.instruments, self.model.parameters)
         return numeric.vectorize(self.model.column_symbols, stable)
 
@@ -89,7 +95,7 @@ class Factored:
         return in_float64(jax.jit(residual_rows(self.model, self.residuals)))
 
     @cached_property
-    def _residuals(self):  # type: ignore[no-untyped-def]
+    def _residuals(self) -> Callable[[np.ndarray], np.ndarray]:
         symbols = [*self.model.parameters, *self.model.column_symbols]
         return numeric.vectorize(symbols, numeric.stabilize(self.residuals, self.model.parameters))
 

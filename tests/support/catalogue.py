@@ -20,19 +20,25 @@ class Entry:
     fit_options: dict[str, Any] = field(default_factory=dict)
     study_n: int = 500  # rows for a coverage study
     flat: tuple[str, ...] = ()  # parameters that no realistic sample pins down
+    undeclared: tuple[str, ...] = ()  # without a beta, parameters at whose zero something fails
 
     @cached_property
     def model(self) -> rp.Model:
         """Built once, so that its compiled programs are shared."""
         return self.build()
 
+    @property
+    def failure(self) -> dict[str, float]:
+        """The model's beta, or what stands for it."""
+        return {s.name: v for s, v in self.model.beta.items()} or dict.fromkeys(
+            self.undeclared, 0.0
+        )
+
     def weak(self, strength: float) -> dict[str, float]:
         """The truth with beta scaled from its failure value, at 0, to that of `truth`, at 1."""
-        if not self.model.beta:
+        if not self.failure:
             raise ValueError("This model has no beta.")
-        moved = {
-            s.name: v + strength * (self.truth[s.name] - v) for s, v in self.model.beta.items()
-        }
+        moved = {name: v + strength * (self.truth[name] - v) for name, v in self.failure.items()}
         return self.truth | moved
 
 
@@ -121,6 +127,57 @@ CATALOGUE: dict[str, Entry] = {
     "capm": Entry(models.consumption_capm, {"delta": 0.97, "gamma": 1.3}, 4000, "gamma"),
     "linear_iv": Entry(
         partial(models.linear_iv, signs={"x": "+"}), {"y_x": 0.5, "y_const": 1.0}, 4000, "y_x"
+    ),
+    "iv_poisson": Entry(models.iv_poisson, {"y_x": 0.3, "y_const": 0.5}, 4000, "y_x"),
+    "iv_tobit": Entry(
+        models.iv_tobit, _PROBIT | {"sigma": 1.0, "sigma_v": 1.0, "rho": 0.5}, 4000, "effect"
+    ),
+    "four_parameter_logistic": Entry(
+        models.four_parameter_logistic,
+        {"baseline": 1.0, "emax": 2.0, "ed50": 1.0, "hill": 1.5},
+        4000,
+        "ed50",
+        study_n=48,
+        undeclared=("emax",),
+    ),
+    "michaelis_menten": Entry(
+        models.michaelis_menten,
+        {"vmax": 2.0, "km": 1.0},
+        4000,
+        "km",
+        study_n=48,
+        undeclared=("vmax",),
+    ),
+    "two_exponentials": Entry(
+        models.two_exponentials,
+        {"a1": 6.0, "k1": 3.0, "a2": 3.0, "k2": 0.3},
+        4000,
+        "k2",
+        study_n=48,
+        undeclared=("a2",),
+    ),
+    "ces_production": Entry(
+        models.ces_production,
+        {"y_const": 1.0, "share": 0.4, "rho": 0.5, "returns": 1.0},
+        4000,
+        "rho",
+        study_n=200,
+        undeclared=("returns",),
+    ),
+    "garch11": Entry(
+        models.garch11,
+        {"mean": 0.1, "omega": 0.2, "alpha": 0.2, "beta": 0.6},
+        4000,
+        "beta",
+        undeclared=("alpha",),
+    ),
+    "mediation": Entry(
+        models.mediation,
+        {"m_x": 0.5, "m_const": 0.0, "y_m": 0.5, "y_x": 0.2, "y_const": 1.0},
+        4000,
+        "indirect",
+        study_n=200,
+        undeclared=("m_x", "y_m"),
     ),
     "random_coefficients_logit": Entry(
         models.random_coefficients_logit,
