@@ -55,8 +55,10 @@ nav:
       - writing.md
       - models.md
       - data.md
+      - panels.md
       - choosing.md
       - output.md
+      - predicting.md
       - plots.md
   - Study a model:
       - deriving.md

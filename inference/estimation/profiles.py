@@ -20,7 +20,7 @@ _FINEST = 1000  # points of a profile, past which it is not refined
 _IRRATIONALS = np.append((1 + 5**0.5) / 2, np.sqrt([2, 3, 7, 11, 13, 17, 19]))
 _EFFORT: dict[str, Any] = {"iterations": 4, "tolerance": 1e-3}  # the best points are polished later
 # The rest are tuned choices. A coarser grid is quicker, but may miss a narrow valley.
-_POINTS_IN_PI, _POINTS = 17, 7  # of a first profile over pi, and over another parameter
+_POINTS_IN_PI, _POINTS = 17, 7  # of a first profile over pi or its like, and over another
 _NEIGHBOURS, _MOST_NEAR = 3.4, 0.2  # points count as one within so many steps, or this share
 _DIP, _WIGGLY = 0.01, 1 / 8  # statistical units; the share of points in dips that asks for more
 _REFINEMENT = 4  # new steps in each old one
@@ -35,15 +35,16 @@ def resolved_profiles(
     transformed: TransformedObjective | None,
     centres: Solutions,
     held: list[int],
+    fine: bool,
 ) -> Iterator[tuple[Solutions, float]]:
     """Profiles, ever finer while one wiggles, as it does in a frequency; and the share of the
-    range within which two of their points count as one."""
-    count = _POINTS_IN_PI if transformed else _POINTS
+    range within which two of their points count as one. Only a `fine` one is refined."""
+    count = _POINTS_IN_PI if fine else _POINTS
     while len(centres.x):
         grid = _grid(objective.space, held, centres.x[:, held], count)
         found = _profile(objective, transformed, centres, held, grid)
         yield found, min(_MOST_NEAR, _NEIGHBOURS / count)
-        if len(held) > 1 or transformed is None or count > _FINEST:
+        if len(held) > 1 or not fine or count > _FINEST:
             return
         values = found.value.reshape(len(centres.x), -1)
         unit = objective.unit(centres.value, centres.owner)[:, None]

@@ -330,7 +330,8 @@ def _sweep(
     rank = np.argsort(np.argsort(-flatness, axis=1), axis=1)
     # Where amplitudes are solved for, any of them may be near zero, and not only beta.
     linear = objective.criterion.linear
-    least = np.where(~linear & linear.any(), _FLAT, _FLAT_BESIDE_PI) if groups else _FLAT
+    like_pi = ~linear & linear.any()
+    least = np.where(like_pi, _FLAT, _FLAT_BESIDE_PI) if groups else _FLAT
     flat = (rank < _SWEEPS) & (flatness > least)
     groups += [([j], flat[:, j]) for j in np.flatnonzero(flat.any(axis=0))]
     released, profiles = [best[:0]], [best[:0]]
@@ -338,9 +339,10 @@ def _sweep(
         if wanted.any():
             along = transformed if turn == 0 else None
             is_held = np.isin(np.arange(len(space.low)), held)
-            for found, spacing in resolved_profiles(objective, along, best[wanted], held):
+            fine = along is not None or bool(like_pi[held].all())
+            for found, spacing in resolved_profiles(objective, along, best[wanted], held, fine):
                 apart = _Distance(np.where(is_held, spacing * space.width, np.inf))
-                released.append(leaders(found, _RELEASED + (len(held) > 1) if along else 2, apart))
+                released.append(leaders(found, _RELEASED + (len(held) > 1) if fine else 2, apart))
                 profiles.append(found)
     starts = sum(released[1:], released[0])
     if len(starts.x):

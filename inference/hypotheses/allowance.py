@@ -63,8 +63,9 @@ def shrinkage(analysis: Analysis, parameters: int) -> float:
     sample = analysis.sample
     if analysis.settings.classical or not analysis.criterion.has_rows:
         return 1.0
-    if sample.noise.clusters is not None:  # parameters may lie within clusters, and then do not
-        parameters = 0
+    clusters = sample.noise.clusters
+    if clusters is not None and clusters.max() + 1 < analysis.nobs:
+        parameters = 0  # they may be dummies within the clusters, which shrink nothing
     spare = max(analysis.nobs - parameters - counted_effects(sample), 1)
     return above(1.0, analysis.nobs / spare, NEGLIGIBLE)
 

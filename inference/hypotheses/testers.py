@@ -100,17 +100,20 @@ class Testers(DropsCaches):
         # Only Wald and t depend on how a null is written. The rest are run on its simplest form.
         if options.statistic not in ("wald", "t") and restriction.inner is not restriction:
             return LayeredTester(restriction, self._new(restriction.inner, options))
-        analysis, tester = self.analysis, self._chosen(restriction, options)
+        analysis = self.analysis
+        solves_controls = options.rule in (None, "calibrated") and not options.projection
+        if solves_controls and (smaller := reduced(analysis, restriction)):
+            tester = Testers(smaller[0]).chosen(smaller[1], options)
+        else:
+            tester = self.chosen(restriction, options)
         if options.rule is None or tester.rule == "calibrated":
             return allowing(tester, robust_allowance(analysis, restriction, options.named))
         return (
             allowing(tester, standard_allowance(analysis)) if tester.rule == "standard" else tester
         )
 
-    def _chosen(self, restriction: Restriction, options: Options) -> Tester:
-        is_updated = options.rule in (None, "calibrated") and not options.projection
-        if is_updated and (smaller := reduced(self.analysis, restriction)):
-            return Testers(smaller[0])._chosen(smaller[1], options)
+    def chosen(self, restriction: Restriction, options: Options) -> Tester:
+        """The statistic and the rule that `options` lead to, before any allowance."""
         if options.rule is None:
             return fully_robust_tester(self.analysis, restriction, options)
         if options.statistic == "qlr" and options.named is None:

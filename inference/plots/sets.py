@@ -12,6 +12,7 @@ from reparam.inference.hypotheses.inversion import signed_root
 from reparam.inference.hypotheses.options import read_options
 from reparam.inference.hypotheses.results import ConfidenceSet, Trace, intervals_text
 from reparam.inference.hypotheses.tester import Tester
+from reparam.inference.output.row import standard_row
 from reparam.inference.plots.canvas import ESTIMATE, REFERENCE, axes, expect, finish, read_span
 from reparam.inference.result import Fit, testers_of
 from reparam.model import fields
@@ -68,7 +69,10 @@ def confidence_set(
         if len(fields.as_list(function)) != 1:
             raise ReparamError("Name one function of the parameters. For two: confidence_region.")
         found = cast(ConfidenceSet, subject.confidence_set(function, **options))
-        standard = subject._row(function, found.level).standard
+        testers = testers_of(subject)
+        standard = standard_row(
+            testers.analysis, testers.restriction(function), found.level
+        ).standard
         standard = standard if np.isfinite(standard).all() else None
         window = window or _window(found, standard)
         of_test = {key: v for key, v in options.items() if key not in ("level", "grid")}

@@ -189,8 +189,8 @@ def _fitting(parser: argparse.ArgumentParser) -> None:
     add(
         "--weighting",
         metavar="HOW",
-        help="for moments and links: two-step (the default), identity, iterated, cue, 2sls, liml, or "
-        "a .json file that holds a matrix",
+        help="for moments and links: two-step (the default), identity, iterated, cue, 2sls, liml, "
+        "or a .json file that holds a matrix",
     )
     add(
         "--absorb",

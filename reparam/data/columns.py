@@ -40,11 +40,11 @@ def as_codes(source: Source, position: int) -> np.ndarray:
 
 def as_labels(source: Source, position: int) -> tuple[np.ndarray, np.ndarray]:
     """Each row's code, or -1 if it is missing, and the distinct labels as they first appear."""
-    import pandas as pd
-
     values = _array(source, position, exact=True)
     if values.dtype.kind in "biuf":
-        return pd.factorize(values)  # type: ignore[no-any-return]
+        return _numbers_as_labels(values)
+    import pandas as pd
+
     codes, distinct = _factorize(source, position, values)
     labels = np.full(len(distinct) + 1, None)
     for code, cell in enumerate(distinct):
@@ -53,6 +53,15 @@ def as_labels(source: Source, position: int) -> tuple[np.ndarray, np.ndarray]:
             labels[code] = label
     merged, labels = pd.factorize(labels)
     return merged[codes], labels
+
+
+def _numbers_as_labels(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """`as_labels` without pandas, which is slow to import."""
+    codes, present = np.full(len(values), -1), ~np.isnan(values)
+    labels, first, where = np.unique(values[present], return_index=True, return_inverse=True)
+    order = np.argsort(first)
+    codes[present] = np.argsort(order)[where]
+    return codes, labels[order]
 
 
 def looks_like_date(cell: Any) -> bool:

@@ -43,6 +43,7 @@ def test_a_fit_pickles_and_copies_after_it_was_used(fits, name):
         assert other.test(parameter, value, draws=256).to_dict() == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["symbolic", "numeric"])
 def test_a_reparameterization_pickles_and_copies_after_it_was_used(method):
     model = rp.LinkModel(["b", "u*v", "b*u"], {"b": (-1, 1), "u": (1, 2), "v": (1, 2)}, beta="b")

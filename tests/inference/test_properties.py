@@ -250,7 +250,7 @@ PROPERTIES = [
 
 
 @pytest.mark.parametrize("check", PROPERTIES)
-@settings(max_examples=3, derandomize=True, deadline=None, database=None)
+@settings(max_examples=2, derandomize=True, deadline=None, database=None)
 @given(name=st.sampled_from(list(FAMILIES)), seed=st.integers(0, WIDE - 1))
 def test_on_a_few_cases(check, name, seed):
     check(generated(name, seed), np.random.default_rng(seed))

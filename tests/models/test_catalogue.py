@@ -53,7 +53,7 @@ def test_the_simulators_parameters_are_recovered(name):
         assert error < 0.1 * max(abs(truth), 1), parameter
 
 
-@pytest.mark.parametrize("name", WITH_BETA)
+@pytest.mark.parametrize("name", cases(WITH_BETA))
 def test_the_reparameterization_verifies_and_the_function_is_at_risk(name):
     entry = CATALOGUE[name]
     rep = rp.derive(entry.model)

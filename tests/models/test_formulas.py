@@ -119,7 +119,7 @@ def test_bounds_are_overridden_by_name():
         (lambda: models.emax(covariates="a_2 + I(a**2)"), "both be named"),
         (lambda: models.emax(covariates="ed50"), "name of a parameter"),
         (lambda: models.emax(bounds={"ed5": (0, 1)}), "Did you mean 'ed50'"),
-        (lambda: models.roy(covariates="C(s)", data={"s": ["a", "b"]}), "numeric codes"),
+        (lambda: models.roy(covariates="C(s)", data={"s": ["a", "a"]}), "needs 2 to 500 levels"),
         (lambda: models.sample_selection(covariates="z"), "not among them"),
         (lambda: models.bivariate_probit(covariates="z"), "at least one term"),
         (lambda: models.box_cox(instruments="z"), "at least 2"),

@@ -33,7 +33,7 @@ def textbook(name):
 
 
 def estimate(fit, quantity):
-    return fit._row(quantity, 0.95).estimate
+    return fit._rows([quantity], 0.95)[0].estimate
 
 
 @pytest.mark.slow
@@ -72,6 +72,7 @@ def test_heckmans_two_steps_on_greenes_specification():
     assert_allclose(fit.params[-2:], [3.200, -0.343], atol=5e-4, rtol=0)
 
 
+@pytest.mark.slow
 def test_the_selection_likelihood_passes_greenes_local_maximum():
     fit = rp.fit(models.sample_selection(**GREENE, method="ml"), textbook("mroz"))
     assert fit.loglik >= -1479.654

@@ -48,6 +48,7 @@ def test_a_median_regression_has_the_known_standard_errors():
     assert fit.j_test().df == 1
 
 
+@pytest.mark.slow
 def test_the_ar_statistic_is_near_the_exact_minimum():
     for b in (6.9, 6.95, 7.0, 7.05, 7.1):
         result = fitted().test("b", b, statistic="ar")

@@ -30,7 +30,7 @@ def transformed(a=(0.5, 2), p=(0.25, 4), frame=None, method="symbolic", **option
 
 def profile(along):
     best = polish(along.objective, np.array([[0.1, 1.2, 1.2]]))
-    return next(resolved_profiles(along.objective, along, best, [2]))[0]
+    return next(resolved_profiles(along.objective, along, best, [2], fine=True))[0]
 
 
 def least(p, low, high):

@@ -17,6 +17,7 @@ MODELS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", MODELS)
 def test_derivatives_through_linear_indexes_are_those_of_plain_differentiation(model):
     assert len(indexed(model, model.stable_outputs).groups) <= 4

@@ -35,6 +35,7 @@ def test_counts_equal_expanded_rows(data, options):
     same(rp.fit(LINE, counted, counts="k", **options), rp.fit(LINE, expanded, **options))
 
 
+@pytest.mark.slow
 def test_counts_give_the_same_robust_set_as_shuffled_rows():
     table = designs.threshold_sample(0.15, 1000, 0)
     rows = table.loc[table.index.repeat(table["count"])].sample(frac=1, random_state=0)

@@ -48,6 +48,7 @@ KINDS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_raw_times_and_their_squares_fit_as_centred_ones_do(kind):
     model, y = KINDS[kind]
@@ -107,6 +108,7 @@ def test_growth_over_calendar_years():
     assert fit.test("a", low).pvalue == pytest.approx(0.05, abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unit", [1, 1e6, 1e-9])
 @pytest.mark.parametrize(
     ("mean", "truth"),

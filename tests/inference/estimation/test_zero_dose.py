@@ -62,6 +62,7 @@ def test_controls_that_are_certain_add_nothing_to_a_likelihood(kind):
     assert fit.loglik == pytest.approx(treated.loglik)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("covariance", ["robust", "classical"])
 @pytest.mark.parametrize("curved", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_moments_and_their_ar_test_are_those_of_a_ready_made_column(covariance, curved):

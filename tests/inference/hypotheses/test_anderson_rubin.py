@@ -64,6 +64,7 @@ def test_the_statistic_is_the_least_centred_criterion(model, options):
     assert (result.df, result.pvalue) == (4, pytest.approx(stats.chi2.sf(result.statistic, 4)))
 
 
+@pytest.mark.slow
 def test_counts_equal_repeated_rows():
     repeated = {name: column.repeat(DATA["m"]) for name, column in DATA.items()}
     fits = rp.fit(linear_model(), DATA, counts="m"), rp.fit(TRACED, repeated)
@@ -168,6 +169,7 @@ def test_a_combination_with_no_variance_must_have_mean_zero():
     assert alone.statistic == pytest.approx(400 * (DATA["x"].mean() - 0.05) ** 2 / DATA["x"].var())
 
 
+@pytest.mark.slow
 def test_scores_of_a_regression_lose_rank_where_identification_fails():
     data = product_data(1, np.random.default_rng(0), 300)
     model = rp.RegressionModel("y", "t1*x1 + t1*t2*x2", product_model().parameters)
@@ -187,6 +189,7 @@ def test_scores_of_a_regression_lose_rank_where_identification_fails():
     assert classical.statistic == pytest.approx(298 * explained / (u @ u - explained))
 
 
+@pytest.mark.slow
 def test_scores_of_the_two_likelihood_kinds():
     x, d = DATA["x"], (DATA["y"] > 0.5).astype(float)
     p, bounds = "logistic(a + b*x)", {"a": (-4, 4), "b": (-4, 4)}

@@ -169,6 +169,7 @@ def poisson():
     return rp.fit(POISSON, draw())
 
 
+@pytest.mark.slow
 def test_a_jacobian_that_holds_outcomes_is_orthogonalized(poisson):
     for t in (0.2, 0.7, 1.5):
         result = poisson.test("t", t, statistic="ar")

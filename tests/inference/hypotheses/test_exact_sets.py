@@ -49,6 +49,7 @@ def test_a_turning_point_gets_fiellers_set(column, covariance):
         assert fit.test(f"b1 + 2*b2*({value})", 0).statistic == pytest.approx(exact, rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("estimates", [(1.9604, 1e-3), (30, 1.9599), (30, 1.9601)])
 def test_narrow_gaps_and_far_ends_are_found(estimates):
     """As a ratio of two parameters, and as a parameter of its own."""
@@ -149,6 +150,7 @@ def test_a_dummy_whose_counts_are_all_zero_has_a_one_sided_set(options):
     assert np.isinf(fit.std_errors).tolist() == [False, False, True]
 
 
+@pytest.mark.slow
 def test_a_function_of_an_average_is_not_the_average_of_the_function():
     x = np.linspace(0, 3, 60)
     y = np.exp(x / 2) + np.random.default_rng(0).normal(size=60)
@@ -179,6 +181,7 @@ def test_a_ratio_in_extreme_units_has_fiellers_rays(unit):
     np.testing.assert_allclose(np.divide(found.intervals, unit), fieller(3, 1, np.eye(2)), 1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("statistic", ["qlr", "ar"])
 def test_a_zero_product_is_met_by_the_factor_that_costs_least(statistic):
     """With g*t free, h = 0 costs its squared t statistic, though g must change sign for it."""

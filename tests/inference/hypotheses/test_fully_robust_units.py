@@ -130,6 +130,7 @@ def product_fit(model, unit, t1, seed):
     return rp.fit(model, {"x1": x1, "x2": x2 / unit, "y": t1 * (x1 + x2) + u})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reach", [5, np.inf])
 @pytest.mark.parametrize(("unit", "origin"), [(1, 0), (1e-8, 0), (1e8, 0), (1, 2000)])
 def test_the_degrees_of_freedom_of_ar(unit, origin, reach):

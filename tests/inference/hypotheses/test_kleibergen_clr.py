@@ -77,6 +77,7 @@ def test_the_conditional_law_against_simulation(rank, df, spare):
     assert tail(60, 1e14, df, spare) == pytest.approx(stats.chi2.sf(60, df), rel=1e-7)
 
 
+@pytest.mark.slow
 def test_clr_is_right_or_refused_where_the_moments_are_about_to_overflow():
     """A factor that all moments share changes no statistic. This one's square is up to 1e308."""
     moments = [f"{z}*(y - b*x - 1/2)*exp(340*(b - 1)^2)" for z in ("z1", "z2", "z3", "1")]

@@ -49,6 +49,7 @@ def test_a_test_rejects_exactly_when_its_p_value_is_small(fit):
         assert test.pvalue >= stats.chi2(1).sf(test.statistic) * (1 - 1e-9)
 
 
+@pytest.mark.slow
 def test_under_strong_identification_the_default_set_is_the_standard_one():
     census = rp.fit(designs.threshold(), designs.counts("fertility_samesex"), counts="count")
     power = rp.fit(designs.box_cox(), designs.box_cox_sample(1, 2.5, 2000, 0))
@@ -145,6 +146,7 @@ def test_a_thin_region_has_the_extent_of_its_ellipse():
         assert not region.touches_bound
 
 
+@pytest.mark.slow
 def test_a_region_for_a_weak_ratio_is_unbounded():
     model = rp.LinkModel(["g", "g*t"], dict.fromkeys("gt", (None, None)))
     region = rp.fit(model, rp.ReducedForm([1.5, 3], np.eye(2), 100)).confidence_set(["g", "t"])
@@ -169,6 +171,7 @@ def test_a_robust_region_agrees_with_its_test(fit):
     assert region.accepted.any()
 
 
+@pytest.mark.slow
 @settings(max_examples=4, derandomize=True, deadline=None)
 @given(
     x_unit=st.sampled_from([1e-4, 1e3]),

@@ -24,6 +24,7 @@ def test_the_least_favorable_value_is_the_peak_of_a_dense_scan():
     assert test.critical_value == pytest.approx(max(scan), rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", [r for r in RULES if r != "type1"])
 @pytest.mark.parametrize("name", ["pi3", "zeta"])
 def test_each_rule_holds_its_size_in_the_limit_and_uses_it(rule, name):
@@ -100,7 +101,7 @@ def test_the_rotation_makes_a_joint_law_free_of_how_it_is_written(statistic):
     [
         ("a + b*exp(-k*x)", {"b": (0, 5), "k": (0.3, 5)}, "edge of its range"),
         ("a + b*exp(-k*x)", {"b": (-5, 5), "k": (0.3, None)}, "unbounded"),
-        ("a + b**3*exp(-k*x)", {"b": (-5, 5), "k": (0.3, 5)}, r"H\(pi\) is singular"),
+        ("a + b**3*exp(-k*x)", {"b": (-5, 5), "k": (0.3, 5)}, "b has no effect of its own"),
     ],
 )
 @pytest.mark.filterwarnings("ignore:The type2 critical value may not keep")

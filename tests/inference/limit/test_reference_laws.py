@@ -86,6 +86,7 @@ def test_the_law_of_an_estimator_is_normal_at_large_b():
     assert draws.std() == pytest.approx(np.sqrt(0.2 * 0.8 / 5e5), rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_product_with_beta_has_the_law_of_a_finite_sample():
     model, truth = designs.decay(), {"a": 0, "b": 0.5, "k": 2}
     study = rp.monte_carlo(
@@ -116,6 +117,7 @@ def test_the_true_point_can_be_named_by_any_unidentified_parameter():
         fit.limit_distribution("pi3", 2, {"zeta": 0.3})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["pi2", "beta"])
 def test_the_numerical_route_gives_the_same_inference(name):
     table = designs.threshold_sample(0.1, 1000, 0)

@@ -22,7 +22,14 @@ def test_a_weak_fit_says_what_not_to_trust():
         "condition number",
     ):
         assert phrase in words(summary)
-    assert list(summary.to_pandas()) == ["estimate", "std_error", "standard", "robust", "verdict"]
+    assert list(summary.to_pandas()) == [
+        "estimate",
+        "std_error",
+        "standard",
+        "robust",
+        "p_value",
+        "verdict",
+    ]
 
 
 def test_a_strong_fit_says_what_was_compared():
@@ -53,7 +60,14 @@ def test_a_standard_set_is_not_called_robust_or_compared(statistic, head):
     assert f"standard {head} 95%" in summary
     assert "robust 95%" not in summary and "Robust:" not in summary
     assert "were not compared with robust sets. They may mislead." in words(summary)
-    assert list(summary.to_pandas()) == ["estimate", "std_error", "standard", "robust", "verdict"]
+    assert list(summary.to_pandas()) == [
+        "estimate",
+        "std_error",
+        "standard",
+        "robust",
+        "p_value",
+        "verdict",
+    ]
     assert summary.to_dict()["method"] == f"{head}, standard critical value"
 
 

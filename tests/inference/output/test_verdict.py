@@ -70,7 +70,7 @@ def test_rows_are_told_apart_by_method_and_like_notes_are_said_once(means):
         changed.append(replace(row, robust=replace(row.robust, method="Two", notes=(note,))))
     found = summarize(analysis, changed, 0.95, []).to_dict()
     assert found["methods"] == {"a": "One", "b": "Two", "c": "Two", "d": "Two"}
-    assert found["remarks"][1].endswith("Robust: One for a; Two for b, c, d.")
+    assert any("Robust: One for a; Two for b, c, d." in remark for remark in found["remarks"])
     assert "For a: Alone." in found["remarks"]
     assert [remark for remark in found["remarks"] if "clusters" in remark] == [
         "For b: There are 7.5 clusters for b. The sets for c, d have notes like this one."

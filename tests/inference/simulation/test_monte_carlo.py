@@ -84,6 +84,7 @@ rp.monte_carlo(model, {"m": 1}, 20, replications=400, checkpoint=sys.argv[1])
 """
 
 
+@pytest.mark.slow
 def test_a_killed_study_resumes_with_the_same_result(tmp_path):
     path = tmp_path / "study.jsonl"
     with subprocess.Popen([sys.executable, "-c", SCRIPT, path, "0.02"]) as process:
@@ -114,6 +115,7 @@ def test_another_studys_checkpoint_is_left_alone(tmp_path):
     assert path.read_bytes() == before
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_same_numbers(tmp_path):
     distributed = pytest.importorskip("distributed")
     marker, started = tmp_path / "killed", []

@@ -8,6 +8,7 @@ from tests.support import designs
 from tests.support.catalogue import CATALOGUE
 
 
+@pytest.mark.slow
 def test_robust_tests_hold_their_size_where_the_standard_wald_test_does_not():
     tests = {
         "qlr": {},

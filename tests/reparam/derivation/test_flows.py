@@ -16,6 +16,7 @@ from tests.support.zoo import CASES, REAL, zoo_model
 slow = pytest.mark.slow
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["engel", *(pytest.param(n, marks=slow) for n in ("tc_amh", "roy_k3"))]
 )
@@ -87,6 +88,7 @@ def garch(theta, data):
     return -(jnp.log(variance) + data["y"] ** 2 / variance) / 2
 
 
+@pytest.mark.slow
 def test_a_function_with_a_filter():
     bounds = {"alpha": (0, 0.5), "omega": (0.1, 2), "rho": (0, 0.9)}
     rep = rp.derive(rp.FunctionModel(loglik=garch, parameters=bounds, beta="alpha"))

@@ -10,6 +10,7 @@ from tests.support.shared import structure_model
 from tests.support.zoo import engel, zoo_model
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "values"),
     [

@@ -32,6 +32,7 @@ def test_the_criterion_at_the_estimate_is_that_of_the_fit(name):
     assert value == pytest.approx(fit.criterion, rel=1e-10, abs=1e-18)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*WRITTEN, *slow("function", "flow")])
 def test_derivatives_match_differences(name):
     given, c = case(name), compiled(name)

@@ -65,6 +65,7 @@ def test_any_number_of_rows(exported):
         lagged.moments(new, rows(2))
 
 
+@pytest.mark.slow
 def test_a_new_process_runs_it_without_deriving(exported):
     script = """
 import sys, numpy as np, reparam as rp

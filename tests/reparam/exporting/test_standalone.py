@@ -59,6 +59,7 @@ def test_a_module_follows_flows_as_the_closed_form_does(tmp_path):
     np.testing.assert_allclose(flow.hessian(new, rows()), closed.hessian(new, rows()), 1e-10, 1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("backend", "absent"), [("numpy", ["jax"]), ("jax", ["diffrax"])])
 def test_scipy_minimizes_it_without_reparam_or_sympy(tmp_path, backend, absent):
     assert case("root").rep.method == "mixed"

@@ -56,7 +56,7 @@ def test_definitions_come_in_any_order_and_under_any_name():
 @pytest.mark.parametrize(
     "old, new, message",
     [
-        ("format = 1", "format = 2", "line 1: format: .*Upgrade"),
+        ("format = 1", "format = 3", "line 1: format: .*Upgrade"),
         ("kind =", "Kind =", "line 2: Kind: .*Did you mean 'kind'"),
         ('kind = "discrete"', "", "'kind' is missing"),
         ('"discrete"', '"discret"', "line 2: .*Did you mean 'discrete'"),

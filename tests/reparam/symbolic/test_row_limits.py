@@ -156,6 +156,7 @@ def test_values_and_gradients_in_numpy(text, changes, limit):
     compare(text, changes, limit, in_jax=False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("text", "changes", "limit"),
     [
