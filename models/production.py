@@ -6,6 +6,7 @@ import numpy as np
 import sympy as sp
 
 import reparam as rp
+from reparam.compiler import numeric
 from reparam.model.aliases import Data
 from reparam.models.equations import POSITIVE, REAL, Bounds, Index, declare
 from reparam.models.formulas import Formula, read_terms, variable
@@ -61,12 +62,13 @@ def ces_production(
     share, rho, returns = sp.symbols(list(own))
     mix = share * first**-rho + (1 - share) * second**-rho
     mean = shift.value - returns * sp.log(mix) / rho
+    [stable] = numeric.stabilize([mean], {rho: own["rho"]}, rows=False)  # also at rho = 0
     regressors = Regressors([*shift.regressors, sp.log(first), sp.log(second)])
 
     def simulator(params: Params, n: int, rng: np.random.Generator) -> Columns:
         columns = regressors.draw(n, rng)
         noise = _ERROR * rng.standard_normal(n)
-        return columns | stored(sp.log(y), evaluate(mean, params, columns) + noise)
+        return columns | stored(sp.log(y), evaluate(stable, params, columns) + noise)
 
     return rp.RegressionModel(
         sp.log(y),

@@ -7,7 +7,7 @@ from reparam.criterion.programs import in_batches, lanes_for
 from reparam.data.noise import Noise
 from reparam.data.sample import Sample
 from reparam.inference.calibration import units
-from reparam.inference.calibration.subsample import size_for, subsample
+from reparam.inference.calibration.subsample import Subsample, size_for, subsample
 from reparam.inference.calibration.surface import squared
 from reparam.inference.estimation.analysis import Analysis
 from reparam.numerics.floors import TINY
@@ -30,7 +30,8 @@ class Rows:
         self.linear, self.robust, self.temper = self.criterion.linear, not analysis.efficient, 1.0
         self._all = self._evaluated = analysis.design.sample
         self._kept: np.ndarray | slice = slice(None)
-        self.noise, self._subsample = self._all.noise, None
+        self.noise = self._all.noise
+        self._subsample: Subsample | None = None
         if len(self._all.mass) > size_for(self.noise, len(analysis.theta)):
             self._thin_out()
         if self.robust and self.criterion.is_likelihood:

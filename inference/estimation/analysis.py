@@ -202,9 +202,15 @@ class Analysis(DropsCaches):
     @cached_property
     def covariance(self) -> Covariance:
         """The covariance that the settings ask for."""
-        if self.settings.correction is None:
-            return self.uncorrected
-        return corrections.corrected(self.uncorrected, self.design, self.settings.correction)
+        settings, plain = self.settings, self.uncorrected
+        if settings.correction is not None:
+            return corrections.corrected(plain, self.design, settings.correction)
+        if settings.small_sample and settings.classical and self.criterion.has_moments:
+            noise = self.sample.noise  # as a regression's classical variance always does
+            return replace(
+                plain, root=plain.root * (noise.spare(0) / noise.spare(len(self.theta))) ** 0.5
+            )
+        return plain
 
     @cached_property
     def uncorrected(self) -> Covariance:

@@ -92,6 +92,10 @@ def read_settings(
             check_one_equation(model, f'weighting="{weighting}"')
     if not isinstance(small_sample, bool | np.bool_):
         raise ReparamError(f"small_sample must be True or False, not {small_sample!r}.")
+    if small_sample and not criterion.has_rows:
+        raise AssumptionError(
+            "small_sample counts the rows of the data, and a reduced form has none."
+        )
     if covariance is None:
         plain = criterion.is_likelihood and not (weighted or dependent)
         covariance = "classical" if plain else "robust"

@@ -82,7 +82,7 @@ class TracedMoments(Moments):
 def _arrays(model: Model, sample: Sample, turn: np.ndarray, classical: bool) -> Arrays:
     """The sample, padded as for estimation so that nearby sizes share their programs."""
     noise, (tables, masses) = sample.noise, sample.chunks
-    arrays = {
+    arrays: dict[str, Any] = {
         "table": np.hstack(list(tables)),
         "mass": masses.ravel(),
         "nobs": np.array(noise.nobs),

@@ -1,8 +1,8 @@
 """Pictures. Each function takes and returns matplotlib axes."""
 
 from reparam.inference.plots.diagnostics import level_set, singular_values
-from reparam.inference.plots.fitted import prediction
 from reparam.inference.plots.limits import limit_density, limit_quantiles
+from reparam.inference.plots.mean import prediction
 from reparam.inference.plots.orbits import curves
 from reparam.inference.plots.profiles import profile
 from reparam.inference.plots.regions import confidence_region

@@ -76,8 +76,9 @@ def _compare(fit: rp.Fit, function: str, title: str) -> tuple[Interval, rp.Confi
     """Print the standard interval and the robust set, and return them."""
     [row] = fit.summary([function]).rows
     assert row.robust is not None
-    sets = [("standard (Wald)", [row.standard]), (f"robust ({row.robust.method})", row.robust)]
-    ends = [(name, f"{low:.3f}", f"{high:.3f}") for name, pairs in sets for low, high in pairs]
+    sets = [("standard (Wald)", row.standard)]
+    sets += [(f"robust ({row.robust.method})", pair) for pair in row.robust.intervals]
+    ends = [(name, f"{low:.3f}", f"{high:.3f}") for name, (low, high) in sets]
     heading = Heading(f"{title}, {function} = {row.estimate:.3f}")
     _print(heading, Table(("95% interval", "from", "to"), ends))
     return row.standard, row.robust

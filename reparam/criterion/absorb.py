@@ -188,7 +188,7 @@ class _Writer:
 
     def model(self, given: Model, own: dict[str, Any]) -> Model:
         """The model with the rewritten formulas `own`, and the other arguments of `given`."""
-        arguments = given.arguments() | own | {"simulator": None}
+        arguments: dict[str, Any] = given.arguments() | own | {"simulator": None}
         is_regression = isinstance(given, RegressionModel)
         if not self.is_nonlinear:
             return (RegressionModel if is_regression else MomentModel)(**arguments)

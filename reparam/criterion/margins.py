@@ -19,7 +19,7 @@ def marginal_effects(mean: Mean, sample: Sample, names: Sequence[str] | None) ->
     has the change from its base level to each of the others.
     """
     model, known = mean.model, {column.name: column for column in mean.columns}
-    effects = {}
+    effects: dict[str, sp.Expr] = {}
     for name in known if names is None else names:
         if name not in known:
             hint = suggest(name, known) or f" Its columns are {', '.join(known) or 'none'}."

@@ -168,4 +168,4 @@ def _agree(model: Model, first: sp.Expr, second: sp.Expr) -> bool:
     stable = numeric.stabilize([first, second], model.parameters)
     values = numeric.vectorize([*model.parameters, *model.column_symbols], stable)(points)
     values = values[np.isfinite(values).all(axis=1)]
-    return len(values) > 0 and np.allclose(*values.T, rtol=_SAME, atol=_SAME)
+    return len(values) > 0 and np.allclose(values[:, 0], values[:, 1], rtol=_SAME, atol=_SAME)

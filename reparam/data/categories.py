@@ -24,7 +24,7 @@ def levels_in(data: Any, name: str) -> Levels:
     """The levels that occur in the column `name`: in its own order if it has one, else sorted."""
     source = open_table(data, [name])
     position = source.find(name)
-    order = _declared_order(source, position) or source.value_labels.get(position, {}).values()
+    order = _declared_order(source, position) or [*source.value_labels.get(position, {}).values()]
     values: list[Any]
     try:
         if position in source.value_labels:
@@ -33,7 +33,7 @@ def levels_in(data: Any, name: str) -> Levels:
         values = np.unique(numbers[~np.isnan(numbers)]).tolist()
         order = columns.as_numbers(Source([name], lambda _: list(order)), 0).tolist()
     except DataError:
-        values, order = sorted(set(_texts(source, position)[1])), map(label_of, order)
+        values, order = sorted(set(_texts(source, position)[1])), [*map(label_of, order)]
     ranks = {level: rank for rank, level in enumerate(dict.fromkeys(order))}
     return Levels(tuple(sorted(values, key=lambda level: ranks.get(level, len(ranks)))))
 

@@ -106,7 +106,8 @@ class Noise:
             lags = self.hac.weights(len(values))
             pooled = np.stack([linalg.matmul_toeplitz(lags, v) for v in weighted.T], axis=1)
         else:
-            pooled = sum(s * sums_by(labels, weighted)[labels] for s, labels in self.partitions)
+            parts = [sign * sums_by(labels, weighted)[labels] for sign, labels in self.partitions]
+            pooled = np.sum(parts, axis=0)
         return np.asarray(self.nobs * self.mass[:, None] * pooled)
 
     def covariance(self, values: np.ndarray) -> np.ndarray:

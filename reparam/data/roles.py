@@ -31,7 +31,9 @@ class Roles:
     @property
     def options(self) -> list[str]:
         """The names of the options that were given."""
-        given = [role for role in ("counts", "weights", "cluster") if role in self.columns]
+        given: list[str] = [
+            role for role in ("counts", "weights", "cluster") if role in self.columns
+        ]
         return [*given, "absorb"] if self.effects else given
 
     def codes(self, groups: np.ndarray) -> dict[str, np.ndarray]:

@@ -37,7 +37,7 @@ class Absorbing(Model):
     @cached_property
     def column_symbols(self) -> tuple[sp.Symbol, ...]:
         """The formulas' columns, then the weights, then the levels of the effects."""
-        return (*Model.column_symbols.func(self), WEIGHT, *effect_columns(self.effects))
+        return (*super().column_symbols, WEIGHT, *effect_columns(self.effects))
 
     def within(self, rows: Any, table: Any) -> Any:
         """`rows` [values, rows] less the effects that fit them best, inside a jax trace."""

@@ -8,6 +8,8 @@ import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike
 
+from reparam.model.levels import Levels
+
 
 class Frame(Protocol):
     """A table with named columns, such as a pandas or polars frame."""
@@ -29,7 +31,9 @@ Quantities: TypeAlias = Mapping[str, Function]
 # Bounds (low, high), with None for an open end; or just the names
 Parameters: TypeAlias = Mapping[Any, Sequence[float | None] | None] | Sequence[Name]
 # (low, high), "binary" or {"levels": [...]}
-Domains: TypeAlias = Mapping[Any, Sequence[float | None] | str | Mapping[str, Sequence[Any]]]
+Domains: TypeAlias = Mapping[
+    Any, Sequence[float | None] | str | Mapping[str, Sequence[Any]] | Levels
+]
 Beta: TypeAlias = Names | Mapping[Any, float]
 Values: TypeAlias = ArrayLike | Mapping[Any, ArrayLike]  # in order, or by name
 

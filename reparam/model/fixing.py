@@ -43,7 +43,8 @@ def arguments_at(model: "Model", values: Mapping[str, float]) -> dict[str, Any]:
     known = {s: _exact(values[s.name]) for s in model.parameters if s.name in values}
     given = model.arguments()
     changes = {name: _written_in(given[name], known, model) for name in model.own_fields}
-    used = graph.symbols_in(graph.substitute(model.outputs, known)) or model.parameters
+    outputs = [_limit(output, known, model) for output in model.outputs]
+    used = graph.symbols_in(outputs) if outputs else model.parameters
     free = {s: ends for s, ends in model.parameters.items() if s in used and s not in known}
     if not free:
         raise ModelError("fix: no parameter would be left to estimate.")

@@ -120,6 +120,7 @@ def _middle_rank(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 def _middle_at_any_scale(a: np.ndarray, b: np.ndarray, span: np.ndarray) -> np.ndarray:
     """The middle of each bracket: on a log scale if one end is far nearer to zero."""
     small, large = np.minimum(abs(a), abs(b)), np.maximum(abs(a), abs(b))
-    small = np.where(small > 0, small, large * np.minimum(0.25, large / span))
+    share = np.divide(large, span, out=np.ones_like(large), where=span > 0)
+    small = np.where(small > 0, small, large * np.minimum(0.25, share))
     logarithmic = (np.sign(a) * np.sign(b) >= 0) & (small < large / 10)
     return np.where(logarithmic, np.sign(a + b) * np.sqrt(small) * np.sqrt(large), (a + b) / 2)

@@ -62,12 +62,15 @@ def test_the_four_parameter_logistic_gives_drcs_estimates_for_ryegrass():
 
 def test_ces_is_cobb_douglas_where_rho_is_zero():
     model, truth = rp.models.ces_production(), {"y_const": 1, "share": 0.3, "returns": 0.9}
-    at_zero, beside = (model.simulate(truth | {"rho": rho}, 50) for rho in (1e-12, 1e-5))
+    at_zero, beside = (model.simulate(truth | {"rho": rho}, 50) for rho in (0, 1e-5))
     assert_allclose(at_zero["y"], beside["y"], rtol=1e-4)
     fit = rp.fit(model.fix(rho=0), at_zero)
     columns = np.column_stack([np.ones(50), np.log(at_zero["k"]), np.log(at_zero["l"])])
     const, first, second = np.linalg.lstsq(columns, np.log(at_zero["y"]))[0]
     assert_allclose(fit.params, [const, first / (first + second), first + second], rtol=1e-7)
+    free = rp.fit(model, at_zero, covariance="classical")
+    ratio = (fit.criterion / free.criterion - 1) * (50 - 4)
+    assert_allclose(free.test("rho = 0", critical_value="standard").statistic, ratio, rtol=1e-5)
 
 
 @pytest.mark.slow

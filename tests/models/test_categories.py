@@ -19,7 +19,7 @@ DATA = workers(firms=3).assign(region=lambda d: d.firm.map(REGIONS))[
 ]
 
 
-def model_on(data, covariates="region*w"):
+def model_on(data, covariates="C(region)*w"):
     return rp.models.linear_iv("y", "x", "z1", covariates, data=data)
 
 
@@ -46,7 +46,7 @@ FORMS = {
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_gives_the_estimates_of_linearmodels_under_the_levels_names(form, tmp_path):
     data = FORMS[form](tmp_path)
-    params = rp.fit(model_on(data), data).params
+    params = rp.fit(model_on(data, "C(region)*w" if form == "stata" else "region*w"), data).params
     peer = IV2SLS.from_formula("y ~ 1 + region*w + [x ~ z1]", DATA).fit().params
     ours = params[["y_x", "y_region_North_West", "y_region_South_w"]]
     assert_allclose(ours, peer[["x", "region[T.North West]", "region[T.South]:w"]], rtol=1e-8)

@@ -50,7 +50,7 @@ def test_the_cigarette_panel_has_the_published_elasticity_either_way():
     ],
 )
 def test_two_effects_give_two_stage_least_squares_with_dummies(ours, theirs):
-    data = workers()
+    data = workers(800, years=30)  # enough years for a two-way variance to be positive definite
     fit = rp.fit(IV, data, absorb=BOTH, weighting="2sls", **ours)
     if "clusters" in theirs:
         theirs = theirs | {"clusters": data[theirs["clusters"]].apply(lambda c: pd.factorize(c)[0])}

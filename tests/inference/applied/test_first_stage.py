@@ -48,7 +48,7 @@ def test_the_effective_f_on_yogos_data(regressor, published):
     assert "INSTRUMENTS MAY BE WEAK" in str(fit)
 
 
-@pytest.mark.parametrize(("count", "published"), [(1, 23.11), (2, 19.29), (5, 15.40)])
+@pytest.mark.parametrize(("count", "published"), [(1, 23.11), (2, 19.29), (3, 17.67)])
 def test_the_critical_value_is_that_of_montiel_olea_and_pfluegers_table(count, published):
     assert round(effective_f_critical_value(np.eye(count)), 2) == published
 
@@ -56,7 +56,7 @@ def test_the_critical_value_is_that_of_montiel_olea_and_pfluegers_table(count, p
 @pytest.mark.parametrize(("ours", "theirs"), [("classical", "unadjusted"), ("robust", "robust")])
 def test_liml(ours, theirs):
     data = workers()
-    fit = rp.fit(IV, data, weighting="liml", covariance=ours)
+    fit = rp.fit(IV, data, weighting="liml", covariance=ours, small_sample=ours == "classical")
     peer = IVLIML.from_formula(FORMULA, data).fit(cov_type=theirs, debiased=ours == "classical")
     assert_allclose(fit.params, peer.params[["x", "Intercept", "w"]], rtol=1e-6)
     assert_allclose(fit.std_errors, peer.std_errors[["x", "Intercept", "w"]], rtol=1e-6)
