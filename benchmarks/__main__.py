@@ -10,7 +10,7 @@ import sys
 from benchmarks.timing import peak_megabytes
 
 NAMES = """derivation critical_value calibration confidence_set startup fits replications card_sets
-convex_fits scaling""".split()  # noqa: SIM905
+absorbed convex_fits scaling""".split()  # noqa: SIM905
 
 
 def main() -> None:

@@ -29,6 +29,7 @@ _IMPLAUSIBLE = 0.005  # a probability, which bounds what cutting the data's nois
 _ONE_SIZE = 0.9  # a chi-squared law needs the noise in every tested direction this nearly equal
 _SAME = 0.02  # the gap in the noise below which two ways of drawing count as one
 _NUMBERS, _FEWEST_DRAWS, _MOST_DRAWS = 1 << 18, 1024, 8192  # in all the noise; draws by default
+_MOST_ON_LATTICE = 2048  # with several curved parameters, each draw meets hundreds of planes
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,21 +55,24 @@ class Question:
 
 
 class Calibration:
-    """The law of QLR around `surface.origin`, which is the restricted fit.
-
-    With `draws` None, there are more of them the fewer coordinates the surface has.
-    """
+    """The law of QLR around `surface.origin`, which is the restricted fit."""
 
     def __init__(self, surface: Surface, question: Question, draws: int | None, seed: int) -> None:
         self.surface, self.question, self.seed = surface, question, seed
-        most = np.clip(_NUMBERS // len(surface.own), _FEWEST_DRAWS, _MOST_DRAWS)
-        self.draws = draws or 1 << int(most).bit_length() - 1
+        self._given_draws = draws
         origin, nothing = surface.origin[None], np.zeros(len(surface.origin), dtype=bool)
         with np.errstate(all="ignore"):
             self._linearized = surface.linearized(origin, None)
             self._whole = Planes(surface, question.whole, origin, nothing, self._linearized)
             self._null = Planes(surface, question.null, origin, nothing, self._linearized)
         self._known: dict[float, tuple[float, float]] = {}
+
+    @cached_property
+    def draws(self) -> int:
+        """The number that was asked for, or else a power of two that the surface can afford."""
+        limit = _MOST_ON_LATTICE if self.curved.sum() > 1 else _MOST_DRAWS
+        most = np.clip(_NUMBERS // len(self.surface.own), _FEWEST_DRAWS, limit)
+        return self._given_draws or 1 << int(most).bit_length() - 1
 
     @cached_property
     def _tested_noise(self) -> np.ndarray:
@@ -188,6 +192,8 @@ class Calibration:
 
     def _raised(self, least: float, simulated: float) -> float:
         """`simulated`, unless it cannot be told from `least` with this many draws."""
+        if simulated <= least:
+            return least
         return flat.above(least, simulated, min(_INDISTINCT, _QUANTILE_NOISE / self.draws**0.5))
 
     def critical(self, level: float) -> tuple[float, float]:

@@ -66,6 +66,7 @@ class _Inverted:
     Attributes:
         walls: The ends that the bounds set. Beyond the `cliffs` the criterion is not finite.
         undecided: Values at which the search failed.
+        holes: Single values inside the intervals that are rejected.
         errors: Gives each other end, and how far simulation error could move it.
     """
 
@@ -73,6 +74,7 @@ class _Inverted:
     walls: list[float]
     cliffs: list[float]
     undecided: list[float]
+    holes: list[float]
     leans_on: tuple[str, ...]
     trace: Trace
     errors: Callable[[], list[tuple[float, float]]]
@@ -89,6 +91,12 @@ def invert(tester: Tester, level: float, threshold: float | None = None) -> Conf
         else:
             found = _inverted(Trials(tester, level, threshold, bar.update))
     notes = list(tester.notes)
+    if found.holes:
+        notes.append(
+            f"The test rejects {label} = {_listed(found.holes)} exactly, though not the values "
+            "beside it, at which another parameter can grow without limit. The set is given "
+            "without that hole."
+        )
     if found.cliffs:
         notes.append(
             f"The set ends at {_listed(found.cliffs)} because the model is undefined beyond, "
@@ -149,6 +157,7 @@ def _inverted(trials: Trials) -> _Inverted:
         walls=[*walls, *edges[sudden][~is_cliff]] if restriction.is_bounded else [],
         cliffs=edges[sudden][is_cliff].tolist(),
         undecided=trials.values[np.isnan(trials.statistics)].tolist(),
+        holes=[0.0] if trials.hole and np.searchsorted(ends, 0) % 2 else [],
         leans_on=leans_on,
         trace=Trace(trials.values, trials.statistics, trials.critical),
         errors=lambda: [(bracket[0], trials.edge_error(*bracket)) for bracket in brackets],
@@ -232,6 +241,7 @@ def _mapped(inner: _Inverted, outer: Outer) -> _Inverted:
         walls=at_ends(inner.walls),
         cliffs=at_ends(inner.cliffs),
         undecided=outer(np.array(inner.undecided)).tolist(),
+        holes=outer(np.array(inner.holes)).tolist(),
         trace=Trace(values[order], trace.statistics[order], trace.critical_values[order]),
         errors=errors,
     )

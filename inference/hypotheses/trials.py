@@ -19,6 +19,7 @@ _AT_ONCE = 6  # of them in each round, which bounds the work where a statistic i
 # peak may be this many times as high as it looks. A dip that reaches zero has a local minimum of
 # the criterion in it, which the fit has most likely found.
 _PEAK_REACH, _DIP_REACH = 100.0, 1.5
+_HAIR, _LEAP = 1e-3, 0.1  # of the way from zero to the next value; a rise in the root over it
 _MISSED = 1e-3  # a fall in a statistic's root that shows that an earlier search missed its minimum
 
 
@@ -31,7 +32,7 @@ class Trials:
     """The values tried so far, in order, with their statistics and any critical values.
 
     A value whose search failed has the statistic NaN, and is not rejected. With a `threshold`,
-    that is the critical value everywhere.
+    that is the critical value everywhere. `hole` says that zero is rejected, but was stepped over.
     """
 
     def __init__(
@@ -42,6 +43,7 @@ class Trials:
         self.margin = tester.margin if threshold is None else 1.0
         self.ceiling = 8 * self.margin * max(self.floor, 2)
         self.values, self.statistics, self.critical = np.zeros(0), np.zeros(0), np.zeros(0)
+        self.hole = False
 
     def add(self, values: np.ndarray, near: bool) -> np.ndarray:
         """The statistics at `values`, which are remembered in place of any earlier ones."""
@@ -79,12 +81,30 @@ class Trials:
 
     def scan(self, grid: np.ndarray) -> np.ndarray:
         """The grid, with more values around the dips and peaks of the statistic."""
-        self.add(grid, near=False)
+        beside_zero = _HAIR * np.abs(grid[grid != 0]).min(initial=1) * np.array([-1, 1])
+        if not (self.tester.searches and 0 in grid[1:-1]):
+            beside_zero = beside_zero[:0]
+        self.add(np.union1d(grid, beside_zero), near=False)
+        if len(beside_zero):
+            self._step_over_zero(beside_zero)
         for _ in range(_REFINEMENTS):
             if not len(closer := self._extremes()):
                 break
             self.add(closer, near=True)
         return self.values.copy()
+
+    def _step_over_zero(self, beside: np.ndarray) -> None:
+        """Keep either zero or the values `beside` it: those, if the statistic leaps at zero alone.
+
+        It does for g in g*t with no bound on t. Chasing that hole's edges would find only rounding.
+        """
+        at_zero, near = self.at(np.zeros(1))[0], self.at(beside)
+        leaps = signed_root(at_zero) > signed_root(near.max()) + _LEAP
+        if leaps:
+            self.hole = bool(at_zero > self.floor and at_zero > self.simulate(0.0))
+        kept = ~np.isin(self.values, 0 if leaps else beside)
+        self.values, self.statistics = self.values[kept], self.statistics[kept]
+        self.critical = self.critical[kept]
 
     def verdicts(self, grid: np.ndarray) -> np.ndarray:
         """Which of `grid` are accepted. Those within reach of a critical value get their own."""

@@ -189,3 +189,13 @@ def test_a_zero_product_is_met_by_the_factor_that_costs_least(statistic):
     covariance = [[0.2, 0, 0.08], [0, 0.05, 0], [0.08, 0, 0.04]]
     fit = rp.fit(model, rp.ReducedForm([0.15, 0.63, 0.3], covariance, 100))
     assert fit.test("h*t", 0, statistic=statistic).statistic == pytest.approx(0.3**2 / 0.04, 1e-5)
+
+
+@pytest.mark.parametrize("first_stage", [0.02, 0.15])
+def test_a_single_rejected_value_is_named_and_does_not_split_the_set(first_stage):
+    form = rp.ReducedForm([first_stage, 0.3], [[0.01, 0.005], [0.005, 0.01]], 400)
+    fit = rp.fit(rp.LinkModel(["g", "g*t"], ["g", "t"]), form)
+    found = fit.confidence_set("g", critical_value="standard")
+    np.testing.assert_allclose(found.intervals, [first_stage + np.array([-1, 1]) * 0.1959964], 1e-5)
+    assert fit.test("g", 0, critical_value="standard").reject
+    assert any("rejects g = 0 exactly" in note for note in found.notes)
