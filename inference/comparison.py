@@ -112,15 +112,15 @@ def compare(
         lines += map(list, zip([name, "", ""], *cells, strict=True))
     for fact in dict.fromkeys(fact for column in facts.values() for fact in column):
         lines.append([fact, *(_fact_cell(column.get(fact, "")) for column in facts.values())])
-    comparison = Comparison([Table(["", *titled], lines), *_notes(rows, level)])
+    comparison = Comparison([Table(["", *titled], lines), *_notes(rows, level), *_cautions(titled)])
     comparison._values = {title: _values(rows[title], facts[title]) for title in titled}
     return comparison
 
 
 def _titled(fits: Any) -> dict[str, Fit]:
-    if not hasattr(fits, "items"):
+    if not hasattr(fits, "items") and not isinstance(fits, Fit):
         fits = {f"({i})": fit for i, fit in enumerate(fields.as_list(fits), 1)}
-    if not fits or not all(isinstance(fit, Fit) for fit in fits.values()):
+    if isinstance(fits, Fit) or not fits or not all(isinstance(fit, Fit) for fit in fits.values()):
         raise ReparamError('compare takes fits, as in {"OLS": first, "IV": second} or a list.')
     return {str(title): fit for title, fit in fits.items()}
 
@@ -195,6 +195,14 @@ def _notes(rows: dict[str, dict[str, Row]], level: float) -> list[str]:
     if any(found.touches_bound for found in sets):
         legend += " * marks a set that the bounds cut off."
     return [legend, *dict.fromkeys(row.refusal for row in every if row.refusal)]
+
+
+def _cautions(fits: dict[str, Fit]) -> list[str]:
+    models = [(fit.nobs, fit.model.observed) for fit in fits.values() if fit.aic is not None]
+    outcomes = {observed for _, observed in models if observed}
+    if len(outcomes) > 1 or len({nobs for nobs, _ in models}) > 1:
+        return ["The fits differ in their outcomes or rows, so AIC and BIC do not compare them."]
+    return []
 
 
 def _values(rows: dict[str, Row], facts: dict[str, Any]) -> dict[tuple[str, str], Any]:

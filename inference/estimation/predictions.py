@@ -1,5 +1,6 @@
 """A fitted mean on the sample's rows and on new ones, with any absorbed effects added."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -56,13 +57,21 @@ def new_rows(analysis: Analysis, mean: Mean, data: Any) -> NewRows:
     effects = sample.effects if mean.outcome is not None else None
     names = [column.name for column in mean.columns]
     groups = [name for g in (effects.groupings if effects else ()) for name in g.labels]
-    source = open_table(data, names, groups)
+    source = open_table(_broadcast(data), names, groups)
     count = len(source.column(0))
     table = table_of(model, names, source) if names else np.empty((0, count))
     for symbol, column in zip(mean.columns, table, strict=True):
         check_domain(model, symbol, column, np.arange(len(column)) + 1)
     added = _effects_on(analysis, effects, source) if effects else np.zeros(table.shape[1])
     return NewRows(table, added, source.index)
+
+
+def _broadcast(data: Any) -> Any:
+    """In a mapping, a single value stands for every row."""
+    if not isinstance(data, Mapping):
+        return data
+    count = max((len(column) for column in data.values() if np.ndim(column)), default=1)
+    return {name: column if np.ndim(column) else [column] * count for name, column in data.items()}
 
 
 def _solved(analysis: Analysis, effects: Effects) -> np.ndarray:

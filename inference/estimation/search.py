@@ -259,10 +259,10 @@ def curvature_roots(objective: Objective, solutions: Solutions, ranges: float = 
     """
     hessian = finite(solutions.hessian)
     unit = np.nan_to_num(objective.unit(solutions.value, solutions.owner), posinf=1)
-    reach = ranges * (objective.space.width + np.abs(solutions.x))
+    reach = ranges * (objective.space.width + np.abs(finite(solutions.x)))
     floor = np.sqrt(np.abs(unit[:, None]) + _LEAST_UNIT) / reach
     scale = 1 / np.hypot(np.sqrt(np.abs(np.diagonal(hessian, axis1=1, axis2=2))), floor)
-    curvature, vectors = np.linalg.eigh(hessian * scale[:, :, None] * scale[:, None])
+    curvature, vectors = np.linalg.eigh(finite(hessian * scale[:, :, None] * scale[:, None]))
     least = np.einsum("ld,ldk->lk", (floor * scale) ** 2, vectors**2) + _RIDGE
     roots = vectors * scale[:, :, None] / np.sqrt(np.abs(curvature) + least)[:, None]
     return np.asarray(roots if objective.frame is None else objective.frame @ roots)

@@ -112,7 +112,7 @@ class Tests(Estimates):
             df=tester.degrees(values),
             method=method(tester.name, tester.rule),
             notes=notes,
-            _pvalue=lambda: tester.pvalue(values, found),
+            _pvalue=lambda: _on_side(tester.pvalue(values, found), 1 - level, found > critical),
             _error=lambda: abs(
                 tester.shown(critical + tester.simulation_error(values, level))
                 - tester.shown(critical)
@@ -249,6 +249,12 @@ class Tests(Estimates):
         from reparam.inference.hypotheses.overidentification import j_test
 
         return j_test(self._analysis, modified)
+
+
+def _on_side(pvalue: float, size: float, reject: bool) -> float:
+    """`pvalue`, unless simulation error has put it on the other side of `size` than the verdict."""
+    size = round(size, 12)
+    return min(pvalue, float(np.nextafter(size, 0))) if reject else max(pvalue, size)
 
 
 def _beside_estimate(

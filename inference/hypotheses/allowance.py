@@ -115,8 +115,10 @@ class AllowingTester(Tester):
         factor, spare, words = self._allowance.factor, self._allowance.spare, []
         if np.isfinite(spare):
             words.append(f"t or F with {spare:,.0f} degrees of freedom")
-        if factor != 1:
-            words.append(f"a variance that is {factor:.3g} times the uncorrected one")
+        if round(factor, 2) != 1:
+            words.append(f"a variance that is {factor:.2f} times the uncorrected one")
+        if not words:
+            return self.inner.notes
         return (*self.inner.notes, f"The critical value allows for {', and for '.join(words)}.")
 
     def statistics(

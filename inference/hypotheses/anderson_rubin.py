@@ -165,7 +165,8 @@ class AndersonRubin(ConcentratedTester):
         best, space = landscape.best, model.space
         if self._strong and ((best == space.low) | (best == space.high)).any():
             notes.append(
-                "A continuously updated estimate is on its bound. If a strongly identified nuisance "
-                "parameter truly lies there, only projection=True is sure to keep the level."
+                "A continuously updated estimate is on its bound. If a strongly identified "
+                "nuisance parameter truly lies there, only projection=True is sure to keep the "
+                "level."
             )
         return tuple(notes)

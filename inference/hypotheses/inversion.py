@@ -145,6 +145,8 @@ def _inverted(trials: Trials) -> _Inverted:
         else:
             _leave_open(trials, edges, outside)
             accepted, edges, inside, outside = trials.edges_on(grid)
+        kept = _without_noisy_gaps(trials, edges, outside)
+        edges, inside, outside = edges[kept], inside[kept], outside[kept]
         ends = np.concatenate([[low][: int(accepted[0])], edges, [high][: int(accepted[-1])]])
         sudden = trials.ends_suddenly(edges, outside)
         beyond = trials.beyond(edges, outside)[sudden]
@@ -162,6 +164,15 @@ def _inverted(trials: Trials) -> _Inverted:
         trace=Trace(trials.values, trials.statistics, trials.critical),
         errors=lambda: [(bracket[0], trials.edge_error(*bracket)) for bracket in brackets],
     )
+
+
+def _without_noisy_gaps(trials: Trials, edges: np.ndarray, outside: np.ndarray) -> np.ndarray:
+    """A mask of the edges to keep. Closing a gap only makes the set larger."""
+    kept = np.ones(len(edges), dtype=bool)
+    for i in np.flatnonzero((outside > edges)[:-1]):
+        if trials.threshold is None and trials.is_noise(edges[i], edges[i + 1]):
+            kept[[i, i + 1]] = False
+    return kept
 
 
 def _leave_open(trials: Trials, edges: np.ndarray, outside: np.ndarray) -> None:

@@ -11,6 +11,8 @@ _AGREEMENT = 2e-3  # between the statistic and the simulated critical value at a
 _OF_ERROR = 0.5  # the same for a gradual one, as a share of its simulation error
 # A gradual critical value stays within this factor of known ones: between two, and beyond them all.
 _BETWEEN, _BEYOND = 1.15, 1.5
+_ONWARD = 0.5  # of the last one's distance from the estimate, up to which it caps those beyond
+_NOISY = 1.1  # a statistic within this factor of a calibrated value may be on either side of it
 _CLOSE = 1e-5  # between their roots, at which an edge is found
 _EDGE_ROUNDS, _GRADUAL_ROUNDS = 8, 4  # of simulating at an edge and moving it
 _REFINEMENTS = 14  # rounds of looking closer at dips and peaks
@@ -126,7 +128,9 @@ class Trials:
         place = np.searchsorted(self.values[known], value)
         beside = self.critical[known][max(place - 1, 0) : place + 1]
         if len(beside) == 1:
-            return beside[0] / _BEYOND, np.inf
+            nearest = self.values[known][max(place - 1, 0)]
+            is_near = abs(value - nearest) <= _ONWARD * abs(nearest - self.tester.centre[0])
+            return beside[0] / _BEYOND, beside[0] * _BEYOND if is_near else np.inf
         return beside.min() / _BETWEEN, beside.max() * _BETWEEN
 
     def _extremes(self) -> np.ndarray:
@@ -238,6 +242,14 @@ class Trials:
         if (rejected := self._excess(self.values) > 0).any():
             self.add(self.values[rejected], near=True)
         return True
+
+    def is_noise(self, low: float, high: float) -> bool:
+        """Whether simulation error alone could have rejected all between these two edges."""
+        between = self.values[(self.values > low) & (self.values < high)]
+        is_simulated = (
+            self.tester.gradual and self.tester.simulation_error(np.array([low]), self.level) > 0
+        )
+        return is_simulated and not (self.at(between) > _NOISY * self.guess(between)).any()
 
     def ends_suddenly(self, edges: np.ndarray, outside: np.ndarray) -> np.ndarray:
         """Whether the statistic leaps from below its critical value to infinity at each edge."""

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 _CURVE = 200  # points, which cost next to nothing without a band
 _MOST_DOTS = 5000
+_FAR = 1e200  # stands for an infinite end, which cannot be interpolated
 _DECADES = 2.0  # a positive column that spans so many gets a logarithmic axis
 
 
@@ -26,7 +27,7 @@ def prediction(
     *,
     level: float | None = 0.95,
     between: tuple[float, float] | None = None,
-    points: int = 15,
+    points: int = 9,
     ax: "Axes | None" = None,
     **options: Any,
 ) -> "Axes":
@@ -78,8 +79,15 @@ def prediction(
     grid = spaced(low, high, _CURVE)
     [line] = ax.plot(grid, curve(grid)["estimate"], linewidth=2, label="fitted mean")
     if level is not None:
-        grid = spaced(low, high, whole_number("points", points, 2))
-        _shade(ax, grid, curve(grid, level, **options), line.get_color(), f"{100 * level:g}% band")
+        knots = spaced(low, high, whole_number("points", points, 2))
+        band = curve(knots, level, **options)
+        # Between its points the band keeps its distances from the curve, and so bends with it.
+        arms = [
+            np.interp(grid, knots, np.clip(band[end] - band["estimate"], -_FAR, _FAR))
+            for end in ("low", "high")
+        ]
+        ends = np.column_stack(arms) + np.asarray(line.get_ydata())[:, None]
+        _shade(ax, grid, ends, line.get_color(), f"{100 * level:g}% band")
     return finish(ax, "The data and the fitted mean", name, mean.name)
 
 
@@ -113,10 +121,9 @@ def _held(analysis: Analysis, mean: Mean) -> dict[str, Any]:
     return held
 
 
-def _shade(ax: "Axes", grid: np.ndarray, band: Any, colour: Any, label: str) -> None:
+def _shade(ax: "Axes", grid: np.ndarray, ends: np.ndarray, colour: Any, label: str) -> None:
     """An infinite end runs to the edge of the picture."""
-    ends = band[["low", "high"]].to_numpy()
-    finite = np.isfinite(ends)
+    finite = np.abs(ends) < _FAR**0.5
     ax.update_datalim(np.column_stack([np.repeat(grid, 2)[finite.ravel()], ends[finite]]))
     ax.autoscale_view()
     limits = ax.get_ylim()

@@ -5,9 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 import sympy as sp
 
+from reparam.compiler import numeric
 from reparam.criterion.means import Mean
 from reparam.data.sample import Sample
 from reparam.errors import ModelError, suggest
+from reparam.model.base import Model
 from reparam.model.levels import Levels, label_of
 from reparam.symbolic import graph
 
@@ -35,7 +37,31 @@ def marginal_effects(mean: Mean, sample: Sample, names: Sequence[str] | None) ->
             effects[name] = slope
         elif names is not None:
             raise ModelError(f"{name} enters through a step, which has no derivative.")
-    return effects
+    return {label: _averaged_if_linear(model, e, sample) for label, e in effects.items()}
+
+
+def _averaged_if_linear(model: Model, effect: sp.Expr, sample: Sample) -> sp.Expr:
+    """An effect that is linear in the parameters, with each term of data replaced by its mean.
+
+    It is then a plain function of the parameters, whose sets cost much less.
+    """
+    involved = [symbol for symbol in model.parameters if effect.has(symbol)]
+    slopes = [effect.diff(symbol) for symbol in involved]
+    if not graph.symbols_in(slopes).isdisjoint(involved):
+        return effect
+    terms = numeric.stabilize([effect.xreplace(dict.fromkeys(involved, sp.S.Zero)), *slopes], {})
+    means = sample.mass @ numeric.vectorize(model.column_symbols, terms)(sample.table.T)
+    if not np.isfinite(means).all():
+        return effect
+    return sp.Add(
+        *(_number(mean) * symbol for mean, symbol in zip(means, [1, *involved], strict=True))
+    )
+
+
+def _number(mean: float) -> sp.Expr:
+    """A whole number, if rounding alone keeps the mean from being one."""
+    is_whole = np.isclose(mean, round(mean), rtol=1e-12, atol=0)
+    return sp.Integer(round(mean)) if is_whole else sp.Float(mean, 17)
 
 
 def _slope(formula: sp.Expr, column: sp.Symbol) -> sp.Expr:

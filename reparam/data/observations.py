@@ -1,5 +1,6 @@
 """Data and weights, checked against the model that is to use them."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -11,7 +12,7 @@ from reparam.data.categories import positions_among, unseen
 from reparam.data.reduced_form import ReducedForm
 from reparam.data.source import Source, among
 from reparam.data.tables import check_lengths, columns_of, open_table
-from reparam.errors import DataError, ReparamError
+from reparam.errors import DataError, ReparamError, ReparamWarning
 from reparam.model.base import Model
 from reparam.model.kinds import DiscreteModel, LinkModel
 from reparam.model.levels import Levels, label_of
@@ -54,7 +55,12 @@ def model_columns(
     groups = [name for role, name in named.items() if role not in _AMOUNTS]
     source = open_table(data, numbers, [*worded, *groups])
     _check_built_in_names(model, source, [*numbers, *worded, *groups])
-    table = table_of(model, model.columns, source)
+    try:
+        table = table_of(model, model.columns, source)
+    except DataError as error:
+        if "is missing from" in str(error) and "Did you mean" not in str(error):
+            raise DataError(f"{error} If that name is a parameter, declare it.") from None
+        raise
     beside = {role: value for role, value in given.items() if role not in named}
     if source.index is None:
         beside = in_one_order(beside)[1]
@@ -140,6 +146,13 @@ def check_values(model: Model, table: np.ndarray, numbers: np.ndarray) -> None:
 def check_domain(model: Model, symbol: Any, column: np.ndarray, numbers: np.ndarray) -> None:
     """Refuse a value that is not among those declared for the column `symbol`."""
     domain = model.data.get(symbol)
+    if domain == (0, np.inf) and (negative := np.flatnonzero(column < 0)).size:
+        warnings.warn(
+            f"The model takes column {symbol.name!r} not to be negative, but row "
+            f"{numbers[negative[0]]} has {column[negative[0]]:g}. Are these logarithms?",
+            ReparamWarning,
+            stacklevel=5,
+        )
     if not isinstance(domain, Levels | str):
         return
     allowed = domain.codes if isinstance(domain, Levels) else [0, 1]

@@ -87,7 +87,7 @@ def read_roles(
             name = str(getattr(given, "name", None) or f"effect {number}")
             effects[name], columns[f"absorb[{number}]"] = [f"absorb[{number}]"], given
             continue
-        for term in given.split("+"):
+        for term in re.split("[+,]", given):
             parts = {f"absorb {part}": part for part in re.split(r"\s*[:^#]\s*", term.strip())}
             effects[term.strip()] = list(parts)
             columns |= parts

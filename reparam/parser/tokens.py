@@ -22,6 +22,7 @@ _TOKEN = re.compile(
 _WORD = re.compile(rf"[()]|{NAME}|{_NUMBER}|{_QUOTED}")
 _SPELLINGS = {"^": "**", "−": "-", "–": "-", "×": "*", "·": "*", "≤": "<=", "≥": ">="}
 _ADVICE = {
+    **dict.fromkeys("'\"", " A formula holds no text. Make a column of 0 and 1 for that level."),
     **dict.fromkeys("[]{}", " Use round parentheses."),
     "=": " Write only one side of an equation, or == for a condition.",
     ".": " Put a name that has a point in backticks, as in `log.wage`.",

@@ -103,7 +103,7 @@ def test_a_categorical_column_has_an_effect_for_each_level():
     assert list(table.index) == ["firm = f0", "firm = f2"]
     assert_allclose(table["estimate"], fit.params[["y_firm_f0", "y_firm_f2"]])
     with pytest.raises(rp.DataError, match="'f9' is not among the levels"):
-        fit.predict({"x": [1.0], "firm": ["f9"]})
+        fit.predict({"x": [1.0, 2.0], "firm": "f9"})
 
 
 def test_a_comparison_leaves_blanks_and_keeps_text_as_text():
