@@ -88,6 +88,8 @@ def prediction(
         ]
         ends = np.column_stack(arms) + np.asarray(line.get_ydata())[:, None]
         _shade(ax, grid, ends, line.get_color(), f"{100 * level:g}% band")
+    if between is not None:
+        ax.set_xlim(low, high)
     return finish(ax, "The data and the fitted mean", name, mean.name)
 
 
