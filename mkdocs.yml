@@ -74,6 +74,8 @@ nav:
       - notebooks/3-mroz.ipynb
       - notebooks/4-diagnosing.ipynb
       - notebooks/5-exporting.ipynb
+      - notebooks/6-panel.ipynb
+      - notebooks/7-dose-response.ipynb
   - Judge the numbers:
       - methods.md
       - accuracy.md

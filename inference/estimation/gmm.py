@@ -151,7 +151,7 @@ def _efficiently_weighted(first: Objective, classical: bool, theta: np.ndarray) 
     roots = []
     for point, sample, root in zip(theta, first.samples, first.roots, strict=True):
         design = Design(first.criterion, sample, first.scaling, point, point, root)
-        variance = weighting.moment_variance(first.model, point, sample, classical)
+        variance = weighting.variance_for_weights(first.model, point, sample, classical)
         slopes = partial(design.columns, design.in_frame(point))
         roots.append(weighting.efficient_root(variance, root, slopes, sample))
     return first.changed(roots=np.array(roots), efficient=True)

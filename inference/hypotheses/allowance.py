@@ -70,11 +70,14 @@ def shrinkage(analysis: Analysis, parameters: int) -> float:
     return above(1.0, analysis.nobs / spare, NEGLIGIBLE)
 
 
-def robust_allowance(analysis: Analysis, restriction: Restriction, named: str | None) -> Allowance:
+def robust_allowance(
+    analysis: Analysis, restriction: Restriction, named: str | None, centred: int
+) -> Allowance:
     """For a test that uses no corrected covariance of its own, under the rule that was `named`.
 
     It takes on the correction that the user chose, as that widens the tested functions' variance.
     Few two-way clusters get the F law, since no redrawing of one set of units stands for both.
+    If the test estimates a variance for so many `centred` moments, that law is Hotelling's.
     """
     factor = unseen = 1.0
     if named == "standard":
@@ -85,6 +88,9 @@ def robust_allowance(analysis: Analysis, restriction: Restriction, named: str | 
         unseen = factor if analysis.criterion.has_moments else shrinkage(analysis, 0)
         is_few = analysis.sample.noise.crossing is not None and spare_units(analysis) < MANY
         spare = spare_units(analysis) if is_few else np.inf
+        if is_few and centred:
+            clusters, spare = spare + 1, max(spare + 1 - centred, 1)
+            factor = unseen = factor * clusters / spare
     if analysis.settings.correction is not None:
         slopes = np.nan_to_num(restriction.functions(analysis.theta[None])[1][0])
         with np.errstate(all="ignore"):

@@ -13,6 +13,8 @@ from reparam.inference.estimation.doubts import NO_NOISE
 from reparam.inference.hypotheses.allowance import allowing, robust_allowance, standard_allowance
 from reparam.inference.hypotheses.breaches import Breaches
 from reparam.inference.hypotheses.calibrated import CalibratedTester
+from reparam.inference.hypotheses.concentrated import ConcentratedTester
+from reparam.inference.hypotheses.few_units import free_moments
 from reparam.inference.hypotheses.fully_robust import fully_robust_tester
 from reparam.inference.hypotheses.layered import LayeredTester
 from reparam.inference.hypotheses.options import Options
@@ -107,7 +109,10 @@ class Testers(DropsCaches):
         else:
             tester = self.chosen(restriction, options)
         if options.rule is None or tester.rule == "calibrated":
-            return allowing(tester, robust_allowance(analysis, restriction, options.named))
+            centred = (
+                free_moments(tester.landscape) if isinstance(tester, ConcentratedTester) else 0
+            )
+            return allowing(tester, robust_allowance(analysis, restriction, options.named, centred))
         return (
             allowing(tester, standard_allowance(analysis)) if tester.rule == "standard" else tester
         )

@@ -5,6 +5,7 @@ is applied to each row before anything is squared, so that nearly collinear mome
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -54,6 +55,27 @@ def moment_variance(model: Model, theta: np.ndarray, sample: Sample, classical: 
         return _squared(root * np.sqrt(sample.nobs / sample.noise.spare(0)))
     rows = moment_rows(model, theta, sample)
     return lambda rotation: sample.noise.covariance(rows @ rotation.T)
+
+
+def variance_for_weights(
+    model: Model, theta: np.ndarray, sample: Sample, classical: bool
+) -> Variance:
+    """`moment_variance`, unless two-way clusters make it indefinite.
+
+    The sum of the two one-way variances then takes its place. That is larger, and never indefinite.
+    """
+    variance, noise = moment_variance(model, theta, sample, classical), sample.noise
+    if classical or noise.crossing is None:
+        return variance
+    rows = moment_rows(model, theta, sample)
+    ways = [replace(noise, clusters=way, crossing=None) for way in (noise.clusters, noise.crossing)]
+
+    def summed(rotation: np.ndarray) -> np.ndarray:
+        return ways[0].covariance(rows @ rotation.T) + ways[1].covariance(rows @ rotation.T)
+
+    units = np.diag(1 / (np.linalg.norm(rows, axis=0) + TINY))
+    values = np.linalg.eigvalsh(variance(units))
+    return summed if values[0] < -_RESOLVED * values[-1] else variance
 
 
 def _squared(rows: np.ndarray) -> Variance:
