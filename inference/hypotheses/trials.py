@@ -12,7 +12,6 @@ _OF_ERROR = 0.5  # the same for a gradual one, as a share of its simulation erro
 # A gradual critical value stays within this factor of known ones: between two, and beyond them all.
 _BETWEEN, _BEYOND = 1.15, 1.5
 _ONWARD = 0.5  # of the last one's distance from the estimate, up to which it caps those beyond
-_NOISY = 1.1  # a statistic within this factor of a calibrated value may be on either side of it
 _CLOSE = 1e-5  # between their roots, at which an edge is found
 _EDGE_ROUNDS, _GRADUAL_ROUNDS = 8, 4  # of simulating at an edge and moving it
 _REFINEMENTS = 14  # rounds of looking closer at dips and peaks
@@ -128,7 +127,7 @@ class Trials:
         place = np.searchsorted(self.values[known], value)
         beside = self.critical[known][max(place - 1, 0) : place + 1]
         if len(beside) == 1:
-            nearest = self.values[known][max(place - 1, 0)]
+            nearest = self.values[known][max(int(place) - 1, 0)]
             is_near = abs(value - nearest) <= _ONWARD * abs(nearest - self.tester.centre[0])
             return beside[0] / _BEYOND, beside[0] * _BEYOND if is_near else np.inf
         return beside.min() / _BETWEEN, beside.max() * _BETWEEN
@@ -249,7 +248,7 @@ class Trials:
         is_simulated = (
             self.tester.gradual and self.tester.simulation_error(np.array([low]), self.level) > 0
         )
-        return is_simulated and not (self.at(between) > _NOISY * self.guess(between)).any()
+        return is_simulated and not (self.at(between) > _BETWEEN * self.guess(between)).any()
 
     def ends_suddenly(self, edges: np.ndarray, outside: np.ndarray) -> np.ndarray:
         """Whether the statistic leaps from below its critical value to infinity at each edge."""

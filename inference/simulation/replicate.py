@@ -92,7 +92,7 @@ def _testers(fitted: _Fitted | str, owner: int) -> Testers:
     absorbed = fitted.read[owner].absorbed
     analysis = analysis_of(fitted.estimates, owner, fitted.rep, fitted.settings, absorbed)
     refuse_degenerate(analysis)
-    if not analysis.converged:
+    if not (analysis.converged or analysis.estimate.infinite.any()):  # tests hold at infinity
         raise ConvergenceError("The search did not converge.")
     return Testers(analysis)
 

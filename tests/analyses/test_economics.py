@@ -186,9 +186,11 @@ def test_fertility_by_iv_poisson():
         )
         moments = z * (rest * np.exp(-scaled @ own.x) - 1)[:, None]
         mean = moments.mean(0)
-        slopes = (z.T * rest * np.exp(-scaled @ own.x)) @ scaled
-        [free] = linalg.null_space(slopes.T).T
-        return len(y) * (free @ mean) ** 2 / np.mean((moments @ free) ** 2)
+        variance = moments.T @ moments / len(y)
+        # The controls' Jacobian is first made orthogonal to the moments, as Kleibergen's is.
+        cleared = rest * np.exp(-scaled @ own.x) * (1 - moments @ np.linalg.solve(variance, mean))
+        [free] = linalg.null_space((scaled.T * cleared) @ z).T
+        return len(y) * (free @ mean) ** 2 / (free @ variance @ free)
 
     [ends] = [(low, high) for low, high in found.intervals if low < np.exp(peer.x[0]) < high]
     assert_allclose([anderson_rubin(end) for end in ends], 3.84, atol=0.05)
