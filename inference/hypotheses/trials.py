@@ -244,11 +244,13 @@ class Trials:
 
     def is_noise(self, low: float, high: float) -> bool:
         """Whether simulation error alone could have rejected all between these two edges."""
-        between = self.values[(self.values > low) & (self.values < high)]
-        is_simulated = (
-            self.tester.gradual and self.tester.simulation_error(np.array([low]), self.level) > 0
+        between, edges = (
+            self.values[(self.values > low) & (self.values < high)],
+            np.array([low, high]),
         )
-        return is_simulated and not (self.at(between) > _BETWEEN * self.guess(between)).any()
+        if not self.tester.gradual or (self.at(between) > _BETWEEN * self.guess(edges).max()).any():
+            return False
+        return any(self.tester.simulation_error(edge, self.level) > 0 for edge in edges[:, None])
 
     def ends_suddenly(self, edges: np.ndarray, outside: np.ndarray) -> np.ndarray:
         """Whether the statistic leaps from below its critical value to infinity at each edge."""
