@@ -114,6 +114,8 @@ def quasi_jacobian(
     lags = read_hac(hac)
     kinds = {"weighted": weights is not None, "dependent": cluster is not None or lags is not None}
     settings = read_settings(plain, None, covariance, start, "global", **kinds)
+    if settings.correction is not None:
+        raise ReparamError(f'The quasi-Jacobian has no {covariance}. Use covariance="robust".')
     sample = read_sample(plain, data, counts, weights, cluster, lags)
     kappa = (
         default_bandwidth(sample.nobs) if bandwidth is None else _positive("bandwidth", bandwidth)

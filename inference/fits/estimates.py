@@ -177,7 +177,7 @@ class Estimates(DropsCaches):
             "robust_conditional_F", which hold the other regressors fixed.
 
         Raises:
-            AssumptionError: The model is not one linear equation with instruments.
+            AssumptionError: The model is not one linear equation with an endogenous regressor.
 
         References:
             Montiel Olea and Pflueger (2013) for the effective F, and Sanderson and Windmeijer
@@ -191,4 +191,6 @@ class Estimates(DropsCaches):
         """
         import pandas as pd
 
-        return pd.DataFrame.from_dict(first_stage(self._analysis).statistics, orient="index")
+        if not (statistics := first_stage(self._analysis).statistics):
+            raise AssumptionError("Every regressor is an instrument, so there is no first stage.")
+        return pd.DataFrame.from_dict(statistics, orient="index")

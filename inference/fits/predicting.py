@@ -35,6 +35,7 @@ class Predicting(Tests):
     def _on_rows(self, which: int, name: str) -> pd.Series:
         import pandas as pd
 
+        self._mean(None)  # refuses a model that has none
         values = predictions.fitted_and_residuals(self._analysis)[which]
         return pd.Series(values, self._analysis.sample.index, name=name)
 

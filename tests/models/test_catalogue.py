@@ -8,7 +8,7 @@ import reparam as rp
 from tests.support.catalogue import CATALOGUE
 
 # Compiling dominates the time, so one model of each kind runs by default.
-QUICK = {"threshold_amh", "box_cox", "emax", "engel", "arma11", "ma1", "capm", "linear_iv"}
+QUICK = {"threshold_amh", "box_cox", "emax", "engel", "ma1", "capm", "linear_iv"}
 WITH_BETA = [name for name, entry in CATALOGUE.items() if entry.model.beta]
 
 

@@ -65,5 +65,7 @@ def test_a_correction_never_shortens_the_default_set():
 
 
 def test_a_correction_that_has_no_form_is_refused():
+    with pytest.raises(rp.ReparamError, match="has no hc1"):
+        rp.quasi_jacobian(LINE, DATA, covariance="hc1")
     with pytest.raises(rp.AssumptionError, match="two-way"):
         _ = rp.fit(LINE, DATA, cluster=["firm", "year"], covariance="hc2").std_errors
