@@ -95,7 +95,7 @@ class Tests(Estimates):
         tester, level = self._testers.tester(function, options), check_level(level)
         values = tester.restriction.values(value)
         found = decided_statistic(tester, values)
-        critical = tester.critical(values, level)
+        critical = float(tester.critical(values, level))
         shown = tester.shown(found)
         if statistic == "t" and alternative == "two-sided" and values[0] > tester.centre[0]:
             shown = -shown
@@ -107,7 +107,7 @@ class Tests(Estimates):
             values=tuple(values.tolist()),
             statistic=shown,
             critical_value=tester.shown(critical),
-            reject=found > critical,
+            reject=bool(found > critical),
             level=level,
             df=tester.degrees(values),
             method=method(tester.name, tester.rule),

@@ -189,7 +189,7 @@ def _outcome(
         "statistic": statistic,
         "df": df,
         "rule": rule,
-        "reject": reject,
+        "reject": bool(reject),
         "length": length,
     }
 
