@@ -152,7 +152,7 @@ def _rows(
 def _facts(fit: Fit) -> dict[str, Any]:
     analysis = testers_of(fit).analysis
     noise, effects = analysis.sample.noise, analysis.sample.effects
-    ways = [int(labels.max()) + 1 for sign, labels in noise.partitions if sign > 0]
+    ways = [int(labels.max()) + 1 for labels in noise.ways]
     facts = {
         "observations": fit.nobs,
         "covariance": "HAC" if noise.hac else analysis.settings.covariance_name,

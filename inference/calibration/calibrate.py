@@ -192,8 +192,6 @@ class Calibration:
 
     def _raised(self, least: float, simulated: float) -> float:
         """`simulated`, unless it cannot be told from `least` with this many draws."""
-        if simulated <= least:
-            return least
         return flat.above(least, simulated, min(_INDISTINCT, _QUANTILE_NOISE / self.draws**0.5))
 
     def critical(self, level: float) -> tuple[float, float]:

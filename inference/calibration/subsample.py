@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from reparam.criterion.design import triangle
-from reparam.data.noise import Noise
+from reparam.data.noise import Noise, rows_by
 from reparam.inference.calibration import units
 from reparam.numerics.floors import TINY
 
@@ -39,8 +39,7 @@ class Subsample:
         """
         assert self.groups is not None
         white, shared = _whitened(features), np.zeros(len(own))
-        order = np.argsort(self.groups, kind="stable")
-        for rows in np.split(order, np.flatnonzero(np.diff(self.groups[order])) + 1):
+        for rows in rows_by(self.groups):
             columns = white[:, rows].T
             shared[rows] = columns @ np.linalg.lstsq(columns, own[rows], rcond=_UNRESOLVED)[0]
         return np.asarray((own - shared)[self.kept] + shared[self.kept] / np.sqrt(self.shares))

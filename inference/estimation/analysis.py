@@ -101,7 +101,17 @@ class Analysis(DropsCaches):
         """The log likelihood summed over observations, if there is one."""
         return self.criterion.loglik(self.value, self.nobs)
 
-    def information_criterion(self, penalty: float) -> float | None:
+    @property
+    def aic(self) -> float | None:
+        """Akaike's information criterion."""
+        return self._penalized(2.0)
+
+    @property
+    def bic(self) -> float | None:
+        """Schwarz's information criterion."""
+        return self._penalized(np.log(self.nobs))
+
+    def _penalized(self, penalty: float) -> float | None:
         """Minus twice the log likelihood, plus `penalty` for each parameter, if that has a use."""
         noise, deviance = self.sample.noise, self.criterion.deviance(self.value, self.nobs)
         if deviance is None or not np.allclose(noise.square_mass, noise.mass, atol=0):

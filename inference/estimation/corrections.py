@@ -7,6 +7,7 @@ import numpy as np
 from reparam.criterion.design import Design
 from reparam.criterion.instruments import factored
 from reparam.data.effects import Grouping
+from reparam.data.noise import rows_by
 from reparam.data.sample import Sample
 from reparam.errors import AssumptionError
 from reparam.inference.estimation.covariance import Covariance, root_of
@@ -47,7 +48,7 @@ def counted_effects(sample: Sample) -> int:
 
 def nested_effects(sample: Sample) -> list[Grouping]:
     """The sets of absorbed effects whose levels each lie within one cluster."""
-    ways = [labels for sign, labels in sample.noise.partitions if sign > 0]
+    ways = sample.noise.ways
     groupings = sample.effects.groupings if sample.effects else ()
     return [grouping for grouping in groupings if any(map(grouping.is_nested_in, ways))]
 
@@ -97,8 +98,7 @@ def _meat(sample: Sample, basis: np.ndarray, residuals: np.ndarray, correction: 
         scores = basis.mT @ _inflated(leverage, residuals, power)[:, :, None]
         scores = scores[:, :, 0] / np.sqrt(counts)[:, None]
     else:
-        order = np.argsort(noise.clusters, kind="stable")
-        members = np.split(order, np.flatnonzero(np.diff(noise.clusters[order])) + 1)
+        members = rows_by(noise.clusters)
         parts = [
             (basis[rows].reshape(-1, basis.shape[2]), residuals[rows].ravel()) for rows in members
         ]

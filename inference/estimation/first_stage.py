@@ -14,10 +14,8 @@ from reparam.inference.estimation.analysis import Analysis
 from reparam.inference.estimation.corrections import hc1_factor
 
 _SINGULAR = 1e-12  # an eigenvalue of a variance, relative to the largest, that counts as zero
-_BIAS, _SIZE = (
-    0.10,
-    0.05,
-)  # the tolerated bias and the test's size, in the effective F's usual table
+# The tolerated bias and the test's size, in the effective F's usual table.
+_BIAS, _SIZE = 0.10, 0.05
 
 
 @dataclass(frozen=True)
@@ -25,12 +23,10 @@ class FirstStage:
     """The statistics of each endogenous regressor, by its name.
 
     Attributes:
-        excluded: The number of instruments that are not regressors.
         endogenous: The names of those regressors' parameters.
     """
 
     statistics: dict[str, dict[str, float]]
-    excluded: int
     endogenous: tuple[str, ...]
 
 
@@ -60,9 +56,7 @@ def _first_stage(analysis: Analysis) -> FirstStage:
     regressions = _Regressions(analysis, form)
     places = regressions.endogenous
     statistics = {named.regressor_name(j): regressions.statistics(i) for i, j in enumerate(places)}
-    return FirstStage(
-        statistics, regressions.excluded, tuple(analysis.model.names[j] for j in places)
-    )
+    return FirstStage(statistics, tuple(analysis.model.names[j] for j in places))
 
 
 def effective_f(slopes: np.ndarray, variance: np.ndarray) -> float:
@@ -87,13 +81,11 @@ class _Regressions:
     def __init__(self, analysis: Analysis, form: Factored) -> None:
         self._sample, self._classical = analysis.design.sample, analysis.settings.classical
         columns = LinearColumns(form, self._sample)
-        self.endogenous, self._count = (
-            np.flatnonzero(~columns.is_control).tolist(),
-            columns.z.shape[1],
-        )
+        self.endogenous = np.flatnonzero(~columns.is_control).tolist()
+        self._count = columns.z.shape[1]
         self._z, self._x = columns.without(columns.is_control, columns.x[:, self.endogenous])
         self._x /= np.linalg.norm(self._x, axis=0)
-        self.excluded = self._z.shape[1]
+        self._excluded = self._z.shape[1]
         self._factor = hc1_factor(
             self._sample, self._count - _cluster_dummies(columns.z, self._sample.noise)
         )
@@ -105,10 +97,10 @@ class _Regressions:
         # Sanderson and Windmeijer's F is that of what two-stage least squares on the others leaves.
         left = x - others @ np.linalg.lstsq(self._z.T @ others, slopes)[0]
         left_slopes, left_classical, left_variance = self._fitted(left)
-        free = self.excluded - others.shape[1]
+        free = self._excluded - others.shape[1]
         return {
-            "F": _wald(slopes, classical) / self.excluded,
-            "robust_F": _wald(slopes, variance) / self.excluded,
+            "F": _wald(slopes, classical) / self._excluded,
+            "robust_F": _wald(slopes, variance) / self._excluded,
             "effective_F": effective_f(slopes, variance),
             "critical_value": effective_f_critical_value(variance),
             "partial_r2": float(slopes @ slopes / (x @ x)),
@@ -120,7 +112,7 @@ class _Regressions:
         """The slopes of `x`, their classical variance, and that of the fit's own kind."""
         noise, slopes = self._sample.noise, self._z.T @ x
         residuals = x - self._z @ slopes
-        classical = np.eye(self.excluded) * (residuals @ residuals) / noise.spare(self._count)
+        classical = np.eye(self._excluded) * (residuals @ residuals) / noise.spare(self._count)
         if self._classical:
             return slopes, classical, classical
         scores = self._z * (residuals / np.where(noise.mass > 0, noise.mass, 1))[:, None]
@@ -132,7 +124,7 @@ def _cluster_dummies(z: np.ndarray, noise: Noise) -> int:
 
     Like effects that are absorbed within the clusters, they use up no degrees of freedom.
     """
-    for labels in (labels for sign, labels in noise.partitions if sign > 0):
+    for labels in noise.ways:
         if (count := labels.max() + 1) <= z.shape[1]:
             overlap = sums_by(labels, z * np.sqrt(noise.mass)[:, None]) ** 2
             if np.allclose(overlap.sum(axis=1), np.bincount(labels, noise.mass), atol=0):

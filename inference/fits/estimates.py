@@ -110,12 +110,12 @@ class Estimates(DropsCaches):
         As in R, a regression is given normal errors, and their variance counts among the k
         parameters. So do absorbed effects.
         """
-        return self._analysis.information_criterion(2.0)
+        return self._analysis.aic
 
     @property
     def bic(self) -> float | None:
         """Schwarz's criterion, which is `aic` with log n in place of 2 for each parameter."""
-        return self._analysis.information_criterion(np.log(self._analysis.nobs))
+        return self._analysis.bic
 
     @property
     def nobs(self) -> int | float:

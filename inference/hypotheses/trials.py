@@ -244,10 +244,8 @@ class Trials:
 
     def is_noise(self, low: float, high: float) -> bool:
         """Whether simulation error alone could have rejected all between these two edges."""
-        between, edges = (
-            self.values[(self.values > low) & (self.values < high)],
-            np.array([low, high]),
-        )
+        between = self.values[(self.values > low) & (self.values < high)]
+        edges = np.array([low, high])
         if not self.tester.gradual or (self.at(between) > _BETWEEN * self.guess(edges).max()).any():
             return False
         return any(self.tester.simulation_error(edge, self.level) > 0 for edge in edges[:, None])

@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import numpy as np
-
 from reparam.inference.estimation.analysis import Analysis
 from reparam.inference.estimation.corrections import nested_effects
 from reparam.text.document import Block, Heading
@@ -19,10 +17,8 @@ def heading(analysis: Analysis, title: str | None = None) -> list[Block]:
     facts.append(
         f"criterion {analysis.value:.6g}" if loglik is None else f"log likelihood {loglik:.4f}"
     )
-    if (aic := analysis.information_criterion(2.0)) is not None:
-        facts.append(
-            f"AIC {aic:.2f}, BIC {analysis.information_criterion(np.log(analysis.nobs)):.2f}"
-        )
+    if analysis.aic is not None:
+        facts.append(f"AIC {analysis.aic:.2f}, BIC {analysis.bic:.2f}")
     if settings.scheme and (criterion.has_rows or not analysis.efficient):
         facts.append(f"{settings.scheme} weighting")
     return [

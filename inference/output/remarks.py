@@ -27,7 +27,7 @@ _NAMED = 12  # the most parameters of a rival minimum, or of a source, that are 
 
 
 def remarks(
-    analysis: Analysis, rows: Sequence[Row], level: float, more: Sequence[str]
+    analysis: Analysis, rows: Sequence[Row], level: float, j_test: JTest | None, more: Sequence[str]
 ) -> list[str]:
     """Each thing once, with what is weak first. `more` come before the numerical details."""
     sets = [row.robust for row in rows if row.robust is not None]
@@ -37,7 +37,7 @@ def remarks(
         _legend(sets),
         f"Covariance ({analysis.settings.covariance_name}): {covariance_form(analysis)}.",
         _reference(analysis),
-        _overidentification(j_test_of(analysis), level),
+        _overidentification(j_test, level),
         *gathered_notes(sets, analysis.model.names),
         *(row.refusal for row in rows),
         *more,

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from reparam.inference.estimation.analysis import Analysis
+from reparam.inference.hypotheses.overidentification import JTest
 from reparam.inference.hypotheses.results import intervals_text
 from reparam.inference.output.covariance_form import covariance_form
 from reparam.inference.output.heading import heading
@@ -101,9 +102,12 @@ def summarize(
     title: str | None = None,
 ) -> Summary:
     """Of the `rows` that were asked for, in their order. `more` are further remarks."""
-    rows = _judged(analysis, rows)
-    blocks = _blocks(analysis, rows, level, more, title)
-    return _summary(analysis, blocks, lambda: rows)
+    rows, j_test = _judged(analysis, rows), j_test_of(analysis)
+    blocks = [
+        *_opening(analysis, rows, level, title),
+        *remarks(analysis, rows, level, j_test, more),
+    ]
+    return _summary(analysis, blocks, j_test, lambda: rows)
 
 
 def summarize_all(
@@ -120,7 +124,8 @@ def summarize_all(
     """
     rows, order = _judged(analysis, rows), [*analysis.model.names, *analysis.model.quantities]
     weak_first = sorted(rows, key=lambda row: row.verdict == IDENTIFIED)
-    blocks = _blocks(analysis, weak_first, level, more, None)
+    j_test, blocks = j_test_of(analysis), _opening(analysis, weak_first, level, None)
+    blocks += remarks(analysis, weak_first, level, j_test, more)
     if controls:
         advice = " For a robust set, name one in summary()." if with_sets else ""
         blocks += [Heading("Controls"), _table(controls, level), f"These are standard.{advice}"]
@@ -129,22 +134,23 @@ def summarize_all(
         others = _judged(analysis, with_sets() if with_sets else controls)
         return sorted([*rows, *others], key=lambda row: order.index(row.name))
 
-    return _summary(analysis, blocks, everything)
+    return _summary(analysis, blocks, j_test, everything)
 
 
 def _judged(analysis: Analysis, rows: Sequence[Row]) -> list[Row]:
     return [replace(row, verdict=verdict(analysis, row)) for row in rows]
 
 
-def _blocks(
-    analysis: Analysis, rows: Sequence[Row], level: float, more: Sequence[str], title: str | None
+def _opening(
+    analysis: Analysis, rows: Sequence[Row], level: float, title: str | None
 ) -> list[Block]:
-    opening = [*heading(analysis, title), _table(rows, level), *first_stage_blocks(analysis)]
-    return [*opening, *remarks(analysis, rows, level, more)]
+    return [*heading(analysis, title), _table(rows, level), *first_stage_blocks(analysis)]
 
 
-def _summary(analysis: Analysis, blocks: list[Block], rows: Callable[[], Sequence[Row]]) -> Summary:
-    summary, j_test = Summary(blocks), j_test_of(analysis)
+def _summary(
+    analysis: Analysis, blocks: list[Block], j_test: JTest | None, rows: Callable[[], Sequence[Row]]
+) -> Summary:
+    summary = Summary(blocks)
     summary._rows = rows
     summary._facts = {
         "covariance_form": covariance_form(analysis),

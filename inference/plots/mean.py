@@ -71,8 +71,7 @@ def prediction(
     function, held = mean.formula if analysis.absorbed else None, _held(analysis, mean)
 
     def curve(values: np.ndarray, coverage: float | None = None, **more: Any) -> Any:
-        rows = {other: [value] * len(values) for other, value in held.items()} | {name: values}
-        return fit.predict(rows, coverage, function=function, **more)
+        return fit.predict(held | {name: values}, coverage, function=function, **more)
 
     label = "data" if len(held) == 1 and function is None else "curve plus residual"
     ax.plot(x, curve(x)["estimate"] + residuals, ".", color="0.45", alpha=0.6, label=label)

@@ -15,8 +15,9 @@ from reparam.errors import ReparamError, ReparamWarning
 _MISTAKE, _INTERRUPTED, _CLOSED_PIPE = 2, 130, 141
 # Messages name options as Python does: start=, or statistic="ar".
 _KEYWORD = re.compile(
-    r"(?<![\w'\"`-])(counts|weights|cluster|hac|absorb|small_sample|weighting|covariance|start|search|statistic"
-    r"|critical_value|alternative|projection|level|draws|seed|scale|bandwidth|cutoff|pi|method)"
+    r"(?<![\w'\"`-])(counts|weights|cluster|hac|absorb|small_sample|weighting|covariance|start"
+    r"|search|statistic|critical_value|alternative|projection|level|draws|seed|scale|bandwidth"
+    r"|cutoff|pi|method)"
     r"=(?:[\"']([\w-]+)[\"']|True|(?=\[)|(?=[\s.,]|$))"
 )
 

@@ -134,12 +134,11 @@ def homoskedastic_form(model: Model) -> Factored:
     return form
 
 
-def check_one_equation(model: Model, request: str) -> Factored:
-    """The factors, if all the moments share one residual. `request` names what needs that."""
+def check_one_equation(model: Model, request: str) -> None:
+    """Refuse moments that do not share one residual. `request` names what needs that."""
     form = factored(model)
     if form is None or len(form.residuals) > 1:
         raise AssumptionError(
             f"{request} is for instrumental variables: a MomentModel in which every moment is an "
             "instrument times one and the same residual, as in models.linear_iv."
         )
-    return form

@@ -67,11 +67,9 @@ class Mean:
                 is_power_of_zero = node.is_Pow and at[node.base] == 0
                 if (has_infinite_part or is_power_of_zero) and np.isfinite(at[node]):
                     known[node] = at[node]
-            yield self.formula.xreplace({node: _number(value) for node, value in known.items()})
-
-
-def _number(value: float) -> sp.Expr:
-    return sp.Integer(int(value)) if value.is_integer() else sp.Float(value, 17)
+            yield self.formula.xreplace(
+                {node: fields.literal(value) for node, value in known.items()}
+            )
 
 
 def given_mean(model: Model, function: object) -> Mean:
@@ -92,7 +90,7 @@ def mean_of(model: Model) -> Mean:
     if isinstance(model, RegressionModel):
         found = model.outcome, model.mean
     elif isinstance(model, DiscreteModel):
-        terms = (_number(cell[0]) * chance for cell, chance in model.probabilities.items())
+        terms = (fields.literal(cell[0]) * chance for cell, chance in model.probabilities.items())
         found = model.outcomes[0], sp.Add(*terms)
     elif isinstance(model, LikelihoodModel):
         found = _binary_mean(model) or _root_of_scores(model)

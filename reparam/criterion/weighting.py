@@ -68,7 +68,7 @@ def variance_for_weights(
     if classical or noise.crossing is None:
         return variance
     rows = moment_rows(model, theta, sample)
-    ways = [replace(noise, clusters=way, crossing=None) for way in (noise.clusters, noise.crossing)]
+    ways = [replace(noise, clusters=way, crossing=None) for way in noise.ways]
 
     def summed(rotation: np.ndarray) -> np.ndarray:
         return ways[0].covariance(rows @ rotation.T) + ways[1].covariance(rows @ rotation.T)

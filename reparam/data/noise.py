@@ -80,18 +80,19 @@ class Noise:
     crossing: np.ndarray | None = None
     absorbed: int = 0
 
+    @property
+    def ways(self) -> list[np.ndarray]:
+        """The clusters of each way of clustering: none, one or two."""
+        return [labels for labels in (self.clusters, self.crossing) if labels is not None]
+
     @cached_property
     def partitions(self) -> list[tuple[float, np.ndarray]]:
         """Sets of clusters whose variances, with these signs, add up to the whole.
 
         For two ways this is the formula of Cameron, Gelbach and Miller (2011).
         """
-        if self.clusters is None:
-            return []
-        if self.crossing is None:
-            return [(1.0, self.clusters)]
-        both = crossed(self.clusters, self.crossing)
-        return [(1.0, self.clusters), (1.0, self.crossing), (-1.0, both)]
+        each = [(1.0, labels) for labels in self.ways]
+        return each if self.crossing is None else [*each, (-1.0, crossed(*self.ways))]
 
     def spare(self, parameters: int) -> float:
         """The observations less the `parameters` and any absorbed effects; at least one."""
@@ -132,6 +133,12 @@ class Noise:
         width = min(constant * (alpha * len(series)) ** (1 / (2 * order + 1)), len(series) / 2)
         truncated = self.hac.kernel != "quadratic-spectral"
         return replace(self, hac=Hac(self.hac.kernel, float(max(width - truncated, 0))))
+
+
+def rows_by(labels: np.ndarray) -> list[np.ndarray]:
+    """For each label in order, the positions of its rows."""
+    order = np.argsort(labels, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
 
 
 def sums_by(labels: np.ndarray, values: np.ndarray) -> np.ndarray:

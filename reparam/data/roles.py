@@ -98,9 +98,9 @@ def _several(given: Any, most_names: float) -> list[Any]:
     """The columns in `given`, which is one or a collection of them, by name or as values."""
     if given is None:
         return []
-    if getattr(given, "ndim", 1) == 2 or hasattr(given, "columns"):
-        if hasattr(given, "columns"):
-            return [given[name] for name in given.columns]
+    if hasattr(given, "columns"):
+        return [given[name] for name in given.columns]
+    if getattr(given, "ndim", 1) == 2:
         return list(given.T)
     is_short_list = isinstance(given, list | tuple) and len(given) <= most_names
     if is_short_list and all(isinstance(c, sp.Symbol) or hasattr(c, "__len__") for c in given):

@@ -162,6 +162,11 @@ def ends_of(domain: Domain) -> Range:
     return (0.0, 1.0) if isinstance(domain, str) else domain
 
 
+def literal(value: float) -> sp.Expr:
+    """A number for a formula: an integer if it is whole, and otherwise with all its digits."""
+    return sp.Integer(int(value)) if float(value).is_integer() else sp.Float(value, 17)
+
+
 def as_list(given: Any) -> list[Any]:
     """A list from None, one item, or any collection of items."""
     if given is None:

@@ -40,7 +40,7 @@ def arguments_at(model: "Model", values: Mapping[str, float]) -> dict[str, Any]:
 
     A parameter that then has no effect is left out, and so is a quantity that needs it.
     """
-    known = {s: _exact(values[s.name]) for s in model.parameters if s.name in values}
+    known = {s: fields.literal(values[s.name]) for s in model.parameters if s.name in values}
     given = model.arguments()
     changes = {name: _written_in(given[name], known, model) for name in model.own_fields}
     outputs = [_limit(output, known, model) for output in model.outputs]
@@ -68,10 +68,6 @@ def arguments_at(model: "Model", values: Mapping[str, float]) -> dict[str, Any]:
         "constraints": [constraint for constraint in constraints if is_kept(constraint)],
         "quantities": {name: formula for name, formula in quantities.items() if is_kept(formula)},
     }
-
-
-def _exact(value: float) -> sp.Expr:
-    return sp.Integer(int(value)) if float(value).is_integer() else sp.Float(value, 17)
 
 
 def _written_in(argument: Any, known: dict[sp.Symbol, sp.Expr], model: "Model") -> Any:
