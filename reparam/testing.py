@@ -16,11 +16,12 @@ import numpy as np
 from reparam.compiler import numeric
 from reparam.derivation import verify
 from reparam.derivation.derive import derive
+from reparam.derivation.equivalence import difference
 from reparam.derivation.result import Reparameterization
 from reparam.errors import ModelError
 from reparam.model.aliases import Function
 from reparam.model.base import Model, check_model
-from reparam.model.space import describe_point
+from reparam.model.space import Fixed, describe_point
 
 try:
     import hypothesis
@@ -227,7 +228,7 @@ def assert_valid(model: Subject, *, examples: int = 100) -> None:
 
     def differ(pair: tuple[Point, Point]) -> bool:
         first, second = (_array(point)[None] for point in pair)
-        return bool(rep.structure.probe.difference(first, second)[0] > _TOLERANCE)
+        return bool(difference(rep.structure.probe, first, second)[0] > _TOLERANCE)
 
     if point := _smallest(points(rep), lost, examples):
         raise AssertionError(f"h does not return to {_describe(point)} from its new coordinates.")
@@ -254,17 +255,18 @@ def _some(expressions: tuple[Any, ...]) -> tuple[Any, ...]:
     return expressions
 
 
-def _points(model: Model, fixed: dict[int, float]) -> st.SearchStrategy[Point]:
+def _points(model: Model, fixed: Fixed) -> st.SearchStrategy[Point]:
     space = model.space
     inside = space.sample(np.random.default_rng(0), 1, fixed)[0]
 
     def feasible(values: tuple[float, ...]) -> Point:
         # Rejecting draws would starve Hypothesis where the constraints leave little room.
         path = np.vstack([values, inside + _HALVINGS[1:, None] * (values - inside), inside])
+        path = space.pinned(path, fixed)
         return _named(model, path[space.contains(path)][0])
 
     ranges = enumerate(zip(*space.typical, strict=True))
-    axes = (st.just(fixed[i]) if i in fixed else _decimals(*ends) for i, ends in ranges)
+    axes = (st.just(inside[i]) if i in fixed else _decimals(*ends) for i, ends in ranges)
     return st.tuples(*axes).map(feasible)
 
 

@@ -27,6 +27,7 @@ from reparam.inference.estimation.settings import Settings
 from reparam.inference.moments import cue
 from reparam.inference.moments.anchor import anchors
 from reparam.model.base import Model
+from reparam.model.space import Fixed
 
 _STRONG = 2.5  # times sqrt(log n): a strength that weak identification all but never reaches
 _AT_FAILURE = 1e9  # a condition number that suggests that beta is exactly at its failure value
@@ -249,13 +250,13 @@ class Analysis(DropsCaches):
         """A_n of Andrews and Cheng's (5.29): beta's distance from failure, in standard errors."""
         return None if self.rep is None else self.strength_of(self.information_form)
 
-    def strength_of(self, form: Covariance, failure: dict[int, float] | None = None) -> float:
+    def strength_of(self, form: Covariance, failure: Fixed | None = None) -> float:
         """A_n for the values `failure`, by position; by default for the model's beta."""
         failure = failure or self.model.failure
-        slopes = np.eye(len(self.theta))[list(failure)]
+        slopes = self.model.space.gap_slopes(self.theta, failure)
         if not form.is_finite(slopes).all():
             return 0.0
-        gap = slopes @ self.theta - list(failure.values())
+        gap = self.model.space.gaps(self.theta, failure)
         variance = form.of(slopes)
         if np.linalg.slogdet(variance).sign <= 0:
             return float("inf") if gap.any() else 0.0

@@ -71,7 +71,8 @@ class Covariance:
 def off_failure(design: Design) -> Design:
     """The design a hair away from the failure value, if the estimate is that close to it."""
     model, point = design.model, design.at.copy()
-    beta, failure = list(model.failure), np.array(list(model.failure.values()))
+    beta = list(model.failure)
+    failure = model.space.pinned(point, model.failure)[beta]
     hair = _HAIR * design.scaling.space.width[beta]
     if not beta or (np.abs(point[beta] - failure) >= hair).any():
         return design

@@ -26,6 +26,11 @@ def prepare(rewritten: Rewritten, rep: Reparameterization | None = None) -> Prep
             f"The absorbed effects explain all of {', '.join(absorbed.unasked)}, so those terms "
             "are left out. A column must vary within the levels of the effects."
         )
+    if model.cancelled:
+        warnings.append(
+            f"The model does not depend on {', '.join(model.cancelled)}, so the data say nothing "
+            "of it. Check its spelling, or remove it."
+        )
     try:
         rep = (rep or derive_for(model, sample.table)) if model.beta else None
     except NothingFails:

@@ -12,7 +12,7 @@ from reparam.derivation.result import Reparameterization
 from reparam.inference.estimation.downhill import descend, resume
 from reparam.inference.estimation.linear import projected
 from reparam.inference.estimation.profiles import resolved_profiles
-from reparam.inference.estimation.twins import mirrored_minima
+from reparam.inference.estimation.twins import mirrored_minima, searched_minima
 from reparam.numerics.floors import TINY
 from reparam.numerics.newton import Solutions
 from reparam.numerics.region import finite
@@ -176,6 +176,8 @@ def _twins(objective: Objective, best: Solutions) -> Solutions:
     distance = _separation(objective, best)
     while len(newest.x) and len(found.x) < _KEPT * len(best.x):
         images = mirrored_minima(objective, newest)
+        if newest is found:
+            images = images + searched_minima(objective, newest)
         images = leaders(images[images.converged], _KEPT, distance)
         same = (distance(images.x[:, None], found.x) <= 1) & (images.owner[:, None] == found.owner)
         images = images[~same.any(axis=1)]
@@ -324,7 +326,7 @@ def _sweep(
         flatness[:, [*model.failure, *rep.affected]] = 0
         size = np.where(np.isinf(space.high - space.low), np.abs(best.x), space.width)
         beta = list(model.failure)
-        gaps = np.abs(best.x[:, beta] - list(model.failure.values()))
+        gaps = np.abs(space.gaps(best.x, model.failure))
         weak = (gaps < _MAYBE_WEAK * errors[:, beta]).all(axis=1)
         groups.append((pi, weak | (errors > _FLAT_PI * size)[:, pi].any(axis=1)))
     rank = np.argsort(np.argsort(-flatness, axis=1), axis=1)

@@ -6,10 +6,13 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from reparam.derivation.propose import failures, is_lost
+from reparam.derivation.propose import failures, fixed_at, is_lost
 from reparam.errors import ModelError
 from reparam.inference.estimation.analysis import Analysis
 from reparam.inference.estimation.relevance import relevance
+from reparam.model.base import Model
+from reparam.model.failure import coordinate
+from reparam.model.space import Fixed
 
 JACOBIAN = "Jacobian"  # the name of the source that no parameter marks
 # A weak column affects each estimate that owes it a quarter of its variance: a tuned choice, which
@@ -72,16 +75,24 @@ def affects(
 
 def _blocks(analysis: Analysis) -> list[Source]:
     model, found = analysis.model, []
-    beta = {model.names[i]: value for i, value in model.failure.items()}
+    beta = {coordinate(key).name: value for key, value in model.beta.items()}
     if analysis.rep is not None and analysis.strength is not None:
         affected = tuple(model.names[j] for j in analysis.rep.affected)
         found.append(Source(beta, affected, analysis.strength, declared=True))
     for proposal in failures(model):
-        if proposal.beta != beta:
-            held = {model.names.index(name): value for name, value in proposal.beta.items()}
+        if not _is_same(held := fixed_at(model, proposal.beta), model):
             strength = analysis.strength_of(analysis.information_form, held)
             found.append(Source(dict(proposal.beta), proposal.unidentified, strength, False))
     return found
+
+
+def _is_same(held: Fixed, model: Model) -> bool:
+    """Whether `held` is the model's own failure, perhaps written in another way."""
+    space = model.space
+    point = space.pinned(space.middle + 0.1 * space.width / np.arange(2, 2 + len(space.low)), held)
+    return len(held) == len(model.failure) and bool(
+        np.allclose(space.gaps(point, model.failure), 0, atol=1e-12)
+    )
 
 
 def _jacobian(analysis: Analysis) -> list[Source]:

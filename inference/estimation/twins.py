@@ -7,6 +7,7 @@ change its sign. A set that left such a twin out would reject a value whose stat
 import numpy as np
 
 from reparam.criterion.objective import Objective
+from reparam.derivation.twins import twins_of
 from reparam.inference.estimation.downhill import descend
 from reparam.inference.estimation.linear import projected
 from reparam.numerics.newton import Solutions
@@ -15,6 +16,18 @@ _CLOSE = 1.0  # statistical units within which a mirror image is worth a descent
 _GUESSES = 4  # mirror images of a FunctionModel that get a descent in any case
 _MOVED = 1e-6  # the relative change below which an image is the point itself
 _STEPS = 40  # of a descent, which is short if the image is a twin
+
+
+def searched_minima(objective: Objective, minima: Solutions) -> Solutions:
+    """The twins of `minima` that are not mirror images, such as 1/theta in a moving average."""
+    if not len(minima.x):
+        return minima
+    points, source = twins_of(objective.model, minima.x)
+    if not len(points):
+        return minima[:0]
+    return descend(
+        objective, objective.region(len(points)), points, minima.owner[source], iterations=_STEPS
+    )
 
 
 def mirrored_minima(objective: Objective, minima: Solutions) -> Solutions:

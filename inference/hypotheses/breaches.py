@@ -13,6 +13,7 @@ from reparam.inference.calibration.rows import Rows
 from reparam.inference.estimation.analysis import Analysis
 from reparam.inference.estimation.sources import sources
 from reparam.inference.hypotheses.allowance import shrinkage
+from reparam.inference.limit.orbit import MOVING_MOMENTS
 from reparam.inference.restrictions.restriction import Restriction
 from reparam.model.space import describe_point
 from reparam.numerics.region import finite
@@ -34,7 +35,8 @@ class Breaches:
     def first(self, restriction: Restriction) -> str | None:
         """The first one that bears on a test of `restriction`, the cheapest to find first."""
         return (
-            self.of_sample
+            self._moving_moments()
+            or self.of_sample
             or self._weak_source
             or self._few_effective(restriction)
             or self._weak_direction
@@ -49,6 +51,10 @@ class Breaches:
             or self._near_bound()
             or self._failure_near_edge()
         )
+
+    def _moving_moments(self) -> str | None:
+        rep = self.analysis.rep
+        return None if rep is None or rep.structure.is_lost_by_row else MOVING_MOMENTS
 
     def _many_parameters(self) -> str | None:
         analysis = self.analysis
@@ -99,8 +105,9 @@ class Breaches:
 
     def _failure_near_edge(self) -> str | None:
         model = self.analysis.model
-        for j, value in model.failure.items():
-            room = min(value - model.space.low[j], model.space.high[j] - value)
+        failure = model.space.pinned(self.analysis.theta, model.failure)
+        for j in model.failure:
+            room = min(failure[j] - model.space.low[j], model.space.high[j] - failure[j])
             [error] = self._errors(np.eye(len(model.names))[[j]])
             if room < NEAR_BOUND * error or room <= 0:
                 return f"the failure value of {model.names[j]} is on or beside an edge of its range"
@@ -130,7 +137,7 @@ class Breaches:
         explained = np.isin(np.arange(len(theta)), rep.pi_positions or rep.affected)
         explained &= not is_far or len(rep.model.beta) == 1
         with np.errstate(all="ignore"):
-            surface = self._family().at(theta, np.eye(len(theta))[list(rep.model.failure)])
+            surface = self._family().at(theta, rep.model.space.gap_slopes(theta, rep.model.failure))
             probes = units.multipliers(None, 6, surface.mixing.shape[0], 0) @ surface.mixing
             region, linear = analysis.objective.region(1), self._family().linear
             curved = curved_parameters(surface, region, probes, linear, explained, _PLAINLY_BENT)

@@ -68,7 +68,7 @@ def true_place(experiment: Experiment, at: Any) -> Places:
 
 def local_beta(experiment: Experiment, b: Any) -> np.ndarray:
     """b from a number, a sequence in the order of beta, or a mapping by name."""
-    beta = experiment.orbit.rep.model.beta
+    beta = experiment.orbit.rep.coordinates[: len(experiment.orbit.beta)]
     if isinstance(b, Mapping):
         given = {fields.find_parameter(key, beta, "b"): value for key, value in b.items()}
         b = [given.get(symbol, 0.0) for symbol in beta]

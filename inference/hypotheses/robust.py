@@ -114,13 +114,14 @@ class RobustTester(PlainTester):
         rates = np.concatenate(
             [np.full(len(orbit.beta), analysis.nobs**0.5), np.ones(len(orbit.pi))]
         )
-        rows = np.eye(len(analysis.theta))[orbit.beta + orbit.pi] * rates[:, None]
-        origin = np.where(np.isin(np.arange(len(orbit.base)), orbit.beta), orbit.base, 0)
+        theta = analysis.theta
+        in_beta = orbit.space.gap_slopes(theta, analysis.model.failure)
+        rows = np.vstack([in_beta, np.eye(len(theta))[orbit.pi]]) * rates[:, None]
         variance = analysis.information_form.of(rows) / analysis.nobs
         return Draws(
             np.zeros(1),
             np.array([analysis.strength]),
-            rows @ (analysis.theta - origin)[:, None],
+            (rates * np.concatenate([orbit.estimated_beta, theta[orbit.pi]]))[:, None],
             variance[..., None],
         )
 

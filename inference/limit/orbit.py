@@ -9,6 +9,7 @@ from reparam.derivation.verify import round_trip_fails
 from reparam.errors import AssumptionError
 
 FULLY_ROBUST = 'Neither critical_value="calibrated" nor statistic="ar" assumes that.'
+MOVING_MOMENTS = "pi still moves the sample's moments at the failure value of beta"
 _SECTIONS = 15  # points tried at once on a segment, since a call costs more than a point does
 _STRAY_SHARE = 0.02  # tuned: the round trip may fail at this share of points, as rounding makes it
 _UNBOUNDED = 1e6  # a range of pi counts as infinite at this multiple of its typical size
@@ -21,8 +22,7 @@ class Orbit:
         self.rep, self.space = rep, rep.model.space
         self.beta = list(rep.model.failure)
         self.pi = rep.pi_positions or []
-        self.base = estimate.copy()
-        self.base[self.beta] = list(rep.model.failure.values())
+        self.base = self.space.pinned(estimate, rep.model.failure)
         self.estimated_beta = (estimate - self.base)[self.beta]  # less its failure value
         self._new = rep.chart.to_new.evaluate(self.base)
         self._check()
@@ -36,6 +36,11 @@ class Orbit:
                     f"theory does not hold. Widen its bounds to both sides. {FULLY_ROBUST}"
                 )
         rep = self.rep
+        if not rep.structure.is_lost_by_row:
+            raise AssumptionError(
+                f"The limit theory does not hold, because {MOVING_MOMENTS}. Put the first stage's "
+                f"fitted value in place of the regressor. {FULLY_ROBUST}"
+            )
         local = (
             not rep.regular and round_trip_fails(rep, _failure_points(rep)).mean() > _STRAY_SHARE
         )

@@ -13,7 +13,7 @@ from reparam.inference.plots.canvas import ESTIMATE, axes, expect, finish, posit
 from reparam.inference.result import Fit, testers_of
 from reparam.model.aliases import Name, Values
 from reparam.model.base import Model
-from reparam.model.space import describe_point
+from reparam.model.failure import describe_beta
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -62,8 +62,7 @@ def curves(
         raise ReparamError("The picture needs two parameters, and this model has one.")
     marked = testers_of(subject).analysis.theta if isinstance(subject, Fit) else None
     marked = marked if through is None else model.point(through, "through")
-    base = _central(model) if marked is None else marked.copy()
-    base[list(model.failure)] = list(model.failure.values())
+    base = model.space.pinned(_central(model) if marked is None else marked, model.failure)
     low, high = _box(model, base)
     pi = rep.pi_positions or []
 
@@ -92,7 +91,7 @@ def curves(
         starts, across = np.tile(base, (count, 1)), i if pi[k] == j or not travel[k, i] else j
         if across not in model.failure:
             starts[:, across] = low[across] + shares * (high - low)[across]
-        family.append(traced(starts, k))
+        family.append(traced(model.space.pinned(starts, model.failure), k))
     label = "observationally equivalent"
     ax.plot(*_joined(np.concatenate(family))[[i, j]], color="C0", linewidth=1, label=label)
     if marked is not None:
@@ -106,7 +105,7 @@ def curves(
             ax.set(**{name: np.array([-0.02, 1.02]) * (high - low)[index] + low[index]})
     title = "Non-identification curves"
     if model.beta:
-        title += f" at {describe_point(list(model.beta), list(model.beta.values()))}"
+        title += f" at {describe_beta(model.beta)}"
     title = title if len(title) < 60 else "Non-identification curves at beta's failure value"
     if held := [names[p] for k, p in enumerate(pi) if k not in moved]:
         title += f", with {', '.join(held)} held"

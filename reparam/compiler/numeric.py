@@ -17,6 +17,8 @@ from reparam.symbolic.tails import stabilize_tails
 
 Bounds = Mapping[sp.Symbol, tuple[float, float]]
 
+_ROUNDING = 5e-16
+
 
 def stabilize(
     expressions: Iterable[sp.Expr], bounds: Bounds, *, rows: bool = True
@@ -66,20 +68,34 @@ def forward(
     roots: Iterable[sp.Basic],
     values: Mapping[sp.Symbol, np.ndarray],
     variables: Sequence[sp.Symbol],
+    *,
+    exact_zeros: bool = False,
 ) -> dict[sp.Basic, Dual]:
     """Forward-mode derivatives in `variables` of every subexpression of `roots`.
 
-    All of `values` have the same number of axes, and broadcast against each other.
+    All of `values` have the same number of axes, and broadcast against each other. With
+    `exact_zeros`, a function of the variables alone is zero if their rounding explains its value,
+    as for cos(k) at the float nearest pi/2.
     """
     ndim = max((np.ndim(value) for value in values.values()), default=0)
     units = np.eye(len(variables)).reshape(len(variables), len(variables), *[1] * ndim)
     duals = {s: Dual(np.asarray(value, dtype=float), None, None) for s, value in values.items()}
     duals.update({s: Dual(duals[s].value, u, u) for s, u in zip(variables, units, strict=True)})
+    sizes = np.abs([duals[s].value for s in variables] if exact_zeros else [])
     with np.errstate(all="ignore"):
         for node in graph.nodes(roots):
             if node not in duals and not isinstance(node, ExprCondPair):
                 duals[node] = _step(node, duals)
+                if exact_zeros and (node.is_Add or node.is_Function):
+                    duals[node] = _rounded_to_zero(duals[node], sizes)
     return duals
+
+
+def _rounded_to_zero(dual: Dual, sizes: np.ndarray) -> Dual:
+    if dual.magnitude is None or dual.value.shape != sizes.shape[1:]:
+        return dual
+    error = _ROUNDING * (dual.magnitude * sizes).sum(axis=0)
+    return dual._replace(value=np.where((abs(dual.value) < error) & (error < 1e-9), 0, dual.value))
 
 
 def stack(

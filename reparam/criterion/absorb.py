@@ -52,7 +52,7 @@ class Rewritten(NamedTuple):
 def check_additive(model: Model) -> None:
     """Refuse a model to whose residuals effects cannot be added."""
     if isinstance(model, RegressionModel):
-        residuals = [model.outcome - model.mean]
+        residuals = [model.outcome - model.outputs[0]]
     elif (form := factored(model)) is not None:
         residuals = form.residuals
     else:
@@ -98,7 +98,7 @@ def absorb_effects(model: Model, sample: Sample) -> Rewritten:
     writer = _Writer(model, sample)
     own: dict[str, Any]
     if isinstance(model, RegressionModel):
-        own = {"outcome": writer.within(model.outcome), "mean": writer.within(model.mean)}
+        own = {"outcome": writer.within(model.outcome), "mean": writer.within(model.outputs[0])}
         if own["outcome"] == 0:
             raise DataError(f"The absorbed effects explain all of {_short(model.outcome)}.")
         roots = list(own.values())

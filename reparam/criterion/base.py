@@ -8,10 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 import sympy as sp
 
-from reparam.criterion.formulas import Mirrors, columns_beside, linear_parameters, mirrors
+from reparam.criterion.formulas import columns_beside, linear_parameters
 from reparam.criterion.programs import Programs
 from reparam.data.noise import Noise
 from reparam.data.sample import Sample
+from reparam.derivation.mirrors import Mirrors, mirrors
 from reparam.model.base import Model
 from reparam.model.rows import Rows, compile_rows, output_rows
 

@@ -90,7 +90,10 @@ def mean_of(model: Model) -> Mean:
     if isinstance(model, RegressionModel):
         found = model.outcome, model.mean
     elif isinstance(model, DiscreteModel):
-        terms = (fields.literal(cell[0]) * chance for cell, chance in model.probabilities.items())
+        terms = (
+            fields.literal(cell[0]) * chance
+            for cell, chance in zip(model.probabilities, model.outputs, strict=True)
+        )
         found = model.outcomes[0], sp.Add(*terms)
     elif isinstance(model, LikelihoodModel):
         found = _binary_mean(model) or _root_of_scores(model)
@@ -121,7 +124,7 @@ def _root_of_residual(form: Factored) -> tuple[sp.Expr, sp.Expr] | None:
 def _binary_mean(model: LikelihoodModel) -> tuple[sp.Expr, sp.Expr] | None:
     """The column whose values 0 and 1 have likelihoods that sum to one, and that of 1."""
     for y in model.column_symbols:
-        chances = [sp.exp(_at(model.loglik, y, value)) for value in (0, 1)]
+        chances = [sp.exp(_at(model.outputs[0], y, value)) for value in (0, 1)]
         if not sp.Add(*chances).has(sp.nan, sp.zoo) and _agree(model, sp.Add(*chances), sp.S.One):
             return y, chances[1]
     return None
@@ -132,7 +135,7 @@ def _root_of_scores(model: LikelihoodModel) -> tuple[sp.Expr, sp.Expr] | None:
 
     The outcome is the column in which the most scores are affine, as in an exponential family.
     """
-    scores = [model.loglik.diff(symbol) for symbol in model.parameters]
+    scores = [model.outputs[0].diff(symbol) for symbol in model.parameters]
     affine = {y: [s for s in scores if _is_affine(model, s, y)] for y in model.column_symbols}
     ranked = sorted(affine, key=lambda y: -len(affine[y]))
     counts = [*(len(affine[y]) for y in ranked), 0]

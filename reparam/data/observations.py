@@ -14,6 +14,7 @@ from reparam.data.source import Source, among
 from reparam.data.tables import check_lengths, columns_of, open_table
 from reparam.errors import DataError, ReparamError, ReparamWarning
 from reparam.model.base import Model
+from reparam.model.fields import is_whole
 from reparam.model.kinds import DiscreteModel, LinkModel
 from reparam.model.levels import Levels, label_of
 from reparam.model.space import describe_point
@@ -153,7 +154,9 @@ def check_domain(model: Model, symbol: Any, column: np.ndarray, numbers: np.ndar
             ReparamWarning,
             stacklevel=5,
         )
-    if not isinstance(domain, Levels | str):
+    if domain != "binary" and not isinstance(domain, Levels):
+        if is_whole(symbol, domain):
+            _check_whole(symbol.name, domain == "count", column, numbers)
         return
     allowed = domain.codes if isinstance(domain, Levels) else [0, 1]
     others = np.flatnonzero(~np.isin(column, allowed) & ~np.isnan(column))
@@ -166,6 +169,16 @@ def check_domain(model: Model, symbol: Any, column: np.ndarray, numbers: np.ndar
         f"Column {symbol.name!r} is declared binary, but row {row} has {shown}. "
         "Recode it as 0 and 1."
     )
+
+
+def _check_whole(name: str, is_count: bool, column: np.ndarray, numbers: np.ndarray) -> None:
+    others = np.flatnonzero((column % 1 > 0) | (is_count & (column < 0)))
+    if others.size:
+        raise DataError(
+            f"Column {name!r} is declared to hold {'counts' if is_count else 'integers'}, but row "
+            f"{numbers[others[0]]} has {label_of(column[others[0]])}. Correct the value or the "
+            "declaration."
+        )
 
 
 def check_reduced_form(model: Model, data: Any, options: list[str]) -> None:

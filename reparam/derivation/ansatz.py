@@ -17,6 +17,9 @@ from reparam.derivation.rank import LEAST_TURN, NullSpaces, Structure
 from reparam.numerics.floors import TINY
 from reparam.symbolic import graph
 
+LOG_LINEAR = "a scaling or a flow that is linear in logarithms"
+POLYNOMIAL = "a polynomial or rational ansatz"
+
 # Tuned choices, which no theory fixes. The first two bound the time that a search takes.
 _MAX_FEATURES = 250
 _MAX_PARTS = 20
@@ -28,9 +31,11 @@ _NEGLIGIBLE = 1e-7  # a coefficient, over its row's largest, that is set to zero
 _DENOMINATOR, _ROUNDING = 100, 1e-8  # a coefficient this near to so simple a fraction is made exact
 
 
-def log_linear(structure: Structure, parts: Sequence[sp.Expr]) -> list[sp.Expr]:
+def log_linear(
+    structure: Structure, parts: Sequence[sp.Expr], null: NullSpaces | None = None
+) -> list[sp.Expr]:
     """Products of powers, and sums of terms and logarithms, with identified exponents."""
-    moving, still = _split(structure)
+    (moving, still), null = _split(structure), null or _many_points(structure)
     bases = list(dict.fromkeys([*moving, *_varying(structure, parts)]))
     points = structure.points(_SIGN_POINTS)[:, structure.free]
     values = numeric.vectorize(structure.mu, bases)(points)
@@ -38,35 +43,84 @@ def log_linear(structure: Structure, parts: Sequence[sp.Expr]) -> list[sp.Expr]:
     one_sign = np.asarray((values > 0).all(axis=0) | (values < 0).all(axis=0))
     atomic = [not (base.is_Mul or base.is_Pow or isinstance(base, sp.exp)) for base in bases]
     positive = list(itertools.compress(signed, one_sign & np.array(atomic, dtype=bool)))
-    found = []
-    for factors, multipliers in ((list(itertools.compress(signed, atomic)), []), (positive, still)):
+    found, exponents = [], list(dict.fromkeys([*still, *_exponents(structure, still)]))
+    for factors, multipliers in (
+        (list(itertools.compress(signed, atomic)), []),
+        (positive, exponents),
+    ):
         pairs = list(itertools.product([sp.S.One, *multipliers], factors))[:_MAX_FEATURES]
-        for row in _combinations(structure, [m * sp.log(f) for m, f in pairs]):
-            whole = sp.ilcm(1, 1, *(c.q for c in row if c.is_Rational))
+        for row in _combinations(structure, [m * sp.log(f) for m, f in pairs], null):
+            whole = 1 if multipliers else sp.ilcm(1, 1, *(c.q for c in row if c.is_Rational))
             powers = zip(row, pairs, strict=True)
-            product = sp.Mul(
-                *(f ** (c * m * (1 if multipliers else whole)) for c, (m, f) in powers)
-            )
-            found.append(product)
+            found.append(sp.Mul(*(f ** (c * m * whole) for c, (m, f) in powers)))
     terms = [*(base for base in bases if not base.is_Add), *map(sp.log, positive)]
     mixed = [m * term for m in (sp.S.One, *still) for term in terms][:_MAX_FEATURES]
-    return _by_size(found) + _sums(structure, mixed)
+    return _by_size(found) + _sums(structure, mixed, null)
+
+
+def _exponents(structure: Structure, still: list[sp.Symbol]) -> list[sp.Expr]:
+    """The model's own exponents that hold only identified parameters, such as r/r1."""
+    powers = (node.exp.as_coeff_Mul()[1] for node in graph.nodes(structure.outputs) if node.is_Pow)
+    return [e for e in powers if e.free_symbols and e.free_symbols <= set(still)][:_MAX_PARTS]
 
 
 def rational(structure: Structure, parts: Sequence[sp.Expr]) -> Iterator[list[sp.Expr]]:
     """Polynomials of rising degree, then polynomials over a parameter or a sum in the model."""
-    moving, still = _split(structure)
+    (moving, still), null = _split(structure), _many_points(structure)
     for degree in (2, 3, 4):
-        monomials = [m for m in _monomials([*moving, *still], degree) if m.has(*moving)]
-        yield _sums(structure, monomials[:_MAX_FEATURES])
+        yield _polynomials(structure, moving, still, degree, null)
     numerators = [sp.S.One, *_monomials([*moving, *still], 2)][:_MAX_FEATURES]
     for denominator in [*moving, *(p for p in _varying(structure, parts) if p.is_Add)][:_MAX_PARTS]:
         quotients = [n / denominator for n in numerators]
-        sums = _sums(structure, [q for q in quotients if graph.symbols_in([q]) & set(moving)])
+        sums = _sums(structure, [q for q in quotients if graph.symbols_in([q]) & set(moving)], null)
         yield [
             sp.Add(*(term * denominator for term in sp.Add.make_args(s))) / denominator
             for s in sums
         ]
+
+
+def simpler(structure: Structure, zeta: Sequence[sp.Expr]) -> Iterator[tuple[str, list[sp.Expr]]]:
+    """Candidates that may be shorter than a complete `zeta`, and where they come from."""
+    coupled, null = [z for z in zeta if not z.is_Symbol], _curves_of(structure, zeta)
+    if not len(null.theta):
+        return
+    size = graph.sizes(coupled)
+    parts = sorted(
+        (p for p in size if isinstance(p, sp.Expr) and p.free_symbols), key=size.__getitem__
+    )
+    yield LOG_LINEAR, log_linear(structure, parts, null)
+    if all(z.is_rational_function() for z in coupled):
+        (moving, still), held = _split(structure), graph.symbols_in(coupled)
+        still = [symbol for symbol in still if symbol in held]
+        for degree in (2, 3):
+            yield POLYNOMIAL, _polynomials(structure, moving, still, degree, null)
+
+
+def _curves_of(structure: Structure, zeta: Sequence[sp.Expr]) -> NullSpaces:
+    """The null spaces from the gradients of `zeta`, which cost far less than the model's."""
+    theta = structure.points(_point_count(structure), seed=1)
+    gradient, magnitude = structure.gradients(zeta, theta)
+    usable, scale = (
+        np.isfinite(gradient + magnitude).all(axis=(1, 2)),
+        structure.space.width[structure.free],
+    )
+    size = np.linalg.norm(magnitude[usable] * scale, axis=2, keepdims=True)
+    _, values, right = np.linalg.svd(gradient[usable] * scale / (size + TINY))
+    clear = values[:, -1] > _PIVOT
+    tolerance = np.maximum(LEAST_TURN, 1e-13 / values[clear, -1])
+    basis = right[clear, len(zeta) :].swapaxes(1, 2)
+    return NullSpaces(theta[usable][clear], np.tile(scale, (len(basis), 1)), basis, tolerance)
+
+
+def _polynomials(
+    structure: Structure,
+    moving: list[sp.Symbol],
+    still: list[sp.Symbol],
+    degree: int,
+    null: NullSpaces,
+) -> list[sp.Expr]:
+    monomials = [m for m in _monomials([*moving, *still], degree) if m.has(*moving)]
+    return _sums(structure, monomials[:_MAX_FEATURES], null)
 
 
 def _split(structure: Structure) -> tuple[list[sp.Symbol], list[sp.Symbol]]:
@@ -88,20 +142,24 @@ def _by_size(expressions: list[sp.Expr]) -> list[sp.Expr]:
     return sorted((e for e in expressions if not e.is_number), key=graph.size)
 
 
-def _sums(structure: Structure, features: list[sp.Expr]) -> list[sp.Expr]:
-    rows = _combinations(structure, features)
+def _sums(structure: Structure, features: list[sp.Expr], null: NullSpaces) -> list[sp.Expr]:
+    rows = _combinations(structure, features, null)
     return _by_size([sp.Add(*(c * f for c, f in zip(row, features, strict=True))) for row in rows])
 
 
 @lru_cache(maxsize=1)
 def _many_points(structure: Structure) -> NullSpaces:
-    count = 40 + 2 * _MAX_FEATURES // structure.d_pi
-    return structure.null_spaces(structure.points(count, seed=1))
+    return structure.null_spaces(structure.points(_point_count(structure), seed=1))
 
 
-def _combinations(structure: Structure, features: list[sp.Expr]) -> list[list[sp.Number]]:
+def _point_count(structure: Structure) -> int:
+    return 40 + 2 * _MAX_FEATURES // structure.d_pi
+
+
+def _combinations(
+    structure: Structure, features: list[sp.Expr], null: NullSpaces
+) -> list[list[sp.Number]]:
     """A sparse basis of the coefficients with which `features` sum to a first integral."""
-    null = _many_points(structure)
     gradient, magnitude = structure.gradients(features, null.theta)
     usable = np.isfinite(gradient + magnitude).all(axis=(1, 2))
     if not features or usable.sum() * structure.d_pi < len(features) + _SPARE_ROWS:

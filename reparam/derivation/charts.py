@@ -11,6 +11,8 @@ from reparam.compiler import numeric
 from reparam.compiler.chain import Chain, Formula
 from reparam.derivation.inverse import Witnesses
 from reparam.derivation.rank import Structure
+from reparam.model.base import Model
+from reparam.model.failure import coordinate
 
 # Tuned choices, which no theory fixes.
 _OFFSETS = (0.0, 1e-8, -1e-5)  # from 0 and 1, as shares of a range, where formulas tend to be 0/0
@@ -59,6 +61,16 @@ class FormulaChart:
         return inverse_or_nan(slopes) if forward else slopes
 
 
+def relation_steps(model: Model) -> tuple[list[Formula], list[Formula]]:
+    """For each relation in beta: its value from theta, and the parameter that it stands in for."""
+    to_beta, from_beta, symbols = [], [], list(model.parameters)
+    for key, (j, value) in zip(model.beta, model.failure.items(), strict=True):
+        if not key.is_Symbol:
+            to_beta.append(Formula(coordinate(key), symbols[j] - value))
+            from_beta.append(Formula(symbols[j], coordinate(key) + value))
+    return to_beta, from_beta
+
+
 def formulas_of(chain: Chain) -> list[sp.Expr]:
     """The outputs of a chain whose steps are formulas in its inputs."""
     values = {step.symbol: step.value for step in chain.steps if isinstance(step, Formula)}
@@ -83,6 +95,7 @@ def delicate_points(structure: Structure, symbols: Sequence[sp.Symbol]) -> np.nd
             for offset in _OFFSETS:
                 moved = base.copy()
                 moved[:, j] = value + offset * space.width[j]
+                moved = space.pinned(moved, structure.fixed)
                 found.append(moved[space.contains(moved)])
     return np.concatenate([base[:0], *found])
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -11,27 +12,32 @@ import numpy as np
 import sympy as sp
 
 from reparam.compiler import numeric
-from reparam.compiler.chain import Chain, Formula
-from reparam.derivation import charts
+from reparam.compiler.chain import Chain, Formula, Root
+from reparam.derivation import charts, doubts
+from reparam.derivation.branches import Branches
 from reparam.derivation.coordinates import choose_pi, choose_pi_numerically
 from reparam.derivation.given import from_given_h
-from reparam.derivation.integrals import Integrals, first_integrals
+from reparam.derivation.integrals import Integrals, first_integrals, written_integrals
 from reparam.derivation.inverse import invert
 from reparam.derivation.jacobians import Probe
 from reparam.derivation.jumps import switches
+from reparam.derivation.own_rows import own_rows
 from reparam.derivation.rank import Structure
+from reparam.derivation.reduction import shortened
 from reparam.derivation.result import Reparameterization
 from reparam.derivation.verify import changes_with_pi
 from reparam.errors import AssumptionError, ModelError, NothingFails, check_choice
 from reparam.model import fields
-from reparam.model.aliases import Function, Names
+from reparam.model.aliases import Data, Function, Names
 from reparam.model.base import Model, check_model
+from reparam.model.failure import coordinate, describe_beta
 from reparam.model.function import FunctionModel, up_to_date
 from reparam.model.space import describe_point
 from reparam.symbolic import graph
 from reparam.symbolic.budget import Budget
 
 _SECONDS = 8.0  # that sympy's open-ended solvers may waste in one derivation
+_BRANCH_POINTS, _BRANCH_STARTS = 40, 6  # at which other solutions for h are sought, and from which
 
 
 def derive(
@@ -40,6 +46,7 @@ def derive(
     pi: Names | None = None,
     method: str = "symbolic",
     h: Mapping[Any, Function] | None = None,
+    data: Data | None = None,
 ) -> Reparameterization:
     """Find what `model` identifies when beta is at its failure value, and what it does not.
 
@@ -53,6 +60,8 @@ def derive(
         method: "symbolic" finds closed forms where it can and numerical ones where it cannot.
             "numeric" integrates the null vector fields, as is always done for a `FunctionModel`.
         h: Your own solution: a mapping from parameters to expressions in new coordinates.
+        data: Your own rows, on which to read the model in place of random ones. A regression's
+            outcome is not needed.
 
     Returns:
         The coordinates, with the maps to and from them. Print it to see the formulas.
@@ -62,6 +71,7 @@ def derive(
             `h` does not suit the model.
         AssumptionError: What is lost depends on the data, or the model jumps as a lost parameter
             changes.
+        DataError: `data` cannot be read, or lacks a column.
 
     References:
         Han and McCloskey, Algorithm 3.1.
@@ -74,12 +84,15 @@ def derive(
     check_model(model)
     model = up_to_date(model)
     check_choice("method", method, ("symbolic", "numeric"))
+    rows = None if data is None else own_rows(model, data)
     if h is not None:
         if method == "numeric":
             raise ModelError('Give either h= or method="numeric", not both.')
-        return _without_jumps(from_given_h(_checked(Probe(model)), h, pi, Budget(_SECONDS)))
+        return _finished(from_given_h(_checked(Probe(model, rows)), h, pi, Budget(_SECONDS)))
     if pi is not None:
         pi = tuple(fields.find_parameter(s, model.parameters, "pi") for s in fields.as_list(pi))
+    if rows is not None:
+        return derive_on(Probe(model, rows), pi, method)
     return _derive_once(model, pi, method)
 
 
@@ -95,7 +108,10 @@ def derive_for(model: Model, table: np.ndarray) -> Reparameterization:
 
 def with_own_pi(rep: Reparameterization) -> Reparameterization:
     """`rep`, or if the user chose another pi, one whose pi are among the model's parameters."""
-    return rep if rep.pi_positions is not None else derive(rep.model)
+    if rep.pi_positions is not None:
+        return rep
+    probe = rep.structure.probe
+    return derive(rep.model) if probe.own is None else derive_on(probe, None, "symbolic")
 
 
 @lru_cache(maxsize=32)
@@ -109,17 +125,18 @@ def derive_on(probe: Probe, pi: Sequence[sp.Symbol] | None, method: str) -> Repa
     if pi and not structure.d_pi:
         raise ModelError("pi= was given, but this model identifies all of its parameters.")
     if structure.d_pi and (method == "numeric" or isinstance(probe.model, FunctionModel)):
-        return _without_jumps(_by_flows(structure, pi, ()))
+        return _finished(_by_flows(structure, pi, ()))
     integrals = first_integrals(structure, budget)
     if integrals.complete:
-        return _without_jumps(_by_formulas(integrals, pi, budget))
+        return _finished(_by_best_formulas(integrals, pi, budget))
     notes = ("No first integrals were found in symbols.", *_lapses(budget))
-    return _without_jumps(_by_flows(structure, pi, notes))
+    return _finished(_by_flows(structure, pi, notes))
 
 
-def _without_jumps(rep: Reparameterization) -> Reparameterization:
-    """`rep`, unless a parameter that the Jacobian calls lost still moves a step of the model."""
+def _finished(rep: Reparameterization) -> Reparameterization:
+    """`rep` with its notes, unless a parameter that it calls lost moves a step of the model."""
     structure = rep.structure
+    rep = replace(rep, notes=(*rep.notes, *doubts.notes_on(structure)))
     if not rep.d_pi or not rep.model.outputs:
         return rep
     steps = switches(structure.outputs, itertools.compress(structure.mu, structure.moving))
@@ -139,7 +156,7 @@ def _checked(probe: Probe) -> Structure:
     structure = Structure(probe, model.failure)
     where = ""
     if model.beta:
-        where = f" at {describe_point(list(model.beta), list(model.beta.values()))}"
+        where = f" at {describe_beta(model.beta)}"
     if not structure.free:
         raise ModelError("Every parameter is in beta, so none is left to lose identification.")
     if structure.blurred:
@@ -152,28 +169,29 @@ def _checked(probe: Probe) -> Structure:
         raise AssumptionError(
             f"Assumption Jac fails{where}: the mean moments have a Jacobian of rank "
             f"{structure.mean_rank} in {len(structure.free)} parameters, and its null space "
-            "depends on the data, so no fixed change of coordinates removes it. Add moments, or "
-            'leave out beta and use quasi_jacobian and statistic="ar".'
+            f"depends on the data, through {doubts.needed_means(structure)}. So no fixed change of "
+            "coordinates removes it. Add moments, or leave out beta and use quasi_jacobian and "
+            'statistic="ar".'
         )
-    if model.beta and not structure.d_pi:
+    if model.beta and (not structure.d_pi or structure.is_usual):
+        stay = (
+            "are as well identified there as anywhere"
+            if structure.d_pi
+            else "stay identified there"
+        )
         raise NothingFails(
-            f"Nothing fails{where}: the other parameters stay identified there, so this is no "
-            "beta. Leave it out, since the default sets need none, or let find_beta(model) "
-            "propose one."
+            f"Nothing fails{where}: the other parameters {stay}, so this is no beta. Leave it out, "
+            "since the default sets need none, or let find_beta(model) propose one."
         )
     return structure
 
 
 def _lapses(budget: Budget) -> list[str]:
-    return [f"sympy ran out of time {task}, so another route took over." for task in budget.ran_out]
-
-
-def _scale_note(structure: Structure) -> list[str]:
-    note = (
-        "Over most of its bounds the model is flat to rounding error in some parameter, so its "
-        "structure was read on another scale. Bounds closer to plausible values would help."
-    )
-    return [note] if structure.narrowed else []
+    return [
+        f"sympy ran out of time {task}, so another route took over."
+        for task in budget.ran_out
+        if task
+    ]
 
 
 def _coordinates(model: Model, zeta: Sequence[sp.Expr | None]) -> list[sp.Symbol]:
@@ -183,18 +201,44 @@ def _coordinates(model: Model, zeta: Sequence[sp.Expr | None]) -> list[sp.Symbol
     return [z if z is not None and z.is_Symbol else sp.Symbol(next(names)) for z in zeta]
 
 
-def _by_formulas(
+def _by_best_formulas(
     integrals: Integrals, wanted: Sequence[sp.Symbol] | None, budget: Budget
 ) -> Reparameterization:
+    """With the shortest zeta that tells models apart, and loses nothing beside the longer one."""
+    structure = integrals.structure
+    short = shortened(integrals, budget)
+    rep, fixes_the_model = _by_formulas(short, wanted, budget)
+    if set(short.found) != set(integrals.found) and not (
+        fixes_the_model and rep.method == "symbolic"
+    ):
+        other = _by_formulas(integrals, wanted, budget)
+        if (other[1], other[0].regular, other[0].method) > (
+            fixes_the_model,
+            rep.regular,
+            rep.method,
+        ):
+            rep, fixes_the_model = other
+    if not fixes_the_model and (written := written_integrals(structure)).complete:
+        if (other := _by_formulas(written, wanted, budget))[1]:
+            return other[0]
+    note = "Distant points can share their zeta and still differ as models, so zeta is only local."
+    return rep if fixes_the_model else replace(rep, notes=(*rep.notes, note))
+
+
+def _by_formulas(
+    integrals: Integrals, wanted: Sequence[sp.Symbol] | None, budget: Budget
+) -> tuple[Reparameterization, bool]:
+    """The coordinates, and whether all the points that share them are one model."""
     structure, zeta = integrals.structure, integrals.found
     model = structure.probe.model
     pi, regular = choose_pi(structure, zeta, wanted) if structure.d_pi else ([], True)
     names = _coordinates(model, zeta)
-    coordinates = [*model.beta, *names, *pi]
+    coordinates = [*map(coordinate, model.beta), *names, *pi]
     coupled = {name: z for name, z in zip(names, zeta, strict=True) if name != z}
     stable = numeric.stabilize(coupled.values(), model.parameters)
     formulas = [Formula(name, z) for name, z in zip(coupled, stable, strict=True)]
-    to_new = Chain(list(model.parameters), formulas, coordinates)
+    to_beta, from_beta = charts.relation_steps(model)
+    to_new = Chain(list(model.parameters), [*to_beta, *formulas], coordinates)
     unknowns = [s for s in structure.mu if s not in coordinates]
     held = graph.symbols_in(coupled.values())
     involved = [s for s in structure.mu if s in held]
@@ -204,21 +248,30 @@ def _by_formulas(
     inverse = invert(list(coupled.values()), list(coupled), unknowns, known, budget)
     closed = inverse.written_out(unknowns)
     h = tuple(closed.get(s) if s in unknowns else s for s in structure.mu)
-    to_original = Chain(coordinates, inverse.steps, list(model.parameters))
-    return Reparameterization(
+    to_original = Chain(coordinates, [*inverse.steps, *from_beta], list(model.parameters))
+    fixes_the_model = True
+    # A closed form returned every witness, and a monotone function of one unknown has one root.
+    if any(isinstance(s, Root) and (len(s.unknowns) > 1 or not regular) for s in inverse.steps):
+        branches, theta = Branches(structure, to_new), ordinary[:_BRANCH_POINTS]
+        apart, differs = branches.others(
+            theta, branches.inside(to_new.evaluate(theta), _BRANCH_STARTS)
+        )
+        regular, fixes_the_model = regular and not apart.any(), not differs.any()
+    rep = Reparameterization(
         model=model,
         coordinates=tuple(coordinates),
         zeta=tuple(zeta),
         pi=tuple(pi),
         h=h,
         method="mixed" if None in h else "symbolic",
-        notes=(*_lapses(budget), *_scale_note(structure)),
+        notes=tuple(dict.fromkeys(_lapses(budget))),
         structure=structure,
         chart=charts.FormulaChart(to_new, to_original, to_new),
         solution=inverse.formulas,
         sources=tuple(integrals.sources),
         regular=regular,
     )
+    return rep, fixes_the_model
 
 
 def _by_flows(
@@ -238,12 +291,12 @@ def _by_flows(
     rest = [s for s in structure.mu if s not in pi]
     return Reparameterization(
         model=model,
-        coordinates=(*model.beta, *_coordinates(model, zeta), *pi),
+        coordinates=(*map(coordinate, model.beta), *_coordinates(model, zeta), *pi),
         zeta=tuple(zeta),
         pi=tuple(pi),
         h=tuple(h),
         method="numeric",
-        notes=(*notes, *_scale_note(structure)),
+        notes=notes,
         structure=structure,
         chart=chart,
         sources=tuple(

@@ -17,8 +17,10 @@ import numpy as np
 import sympy as sp
 from scipy import linalg
 
+from reparam.compiler import codegen
+from reparam.derivation import holding
 from reparam.derivation.charts import inverse_or_nan
-from reparam.derivation.rank import Structure
+from reparam.derivation.rank import SURE, Structure
 from reparam.errors import ModelError
 from reparam.model.rows import in_float64, output_rows
 from reparam.numerics.floors import TINY
@@ -30,6 +32,7 @@ _NEAR_MIDDLE = 0.15  # pi_ref is the middle of its range if the median point is 
 _FIRST_STEP, _MOST_STEPS = 0.25, 400  # of the integration, whose time runs from 0 to 1
 _STEP_ERROR = 1e-7  # allowed in each of those steps, since Newton's steps remove it afterwards
 _NEWTON_STEPS, _ARRIVED = 5, 1e-8  # their number, and the gap in the scaled outputs that may remain
+_NOISY = 100  # times the error of the model's own solver, which may remain too
 _CONSTANT = 1e-12  # an output that varies this little beside the others is left out
 
 Follow = Callable[[Any, Any], Any]
@@ -48,7 +51,14 @@ class FlowChart:
         self._carried = np.setdiff1d(moving, self._pi)
         self._order = np.concatenate([self._beta, self._rest, self._pi])
         self._is_pi = np.isin(np.arange(len(symbols)), self._pi)
-        self._failure = np.array(list(structure.fixed.values()))
+        values = [sp.sympify(value) for value in structure.fixed.values()]
+        source = codegen.generate("f", {"theta": symbols}, values)
+        self._failure = {
+            np: codegen.load(source, "f", "numpy"),
+            jnp: codegen.load(source, "f", "jax"),
+        }
+        self._tied = np.array([not value.is_number for value in values], dtype=bool)
+        self._noise = structure.noise if structure.noise > SURE else 0.0
         self._width = model.space.width
         self.reference = np.median(structure.points(201), axis=0)[self._pi]
         middle = np.mean(model.space.typical, axis=0)[self._pi]
@@ -66,12 +76,23 @@ class FlowChart:
 
     def _to_new(self, theta: Any, follow: Follow, xp: Any) -> Any:
         moved = follow(theta, xp.zeros_like(theta[..., self._pi]) + self.reference)
-        return xp.where(self._is_pi, theta, moved)[..., self._order]
+        new = xp.where(self._is_pi, theta, moved) - self._origin(theta, xp)
+        return new[..., self._order]
+
+    def _origin(self, theta: Any, xp: Any) -> Any:
+        """What a relation in beta measures its parameter from, and zero for the others."""
+        origin, axes = xp.zeros_like(theta), np.eye(len(self._order))[self._beta]
+        if self._tied.any():
+            values = self._failure[xp](xp.moveaxis(theta, -1, 0))
+            for k in np.flatnonzero(self._tied):
+                origin = origin + values[k][..., None] * axes[k]
+        return origin
 
     def _to_original(self, new: Any, follow: Follow, xp: Any) -> Any:
         theta, reference = new[..., np.argsort(self._order)], np.zeros(len(self._order))
         reference[self._pi] = self.reference
-        return follow(xp.where(self._is_pi, reference, theta), theta[..., self._pi])
+        moved = follow(xp.where(self._is_pi, reference, theta), theta[..., self._pi])
+        return moved + self._origin(moved, xp)
 
     def dh(self, theta: np.ndarray) -> np.ndarray:
         """d theta / d (beta, zeta, pi) at theta [..., d]; NaN where it does not exist."""
@@ -84,14 +105,21 @@ class FlowChart:
             push = there * ~self._is_pi - here * ~np.isin(np.arange(d), carried)
             q, r = np.linalg.qr(here[..., carried])
             result[..., carried, :] = inverse_or_nan(r) @ q.swapaxes(-1, -2) @ push
-        return result[..., self._order]
+        structure = self._arguments[0]
+        return np.asarray(structure.space.along(theta, structure.fixed) @ result)[..., self._order]
 
     def description(self) -> dict[str, Any]:
         """The positions and numbers with which other code can follow the same curves."""
+        structure = self._arguments[0]
+        if self._tied.any() or not structure.is_lost_by_row:
+            raise ModelError(
+                "These numerical coordinates cannot be written as a module. Export to a path that "
+                "does not end in .py, and open that with load_compiled."
+            )
         arrays = {
             "order": self._order,
             "beta": self._beta,
-            "failure": self._failure,
+            "failure": np.array(list(structure.fixed.values())),
             "pi": self._pi,
             "reference": self.reference,
             "carried": self._carried,
@@ -102,7 +130,7 @@ class FlowChart:
         return {name: array.tolist() for name, array in arrays.items()}
 
     def _pinned(self, theta: Any) -> Any:
-        return self._outputs(theta.at[self._beta].set(self._failure))
+        return self._outputs(theta.at[self._beta].set(jnp.array(self._failure[jnp](theta), float)))
 
     def _at(self, theta: Any, x: Any, pi: Any) -> Any:
         """The outputs with the carried parameters at `x`, in units of their widths."""
@@ -145,6 +173,7 @@ class FlowChart:
             q, r = jnp.linalg.qr(slopes[:, :-1])
             return jax.scipy.linalg.solve_triangular(r, q.T), slopes[:, -1]
 
+        allowed = max(_STEP_ERROR, self._noise)
         solution = diffrax.diffeqsolve(
             diffrax.ODETerm(lambda t, x, _: -jnp.matmul(*linearize(x, t))),
             diffrax.Tsit5(),
@@ -152,7 +181,7 @@ class FlowChart:
             t1=1.0,
             dt0=_FIRST_STEP,
             y0=first,
-            stepsize_controller=diffrax.PIDController(rtol=_STEP_ERROR, atol=_STEP_ERROR),
+            stepsize_controller=diffrax.PIDController(rtol=allowed, atol=allowed),
             adjoint=diffrax.ForwardMode(),
             max_steps=_MOST_STEPS,
             throw=False,
@@ -164,7 +193,8 @@ class FlowChart:
             return x - project @ gap, jnp.abs(gap).max()
 
         root, missed = jax.lax.scan(newton, solution.ys[0], length=_NEWTON_STEPS)
-        arrived = (solution.result == diffrax.RESULTS.successful) & (missed[-1] < _ARRIVED)
+        close = missed[-1] < max(_ARRIVED, _NOISY * self._noise)
+        arrived = (solution.result == diffrax.RESULTS.successful) & close
         return jnp.where(arrived, root, jnp.nan), project
 
 
@@ -179,6 +209,17 @@ class _Invariants:
 
     def __call__(self, point: Any) -> Any:
         return (self.rows(point, self.table)[:, self.keep] * self.weight).ravel()
+
+
+@dataclass(frozen=True, eq=False)
+class _Span(_Invariants):
+    """The projection of some fixed vectors on the span of the moments, which is all that stays."""
+
+    def __call__(self, point: Any) -> Any:
+        used = np.flatnonzero(self.weight.any(axis=1))
+        basis = jnp.linalg.qr((self.rows(point, self.table)[:, self.keep] * self.weight)[used].T).Q
+        vectors = np.random.default_rng(0).normal(size=(len(self.keep), len(used)))
+        return (basis @ (basis.T @ vectors)).ravel()
 
 
 @in_float64
@@ -203,6 +244,12 @@ def _invariants(structure: Structure) -> _Invariants:
             "The numerical route needs the model to be defined everywhere within its bounds. "
             "Narrow them, or declare the range of each column with data=."
         )
+    if not structure.is_lost_by_row:
+        keep = keep[_varied(value[:, :, keep], 16 + 2 * len(model.names) + value.shape[1])]
+        by_row, by_moment = holding.common_weights(np.abs(value[:, :, keep]).mean(axis=0).T[None])
+        kept = holding.span_of(value[0][:, keep].T * by_moment, by_row[0]).kept
+        used = np.isin(np.arange(value.shape[1]), kept)
+        return _Span(rows, table, keep, np.outer(by_moment * used, by_row))
     keep = keep[_varied(value[:, :, keep], 16 + 2 * len(model.names))]
     spread = value[:, :, keep].std(axis=0)
     weight = np.where(spread > _CONSTANT * spread.max(), 1 / np.maximum(spread, TINY), 0)

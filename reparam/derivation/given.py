@@ -14,7 +14,7 @@ from reparam.derivation.rank import Structure
 from reparam.derivation.result import Reparameterization
 from reparam.errors import ModelError
 from reparam.model import fields
-from reparam.model.space import describe_point
+from reparam.model.space import describe_point, is_relation
 from reparam.numerics.floors import TINY
 from reparam.symbolic import graph
 from reparam.symbolic.budget import Budget
@@ -27,6 +27,10 @@ _FLAT = 1e-9  # a scaled slope of the model that counts as zero
 def from_given_h(structure: Structure, h: Any, pi: Any, budget: Budget) -> Reparameterization:
     """Check that mu = h(zeta, pi) is a reparameterization, and invert it."""
     model, mu = structure.probe.model, structure.mu
+    if is_relation(model.failure):
+        raise ModelError(
+            "h= needs a beta that is a parameter. Make the relation one, or leave out h."
+        )
     formulas = _read(structure, h, pi)
     changed = [s for s in mu if formulas[s] != s]
     used = sorted(graph.symbols_in(formulas.values()), key=lambda s: sp.Symbol(s.name).sort_key())

@@ -1,6 +1,6 @@
 """zeta: independent first integrals of the characteristic ODEs, from the cheapest source."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 import sympy as sp
@@ -66,11 +66,16 @@ def first_integrals(structure: Structure, budget: Budget) -> Integrals:
 def _ladder(integrals: Integrals, budget: Budget) -> Iterator[tuple[str, list[sp.Expr]]]:
     structure = integrals.structure
     yield "a parameter", structure.mu
-    parts = _data_free_parts(structure)
+    parts = _data_free_parts(structure.outputs, structure)
     yield "read off the model", _trimmed(structure, parts)
-    yield "a scaling or a flow that is linear in logarithms", ansatz.log_linear(structure, parts)
+    if not structure.is_lost_by_row:
+        reduced_form = _data_free_parts(_with_equations_solved(structure), structure)
+        yield "read off the reduced form", _trimmed(structure, reduced_form)
+    yield ansatz.LOG_LINEAR, ansatz.log_linear(structure, parts)
+    if len(_distinct_rows(structure)) <= 2 * len(structure.mu) and structure.probe.model.columns:
+        yield "the model at each value of the data", _simplest_first(_at_fixed_rows(structure))
     for candidates in ansatz.rational(structure, parts):
-        yield "a polynomial or rational ansatz", candidates
+        yield ansatz.POLYNOMIAL, candidates
     yield "the model and its slopes where the data are zero", _at_zero(structure, budget)
     task = "putting in values of the data"
     at_rows = budget.attempt(task, 2.0, lambda: _at_fixed_rows(structure)) or []
@@ -92,12 +97,45 @@ def _simplest_first(expressions: Iterable[sp.Expr]) -> list[sp.Expr]:
     return sorted(distinct, key=size.__getitem__)[:_MAX_CANDIDATES]
 
 
-def _data_free_parts(structure: Structure) -> list[sp.Expr]:
+def written_integrals(structure: Structure) -> Integrals:
+    """The longest that can be read off the model. They tell models apart where shorter may not."""
+    integrals, columns = Integrals(structure), structure.probe.model.column_symbols
+    forms = terms_with_data(structure.outputs, columns)
+    integrals.offer(structure.mu, "a parameter")
+    whole = (coefficient for output in structure.outputs for coefficient in forms[output].values())
+    integrals.offer(_simplest_first(whole), "read off the model")
+    integrals.offer(_data_free_parts(structure.outputs, structure)[::-1], "read off the model")
+    return integrals
+
+
+def _with_equations_solved(structure: Structure) -> list[sp.Expr]:
+    """The residuals, with a column that another one is linear in replaced by its fitted value."""
+    varying = graph.depending_on(structure.outputs, structure.mu)
+    residuals = list(dict.fromkeys(graph.split_factor(o, varying)[1] for o in structure.outputs))
+    for i in sorted(range(len(residuals)), key=lambda i: graph.size(residuals[i])):
+        for column in structure.probe.model.column_symbols:
+            slope = residuals[i].diff(column) if residuals[i].has(column) else sp.S.Zero
+            if slope.is_number and slope != 0:
+                fitted = {column: -residuals[i].xreplace({column: 0}) / slope}
+                residuals = [r if r == residuals[i] else r.xreplace(fitted) for r in residuals]
+                break
+    return residuals
+
+
+def _data_free_parts(outputs: list[sp.Expr], structure: Structure) -> list[sp.Expr]:
     """The subexpressions without data, and the coefficient of each term with data."""
-    with_data = graph.depending_on(structure.outputs, structure.probe.model.column_symbols)
-    parts: list[sp.Expr] = []
-    forms: dict[sp.Basic, dict[sp.Expr, sp.Expr]] = {}  # term with data -> its coefficient
-    for node in graph.nodes(structure.outputs):
+    forms = terms_with_data(outputs, structure.probe.model.column_symbols)
+    parts = dict.fromkeys(part for form in forms.values() for part in form.values())
+    return _simplest_first(part.as_coeff_Mul()[1] for part in parts)
+
+
+def terms_with_data(
+    outputs: Sequence[sp.Expr], columns: Sequence[sp.Symbol]
+) -> dict[sp.Basic, dict[sp.Expr, sp.Expr]]:
+    """Each subexpression as a sum: for each term with data, or for 1, its coefficient."""
+    with_data = graph.depending_on(outputs, columns)
+    forms: dict[sp.Basic, dict[sp.Expr, sp.Expr]] = {}
+    for node in graph.nodes(outputs):
         if not isinstance(node, sp.Expr):
             continue
         if node not in with_data:
@@ -111,8 +149,7 @@ def _data_free_parts(structure: Structure) -> list[sp.Expr]:
             forms[node] = form
         else:
             forms[node] = {node: sp.S.One}
-        parts.extend(forms[node].values())
-    return _simplest_first(part.as_coeff_Mul()[1] for part in dict.fromkeys(parts))
+    return forms
 
 
 def _factors(
@@ -174,15 +211,23 @@ def _at_zero(structure: Structure, budget: Budget) -> list[sp.Expr]:
 def _at_fixed_rows(structure: Structure) -> list[sp.Expr]:
     """The outputs at particular rows of data: always first integrals, if seldom readable."""
     model, found = structure.probe.model, []
-    rows = structure.probe.tables[0]
-    for row in rows[: 8 + 4 * len(structure.mu) // len(structure.outputs)]:
-        short = [sp.Rational(f"{value:.2g}") for value in row]
+    rows = _distinct_rows(structure)
+    is_free = structure.probe.own is None and len(rows) == len(structure.probe.tables[0])
+    for row in rows[: 8 + 4 * len(structure.mu) // (len(structure.outputs) if is_free else 1)]:
+        short = [sp.Rational(f"{value:.2g}" if is_free else repr(value)) for value in row.tolist()]
         values = dict(zip(model.column_symbols, short, strict=True))
         try:
             found += graph.substitute(structure.outputs, values)
         except (TypeError, ValueError):  # sympy refuses to compare the values of an undefined row
             continue
     return _defined(found)
+
+
+def _distinct_rows(structure: Structure) -> np.ndarray:
+    """The rows that differ in a column which the model reads at the failure value."""
+    table, used = structure.probe.tables[0], graph.symbols_in(structure.outputs)
+    read = [column in used for column in structure.probe.model.column_symbols]
+    return np.asarray(table[np.sort(np.unique(table * read, axis=0, return_index=True)[1])])
 
 
 def _defined(expressions: list[sp.Expr]) -> list[sp.Expr]:

@@ -1,4 +1,4 @@
-"""The model's Jacobian at given parameters, stacked over random rows of data."""
+"""The model's Jacobian at given parameters, stacked over random rows of data or the user's own."""
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -11,17 +11,19 @@ import sympy as sp
 
 from reparam.caches import DropsCaches
 from reparam.compiler import numeric
-from reparam.errors import ModelError
+from reparam.derivation import holding
+from reparam.derivation.traced import Traced
 from reparam.model.base import Model
 from reparam.model.domains import STYLES, random_rows, rare_rows
 from reparam.model.function import FunctionModel
-from reparam.numerics.floors import TINY
 from reparam.symbolic import graph
 
 _NUMBERS_AT_ONCE = 2e7
 _HUGE = 1e200  # a row with a larger derivative is skipped, like one that is undefined
 _NOISE = 1e-14  # a column this small, beside the largest of its row, is rounding error
 _DIGITS, _STEP_DIGITS = 90, 40  # in mpmath, a step of 1e-40 leaves far more digits than float64 has
+_ROUNDING = 2e-16
+_MARGIN = 30  # a singular value must exceed a measured error by this factor to count
 
 
 class Jacobians(NamedTuple):
@@ -35,6 +37,7 @@ class Jacobians(NamedTuple):
     mean: np.ndarray  # [points, outputs, parameters]
     scale: np.ndarray  # [points, parameters]
     norms: np.ndarray  # [points, parameters]: the size of each column, in the given units
+    error: np.ndarray  # [points]: a singular value that a solver or a quadrature could explain
 
     @property
     def defined(self) -> np.ndarray:
@@ -42,132 +45,167 @@ class Jacobians(NamedTuple):
         return np.asarray(self.norms.any(axis=1))
 
 
-class Probe(DropsCaches):
-    """Evaluates one model on one set of rows."""
+class Block(NamedTuple):
+    """The outputs [points, rows, outputs], their derivatives [..., parameters], and the size that
+    those would have without cancellation."""
 
-    def __init__(self, model: Model, rows: np.ndarray | None = None) -> None:
-        self.model = model
-        count = STYLES * max(16, len(model.names)) if model.columns else 1
-        drawn = random_rows(model, np.random.default_rng(0), count)
-        if not isinstance(model, FunctionModel):
+    value: np.ndarray
+    slopes: np.ndarray
+    magnitude: np.ndarray
+
+
+class Probe(DropsCaches):
+    """Evaluates one model on one set of rows, which are random unless the user's `own` are given.
+
+    Attributes:
+        holds: Whether the outputs are moments, and are read under distributions in which they
+            hold. `by_row` turns that off.
+    """
+
+    def __init__(
+        self, model: Model, own: np.ndarray | None = None, *, by_row: bool = False
+    ) -> None:
+        self.model, self.own = model, own
+        self.holds = model.is_quadratic and bool(model.columns) and not by_row
+        size = max(16, len(model.names), len(model.outputs) * model.is_quadratic)
+        count, rng = STYLES * size if model.columns else 1, np.random.default_rng(0)
+        if own is not None:
+            self.tables = [own]
+        elif isinstance(model, FunctionModel):
+            self.tables = self.traced.fit_to_run(random_rows(model, rng, 4 * count))
+        else:
+            drawn = random_rows(model, rng, count)
             self.tables = [np.vstack([rare_rows(model, np.random.default_rng(1), drawn), drawn])]
-        elif rows is not None:
-            self.tables = [rows]
-        else:  # a function may run a filter down its rows, so that one bad row spoils the rest
-            drawn = random_rows(model, np.random.default_rng(0), 4 * count)
-            self.tables = [drawn[i::STYLES] for i in range(STYLES if model.columns else 1)]
+
+    @cached_property
+    def traced(self) -> Traced:
+        """The function of a `FunctionModel`."""
+        assert isinstance(self.model, FunctionModel)
+        return Traced(self.model)
+
+    def by_row(self) -> "Probe":
+        """This probe, but reading the moments of each row as they are."""
+        other = object.__new__(type(self))
+        vars(other).update(vars(self), holds=False)
+        return other
 
     def at(
-        self, theta: np.ndarray, unit: np.ndarray | None = None, *, precise: bool = False
+        self,
+        theta: np.ndarray,
+        unit: np.ndarray | None = None,
+        moves: np.ndarray | None = None,
+        *,
+        precise: bool = False,
     ) -> Jacobians:
         """The Jacobians in all parameters at theta [points, parameters].
 
-        Columns are compared per `unit` of each parameter, by default the width of its range.
+        Columns are compared per `unit` of each parameter, by default the width of its range. With
+        `moves` [points, parameters, parameters], they are the derivatives along its columns.
         """
         unit = self.model.space.width if unit is None else unit
-        cost = len(self.tables[0]) * theta.shape[1] * self._node_count
-        step = max(1, int(_NUMBERS_AT_ONCE / cost))
-        chunks = (theta[i : i + step] for i in range(0, len(theta), step))
-        parts = [self._reduce(chunk, unit, precise) for chunk in chunks]
-        return Jacobians(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
-
-    def difference(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        """The largest gap between the outputs at pairs of points, relative to their usual size."""
-        with np.errstate(all="ignore"):
-            usual = np.ma.median(np.ma.masked_invalid(np.abs(self._usual_outputs)), axis=0)
-            a, b = self._outputs(first), self._outputs(second)
-            gap = np.abs(a - b) / (np.abs(a) + usual.filled(np.inf) + TINY)
-        return np.asarray(np.nan_to_num(gap).max(axis=1))
+        cost = len(self.tables[0]) * theta.shape[1] * self.node_count
+        step, parts = max(1, int(_NUMBERS_AT_ONCE / cost)), []
+        for chunk in (slice(i, i + step) for i in range(0, len(theta), step)):
+            blocks = self._blocks(theta[chunk], precise)
+            if moves is not None:
+                along = moves[chunk, None]
+                blocks = (Block(v, s @ along, m @ np.abs(along)) for v, s, m in blocks)
+            parts.append(self._reduce((_usable(block, unit) for block in blocks), unit))
+        found = Jacobians(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
+        return found._replace(error=_MARGIN * (found.error + self._approximation_error(theta)))
 
     @cached_property
-    def _usual_outputs(self) -> np.ndarray:
-        return self._outputs(self.model.space.sample(np.random.default_rng(0), 15))
-
-    @cached_property
-    def _outputs(self) -> Callable[[np.ndarray], np.ndarray]:
-        """A function from points to all outputs on all rows [points, rows * outputs]."""
-        model = self.model
-        if isinstance(model, FunctionModel):
-            import jax
-
-            from reparam.model.rows import in_float64, output_rows
-
-            rows = in_float64(jax.jit(output_rows(model)))
-            return lambda theta: np.array(
-                [np.concatenate([rows(t, table.T) for table in self.tables], None) for t in theta]
-            )
-        symbols = [*model.parameters, *model.column_symbols]
-        evaluate, table = numeric.vectorize(symbols, model.stable_outputs), self.tables[0][:64]
-        return lambda theta: evaluate(
-            np.hstack([theta.repeat(len(table), axis=0), np.tile(table, (len(theta), 1))])
-        ).reshape(len(theta), -1)
-
-    @cached_property
-    def _node_count(self) -> int:
+    def node_count(self) -> int:
+        """The number of subexpressions, to which the cost of a derivative is proportional."""
         return max(20, len(graph.nodes(self.model.stable_outputs)))
 
-    def _reduce(self, theta: np.ndarray, unit: np.ndarray, precise: bool) -> Jacobians:
-        points, d = theta.shape
-        rng = np.random.default_rng(1)
-        squares = np.zeros((points, d))
-        stacked: Any = np.zeros((points, d, d))
-        mean: Any = 0.0
-        size: Any = 0.0
-        for gradient, magnitude in self._blocks(theta, precise):
-            usable = (np.maximum(np.abs(gradient), magnitude) < _HUGE).all((2, 3), keepdims=True)
-            gradient = np.where(usable, gradient, 0) * unit
-            magnitude = np.where(usable, magnitude, 0) * unit
-            largest = magnitude.max(axis=3, keepdims=True)
-            largest = np.where(largest > 1 / _HUGE, largest, np.inf)  # underflow has cost digits
-            block = (gradient / largest).reshape(points, -1, d)
-            stacked = np.linalg.qr(np.concatenate([stacked, block], axis=1), mode="r")
-            squares += ((magnitude / largest) ** 2).sum(axis=(1, 2))
-            top = magnitude.max(axis=(2, 3))
-            weights = rng.exponential(size=top.shape[1]) / np.where(top > 1 / _HUGE, top, np.inf)
-            mean = mean + np.einsum("pr,prkd->pkd", weights, gradient)
-            size = size + np.einsum("pr,prkd->pkd", weights, magnitude)
+    def _reduce(self, blocks: Iterator[Block], unit: np.ndarray) -> Jacobians:
+        if self.holds:
+            whole = Block(*(np.concatenate(part, axis=1) for part in zip(*blocks, strict=True)))
+            slopes, magnitude, rounding = _beyond_the_moments(whole)
+            weights = np.random.default_rng(1).exponential(size=slopes.shape[1])
+            mean, size = (np.einsum("r,prkd->pkd", weights, a) for a in (slopes, magnitude))
+            scaled: Any = [(slopes, magnitude)]
+        else:
+            scaled, mean, size, rounding = map(_each_to_one, blocks), None, None, np.zeros(())
+        stacked: Any = None
+        squares: Any = 0.0
+        for slopes, magnitude in scaled:
+            points, d = len(slopes), slopes.shape[3]
+            earlier = np.zeros((points, d, d)) if stacked is None else stacked
+            rows = np.concatenate([earlier, slopes.reshape(points, -1, d)], axis=1)
+            stacked, squares = np.linalg.qr(rows, mode="r"), squares + (magnitude**2).sum((1, 2))
         norms = np.sqrt(squares)
         noise = 1e3 * _NOISE if isinstance(self.model, FunctionModel) else _NOISE
         norms = np.where(norms > noise * norms.max(axis=1, keepdims=True), norms, 1e3)[:, None]
-        mean = mean / norms / np.maximum((size / norms).max(axis=2, keepdims=True), 1e-290)
-        return Jacobians(stacked / norms, mean, unit / norms[:, 0], np.sqrt(squares))
+        stacked = stacked / norms
+        if mean is None or size is None:
+            mean = stacked
+        else:
+            mean = mean / norms / np.maximum((size / norms).max(axis=2, keepdims=True), 1e-290)
+        error = (rounding / norms[:, 0]).max(axis=1)
+        return Jacobians(stacked, mean, unit / norms[:, 0], np.sqrt(squares), error)
 
-    def _blocks(self, theta: np.ndarray, precise: bool) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Derivatives [points, rows, outputs, parameters], and their size before cancellation."""
-        model, d = self.model, theta.shape[1]
-        if isinstance(model, FunctionModel):
-            for table in self.tables:
-                gradient = self._traced(theta, table)
-                yield gradient, np.abs(gradient)
+    def _blocks(self, theta: np.ndarray, precise: bool) -> Iterator[Block]:
+        if isinstance(self.model, FunctionModel):
+            yield from (self.block(theta, table) for table in self.tables)
             return
-        outputs, step = model.stable_outputs, int(_NUMBERS_AT_ONCE / d / self._node_count) + 1
+        step = int(_NUMBERS_AT_ONCE / theta.shape[1] / self.node_count) + 1
         for start in range(0, len(self.tables[0]), step):
             rows = self.tables[0][start : start + step]
-            values = dict(zip(model.parameters, theta.T[:, :, None], strict=True))
-            values.update(zip(model.column_symbols, rows.T[:, None, :], strict=True))
-            duals = numeric.forward(outputs, values, list(model.parameters))
-            value, slope, magnitude = numeric.stack(duals, outputs, (len(theta), len(rows)), d)
-            assert slope is not None and magnitude is not None
-            slope[~np.isfinite(value)] = np.nan
+            block = self.block(theta, rows)
             if precise:
-                for p, r in np.argwhere(np.isfinite(slope).all(axis=(2, 3))):
+                for p, r in np.argwhere(np.isfinite(block.slopes).all(axis=(2, 3))):
                     with suppress(ZeroDivisionError):  # mpmath refuses a row at a limit, as of k/x
-                        slope[p, r] = self._precisely(theta[p], rows[r])
-            yield slope, magnitude
+                        block.slopes[p, r] = self._precisely(theta[p], rows[r])
+            yield block
+
+    def block(self, theta: np.ndarray, rows: np.ndarray) -> Block:
+        """At theta [points, parameters] on `rows` [rows, columns]."""
+        model, outputs = self.model, self.model.stable_outputs
+        if isinstance(model, FunctionModel):
+            value, gradient = self.traced.at(theta, rows)
+            return Block(value, gradient, np.abs(gradient))
+        values = dict(zip(model.parameters, theta.T[:, :, None], strict=True))
+        values.update(zip(model.column_symbols, rows.T[:, None, :], strict=True))
+        duals = numeric.forward(outputs, values, list(model.parameters), exact_zeros=True)
+        shape = (len(theta), len(rows))
+        value, slopes, magnitude = numeric.stack(duals, outputs, shape, theta.shape[1])
+        assert slopes is not None and magnitude is not None
+        slopes[~np.isfinite(value)] = np.nan
+        return Block(value, slopes, magnitude)
+
+    def values(self, theta: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """The outputs [points, rows, outputs] alone."""
+        if isinstance(self.model, FunctionModel):
+            return self.traced.at(theta, rows)[0]
+        return self._evaluate(_paired(theta, rows))
 
     @cached_property
-    def _traced(self) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
-        import jax
+    def _evaluate(self) -> Callable[[np.ndarray], np.ndarray]:
+        model = self.model
+        return numeric.vectorize([*model.parameters, *model.column_symbols], model.stable_outputs)
 
-        from reparam.model.rows import in_float64, output_rows
+    def _approximation_error(self, theta: np.ndarray) -> np.ndarray | float:
+        """The relative error of a function's solver, or at each point that of a quadrature."""
+        if isinstance(self.model, FunctionModel):
+            return self._solver_error
+        if not self.model.finer_outputs:
+            return 0.0
+        points = _paired(theta, self.tables[0])
+        with np.errstate(all="ignore"):
+            ours, finer = self._evaluate(points), self._finer(points)
+            errors = np.nan_to_num(np.abs(ours - finer) / (np.abs(ours) + np.abs(finer)))
+        return np.asarray(errors.max(axis=(1, 2)))
 
-        if not getattr(self.model, "smooth", True):
-            raise ModelError(
-                "A model with smooth=False has no Jacobian to derive from. Leave out beta, and "
-                'use quasi_jacobian and statistic="ar".'
-            )
-        slope = in_float64(jax.jit(jax.jacfwd(output_rows(self.model))))
-        return lambda theta, table: np.stack([slope(t, table.T) for t in theta]).swapaxes(1, 2)
+    @cached_property
+    def _solver_error(self) -> float:
+        return self.traced.solver_error(self.tables)
+
+    @cached_property
+    def _finer(self) -> Callable[[np.ndarray], np.ndarray]:
+        model = self.model
+        return numeric.vectorize([*model.parameters, *model.column_symbols], model.finer_outputs)
 
     @cached_property
     def _in_mpmath(self) -> Callable[..., list[Any]]:
@@ -188,3 +226,41 @@ class Probe(DropsCaches):
                 moved = self._in_mpmath(*point[:j], point[j] + step, *point[j + 1 :])
                 columns.append([float(mpmath.re(v)) for v in (np.array(moved) - centre) / step])
         return np.array(columns).T
+
+
+def _paired(theta: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Each point beside each row [points, rows, parameters + columns]."""
+    return np.dstack([theta[:, None].repeat(len(rows), axis=1), np.tile(rows, (len(theta), 1, 1))])
+
+
+def _usable(block: Block, unit: np.ndarray) -> Block:
+    """`block` per `unit` of each parameter, with zeros on the rows where it is undefined."""
+    value, slopes, magnitude = block
+    usable = (np.maximum(np.abs(slopes), magnitude) < _HUGE).all((2, 3), keepdims=True)
+    usable &= (np.abs(value) < np.inf).all(axis=2)[:, :, None, None]
+    slopes, magnitude = (np.where(usable, part, 0) * unit for part in (slopes, magnitude))
+    return Block(np.where(usable[..., 0], value, 0), slopes, magnitude)
+
+
+def _each_to_one(block: Block) -> tuple[np.ndarray, np.ndarray]:
+    """The slopes and magnitudes, with the largest for each output on each row scaled to one."""
+    largest = block.magnitude.max(axis=3, keepdims=True)
+    largest = np.where(largest > 1 / _HUGE, largest, np.inf)  # underflow has cost digits
+    return block.slopes / largest, block.magnitude / largest
+
+
+def _beyond_the_moments(block: Block) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The scaled slopes less what the moments span, their magnitudes, and each column's error."""
+    sizes = np.maximum(block.magnitude.max(axis=3), np.abs(block.value))
+    by_row, by_moment = holding.common_weights(sizes)
+    weights = (by_row[:, :, None] * by_moment[:, None])[..., None]
+    slopes, magnitude = block.slopes * weights, block.magnitude * weights
+    # A moment whose parameters hardly move it still counts in full.
+    largest = magnitude.max(axis=(1, 3), keepdims=True)
+    largest = np.where(largest > 1 / _HUGE, largest, np.inf)
+    slopes, magnitude, growth = slopes / largest, magnitude / largest, []
+    for p, value in enumerate(block.value):
+        span = holding.span_of(value * by_moment[p], by_row[p])
+        slopes[p], size = holding.without_span(span, slopes[p])
+        growth.append(size)
+    return slopes, magnitude, _ROUNDING * np.array(growth)

@@ -1,6 +1,6 @@
 """The rank and null space of the Jacobian in mu at the failure value of beta."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -12,7 +12,8 @@ from reparam.caches import DropsCaches
 from reparam.compiler import numeric
 from reparam.derivation.jacobians import Jacobians, Probe
 from reparam.errors import ModelError
-from reparam.model.space import Space
+from reparam.model.failure import exact
+from reparam.model.space import Fixed, Space, is_relation
 from reparam.symbolic import graph
 from reparam.symbolic.budget import Budget
 
@@ -29,6 +30,7 @@ _EXACT_SECONDS = 4.0  # allowed for one rank in mpmath
 _ATTAINED = 1e-4  # a point has the rank if its last singular value is this share of the best one's
 # Rounding turns a null basis by about _ROUNDING over that singular value, kept within these limits.
 _ROUNDING, LEAST_TURN, _MOST_TURN = 1e-13, 1e-9, 1e-3
+_MOST_NOISE, _MOST_NOISY_TURN = 1e-3, 3e-2  # past these a solver's error is no longer allowed for
 
 
 class _Reading(NamedTuple):
@@ -52,10 +54,29 @@ class NullSpaces:
 
 @dataclass(frozen=True, eq=False)
 class Structure(DropsCaches):
-    """What a model identifies where the parameters in `fixed` are held."""
+    """What a model identifies where the parameters in `fixed` are held.
+
+    With `anywhere`, they are held at random values instead, for comparison.
+    """
 
     probe: Probe
-    fixed: Mapping[int, float]
+    fixed: Fixed
+    anywhere: bool = False
+
+    @property
+    def _held(self) -> Fixed:
+        return {} if self.anywhere else self.fixed
+
+    @property
+    def space(self) -> Space:
+        """Where the points are drawn: the model's own space, or a box in it on a better scale."""
+        return self._first.space
+
+    def _at(
+        self, theta: np.ndarray, unit: np.ndarray | None = None, *, precise: bool = False
+    ) -> Jacobians:
+        moves = self.probe.model.space.along(theta, self.fixed) if is_relation(self.fixed) else None
+        return self.probe.at(theta, unit, moves, precise=precise)
 
     @cached_property
     def free(self) -> list[int]:
@@ -70,16 +91,16 @@ class Structure(DropsCaches):
     def points(self, count: int, seed: int = 0, *, corners: bool = False) -> np.ndarray:
         """Random points of the failure set."""
         rng = np.random.default_rng(seed)
-        return self._first.space.sample(rng, count, self.fixed, corners=corners)
+        return self.space.sample(rng, count, self._held, corners=corners)
 
     def pinned(self, expressions: Sequence[sp.Expr]) -> list[sp.Expr]:
         """`expressions` with beta at its failure value."""
         symbols = list(self.probe.model.parameters)
-        exact = {symbols[i]: sp.Rational(repr(value)) for i, value in self.fixed.items()}
-        plain = graph.substitute(expressions, exact)
+        values = {symbols[i]: exact(value) for i, value in self.fixed.items()}
+        plain = graph.substitute(expressions, values)
         if any(node in (sp.nan, sp.zoo) for node in graph.nodes(plain)):
             stable = numeric.stabilize(expressions, self.probe.model.parameters, rows=False)
-            return graph.substitute(stable, exact)
+            return graph.substitute(stable, values)
         return plain
 
     @cached_property
@@ -106,8 +127,8 @@ class Structure(DropsCaches):
 
     def _read(self, space: Space) -> _Reading:
         count = 16 if len(self.free) < _MANY else 4
-        theta = space.sample(np.random.default_rng(0), count, self.fixed)
-        return _Reading(space, theta, self.probe.at(theta))
+        theta = space.sample(np.random.default_rng(0), count, self._held)
+        return _Reading(space, theta, self._at(theta))
 
     def _zoomed(self, reading: _Reading) -> _Reading | None:
         """A box on another scale in which the rank is higher, if there is one.
@@ -116,7 +137,7 @@ class Structure(DropsCaches):
         exponential or a distribution function is flat to the last digit.
         """
         space, rng = reading.space, np.random.default_rng(0)
-        seen = (self.singular_values(reading.jacobians.stacked) > SURE).sum(axis=1).max()
+        seen = self.ranks(reading.jacobians, SURE).max()
         open_ended = np.isinf(space.high - space.low)
         wide = open_ended | (space.width > _WIDE)
         if seen == len(self.free) or not wide.any():
@@ -128,9 +149,8 @@ class Structure(DropsCaches):
         anchor = np.clip(0.0, space.low, space.high)
         low, high = (anchor + (end - anchor) * np.array(factors) for end in space.typical)
         theta = low + (high - low) * rng.random(low.shape)
-        theta[:, list(self.fixed)] = list(self.fixed.values())
-        values = self.singular_values(self.probe.at(theta).stacked)
-        ranks = (values > 1e3 * SURE).sum(axis=1) * space.contains(theta)
+        theta = space.pinned(theta, self._held)
+        ranks = self.ranks(self._at(theta), 1e3 * SURE) * space.contains(theta)
         best = int(ranks.argmax())
         if ranks[best] <= seen or (self.probe.model.outputs and self._exact(theta[best]) <= seen):
             return None
@@ -139,7 +159,7 @@ class Structure(DropsCaches):
         high[list(self.fixed)] = space.high[list(self.fixed)]
         box = replace(space, low=low, high=high)
         points = np.vstack([theta[best], self._read(box).theta])
-        return _Reading(box, points, self.probe.at(points))
+        return _Reading(box, points, self._at(points))
 
     def _rebalanced(self, reading: _Reading) -> _Reading | None:
         """Units in which the rank is higher, if some column was lost beside much larger ones."""
@@ -147,63 +167,106 @@ class Structure(DropsCaches):
         faint = (norms > _ABSENT) & (norms < _FAINT * norms.max())
         if not faint[self.free].any() or not self.probe.model.outputs:
             return None
-        seen = (self.singular_values(reading.jacobians.stacked) > SURE).sum(axis=1).max()
+        seen = self.ranks(reading.jacobians, SURE).max()
         unit = self.probe.model.space.width / np.where(faint, norms, 1.0)
-        jacobians = self.probe.at(reading.theta, unit)
-        ranks = (self.singular_values(jacobians.stacked) > DOUBTFUL).sum(axis=1)
+        jacobians = self._at(reading.theta, unit)
+        ranks = self.ranks(jacobians, DOUBTFUL)
         if ranks.max() <= seen or self._exact(reading.theta[ranks.argmax()], unit) < ranks.max():
             return None
         return reading._replace(jacobians=jacobians, unit=unit)
 
     def jacobians(self, theta: np.ndarray) -> Jacobians:
         """The Jacobians at theta [points, parameters]."""
-        return self.probe.at(theta, self._first.unit)
+        return self._at(theta, self._first.unit)
 
     def _exact(self, theta: np.ndarray, unit: np.ndarray | None = None) -> int:
         """The rank at one point, from derivatives right to the last digit; 0 if that is slow."""
-        precisely = partial(self.probe.at, theta[None], unit, precise=True)
+        precisely = partial(self._at, theta[None], unit, precise=True)
         found = Budget(_EXACT_SECONDS).attempt("", _EXACT_SECONDS, precisely)
-        return 0 if found is None else int((self.singular_values(found.stacked) > DOUBTFUL).sum())
+        return 0 if found is None else int(self.ranks(found, DOUBTFUL)[0])
 
     @property
     def narrowed(self) -> bool:
         """Whether the points come from a box on another scale than the model's bounds."""
-        return self._first.space is not self.probe.model.space
+        return self.space is not self.probe.model.space
 
     def singular_values(self, matrices: np.ndarray) -> np.ndarray:
         """The singular values [points, mu] of mu's columns in [points, rows, parameters]."""
         values = np.linalg.svd(matrices[:, :, self.free], compute_uv=False)
         return np.pad(values, [(0, 0), (0, len(self.free) - values.shape[1])])
 
+    def ranks(self, jacobians: Jacobians, least: float) -> np.ndarray:
+        """At each point, the number of singular values above both `least` and their own error."""
+        floor = np.clip(jacobians.error, least, _MOST_NOISE)[:, None]
+        return np.asarray((self.singular_values(jacobians.stacked) > floor).sum(axis=1))
+
     @cached_property
     def rank(self) -> int:
         """The largest rank at any point: a single point can come out too low, never too high."""
         _, theta, jacobians, unit = self._first
-        values = self.singular_values(jacobians.stacked)
-        sure, possible = (int((values.max(axis=0) > t).sum()) for t in (SURE, DOUBTFUL))
+        sure, possible = (int(self.ranks(jacobians, least).max()) for least in (SURE, DOUBTFUL))
         if sure == possible or not self.probe.model.outputs:
             return sure
-        return max(sure, self._exact(theta[values[:, possible - 1].argmax()], unit))
+        return max(sure, self._exact(theta[self._clearest(possible)], unit))
+
+    def _clearest(self, rank: int) -> int:
+        """The point at which so many singular values stand furthest above their error."""
+        jacobians = self._first.jacobians
+        last = self.singular_values(jacobians.stacked)[:, rank - 1] if rank else jacobians.defined
+        return int((last / np.maximum(jacobians.error, DOUBTFUL)).argmax())
+
+    @cached_property
+    def spectrum(self) -> np.ndarray:
+        """The singular values at the point that shows the rank most clearly."""
+        return np.asarray(
+            self.singular_values(self._first.jacobians.stacked)[self._clearest(self.rank)]
+        )
+
+    @cached_property
+    def noise(self) -> float:
+        """The singular value that rounding, a solver or a quadrature could explain there."""
+        return float(max(self._first.jacobians.error[self._clearest(self.rank)], DOUBTFUL))
 
     @property
     def blurred(self) -> bool:
         """Whether the singular values fade into rounding error with no gap to mark the rank."""
-        values = self.singular_values(self._first.jacobians.stacked).max(axis=0)
-        return bool(self.d_pi and self.rank and values[self.rank - 1] < SURE)
+        return bool(self.d_pi and self.rank and self.spectrum[self.rank - 1] < SURE)
+
+    @property
+    def usual_spectrum(self) -> np.ndarray:
+        """The median of each singular value over the points."""
+        jacobians = self._first.jacobians
+        return np.asarray(np.median(self.singular_values(jacobians.stacked[jacobians.defined]), 0))
 
     @property
     def d_pi(self) -> int:
         """The number of directions that are not identified."""
         return len(self.free) - self.rank
 
+    @property
+    def is_usual(self) -> bool:
+        """Whether the rank is no higher with the parameters of `fixed` at other values."""
+        elsewhere = self.space.sample(np.random.default_rng(0), 2)
+        if self.ranks(self.jacobians(elsewhere), SURE).max() > self.rank:
+            return False
+        return Structure(self.probe, self.fixed, anywhere=True).rank <= self.rank
+
     @cached_property
     def mean_rank(self) -> int:
         """The rank of the Jacobian of mean moments, which Assumption Jac needs to equal `rank`."""
-        model = self.probe.model
-        if getattr(model, "moments", None) is None or not model.columns:
+        jacobians = self._first.jacobians
+        if not self.probe.holds:
             return self.rank
-        values = self.singular_values(self._first.jacobians.mean).max(axis=0)
-        return min(self.rank, int((values > DOUBTFUL).sum()))
+        return min(
+            self.rank, int(self.ranks(jacobians._replace(stacked=jacobians.mean), DOUBTFUL).max())
+        )
+
+    @cached_property
+    def is_lost_by_row(self) -> bool:
+        """Whether each row's outputs are free of pi, and not only the moments that hold."""
+        if not self.probe.holds or not self.d_pi:
+            return True
+        return Structure(self.probe.by_row(), self.fixed).rank == self.rank
 
     def null_spaces(self, theta: np.ndarray, jacobians: Jacobians | None = None) -> NullSpaces:
         """The null spaces at those `theta` that attain the rank, the best conditioned first."""
@@ -212,11 +275,12 @@ class Structure(DropsCaches):
         gap = values[:, self.rank - 1] if self.rank else jacobians.defined.astype(float)
         order = np.argsort(-gap)
         order = order[gap[order] >= _ATTAINED * gap.max()]
+        most = _MOST_TURN if self.noise < SURE else _MOST_NOISY_TURN
         return NullSpaces(
             theta[order],
             jacobians.scale[order][:, self.free],
             right[order, self.rank :].swapaxes(1, 2),
-            np.clip(_ROUNDING / gap[order], LEAST_TURN, _MOST_TURN),
+            np.clip(np.maximum(_ROUNDING, jacobians.error[order]) / gap[order], LEAST_TURN, most),
         )
 
     @cached_property
@@ -235,6 +299,8 @@ class Structure(DropsCaches):
     ) -> tuple[np.ndarray, np.ndarray]:
         """Gradients in mu [points, expressions, mu], and their size before cancellation."""
         model = self.probe.model
+        if is_relation(self.fixed):  # a parameter that is tied to others moves with them
+            expressions = self.pinned(expressions)
         values = dict(zip(model.parameters, theta.T, strict=True))
         rows = self.probe.tables[0][np.arange(len(theta)) % len(self.probe.tables[0])]
         values.update(zip(model.column_symbols, rows.T, strict=True))

@@ -5,9 +5,12 @@ from collections.abc import Iterable
 import sympy as sp
 
 from reparam.derivation.characteristics import derivative
+from reparam.derivation.charts import relation_steps
 from reparam.derivation.coordinates import blocks
+from reparam.derivation.doubts import dependence
 from reparam.derivation.result import Reparameterization
-from reparam.model.space import describe_point
+from reparam.derivation.twins import as_formulas
+from reparam.model.failure import describe_beta
 from reparam.parser import formulas
 from reparam.symbolic import graph
 from reparam.symbolic.budget import Budget
@@ -15,17 +18,18 @@ from reparam.text.document import Block, Document, Heading
 
 _LARGEST_MATRIX = 400  # entries
 _LARGEST_MODEL = 3000  # nodes
+_MOST_VALUES, _MOST_TWINS = 12, 4  # that are printed
 
 
 def describe(rep: Reparameterization, *, full: bool) -> Document:
     """The result alone, or with the steps that lead to it."""
     model = rep.model
-    failure = describe_point(list(model.beta), list(model.beta.values()))
+    failure = describe_beta(model.beta)
     where = f"At {failure} the" if model.beta else "Everywhere, the"
     parts: list[Block] = [Heading(f"Reparameterization ({rep.method})")]
     if not rep.d_pi:
         verdict = f"The Jacobian has full rank {rep.rank}: every parameter is locally identified."
-        return Document([*parts, verdict, *rep.notes])
+        return Document([*parts, verdict, *_closing(rep, full)])
     lost = "1 direction is" if rep.d_pi == 1 else f"{rep.d_pi} directions are"
     parts.append(
         f"{where} Jacobian in ({_listed(rep.mu)}) has rank {rep.rank}, so {lost} not identified, "
@@ -37,9 +41,45 @@ def describe(rep: Reparameterization, *, full: bool) -> Document:
     if full:
         parts += _transformed(rep)
         parts += [Heading("Where the coordinates are valid"), *_validity(rep)]
-    elif not rep.regular:
+    elif not rep.regular or rep.method == "numeric":
         parts += _validity(rep)
-    return Document([*parts, *rep.notes])
+    return Document([*parts, *_closing(rep, full)])
+
+
+def _closing(rep: Reparameterization, full: bool) -> list[Block]:
+    """The global verdicts, and what the rank rests on."""
+    parts: list[Block] = [Heading("Global identification")] if full else []
+    parts += _global(rep)
+    if full or not rep.model.outputs or not rep.sure:
+        values = ", ".join(f"{value:.2g}" for value in rep.singular_values[-_MOST_VALUES:])
+        which = "The" if len(rep.mu) <= _MOST_VALUES else "The least"
+        parts.append(
+            f"{which} singular values are {values}, and the gap at the rank is {rep.gap:.2g}."
+        )
+    return [*parts, *filter(None, [dependence(rep.structure)]), *rep.notes]
+
+
+def _global(rep: Reparameterization) -> list[Block]:
+    lines, symbols = [], list(rep.model.parameters)
+    for verdict in ("globally identified", "locally identified", "not identified"):
+        if chosen := [s for s in symbols if rep.identification[s.name] == verdict]:
+            label = "only locally identified" if verdict.startswith("locally") else verdict
+            lines.append(f"{label.capitalize()}: {_listed(chosen)}.")
+    changes: dict[tuple[sp.Symbol, ...], str] = {}
+    for twins in rep.twin_searches:
+        for pair in zip(twins.first, twins.second, twins.changed, strict=True):
+            images = as_formulas(symbols, *pair)
+            words = ", ".join(
+                f"{formulas.text(s)} -> {'another value' if image is None else formulas.text(image)}"
+                for s, image in images.items()
+            )
+            changes.setdefault(tuple(images), f"The model is the same after {words}.")
+    lines += sorted(changes.values(), key=len)[:_MOST_TWINS]
+    if not all(twins.thorough for twins in rep.twin_searches):
+        lines.append(
+            "The search for distant equivalent points was partial, so it may have missed some."
+        )
+    return ["\n".join(lines)]
 
 
 def _listed(symbols: Iterable[sp.Symbol]) -> str:
@@ -89,14 +129,28 @@ def _solution(rep: Reparameterization, full: bool) -> list[Block]:
     if own:
         parts.append(f"Identified as they are: {_listed(own)}.")
     if not lines:
-        return [*parts, "h is the identity."]
+        return [*parts, "h is the identity.", *_relations(rep)]
     how = "; ".join(dict.fromkeys(source for s, z, source in entries if z is not None and s != z))
     origin = f" ({how})" if full and how and rep.sources else ""
     parts += [f"Identified combinations{origin}:", formulas.equations(lines)]
     fallback = "the end of a flow" if rep.method == "numeric" else "a bounded numerical root"
     unsolved = [s for s in rep.mu if s not in rep.coordinates and s not in rep.solution]
     steps = [*((s, fallback) for s in unsolved), *rep.solution.items()]
-    return [*parts, Heading("h") if full else "h, the way back:", formulas.equations(steps)]
+    return [
+        *parts,
+        Heading("h") if full else "h, the way back:",
+        formulas.equations(steps),
+        *_relations(rep),
+    ]
+
+
+def _relations(rep: Reparameterization) -> list[Block]:
+    steps = [(step.symbol, step.value) for step in relation_steps(rep.model)[1]]
+    return (
+        ["The relation in beta is a coordinate, in place of:", formulas.equations(steps)]
+        if steps
+        else []
+    )
 
 
 def _transformed(rep: Reparameterization) -> list[Block]:
@@ -117,7 +171,7 @@ def _transformed(rep: Reparameterization) -> list[Block]:
             formulas.equations(list(zip(names, outputs, strict=True))),
         ]
     if rep.transformed and rep.model.beta:
-        plain = rep.structure.pinned(rep.transformed)
+        plain = rep.transformed_at_failure
         lost = set(rep.mu) - set(rep.zeta_symbols)
         for i, entry in enumerate(renamed):
             if entry.free_symbols & lost:
@@ -152,14 +206,18 @@ def _validity(rep: Reparameterization) -> list[Block]:
         sign = (
             "It kept one sign at 1,000 points within the bounds."
             if rep.regular
-            else "It changes sign within the bounds, so there the coordinates are only local."
+            else "h has several branches within the bounds, so the coordinates are only local."
         )
         parts += [
             f"h exists where the determinant of d zeta / d ({_listed(rest)}) is not zero. {sign}",
             formulas.equations([(sp.Symbol("det"), min(raw, tidy, key=graph.size))]),
         ]
     elif not rep.regular:
-        parts.append("dh is singular somewhere within the bounds, so the coordinates are local.")
+        parts.append("h has several branches within the bounds, so the coordinates are only local.")
+    elif rep.method == "numeric":
+        parts.append(
+            "These coordinates follow one curve at a time, and are only known to be local."
+        )
     scope = (
         "At a given zeta, pi ranges over the values for which h meets the bounds and constraints."
     )

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import sympy as sp
 
+from reparam.derivation.jacobians import Probe
 from reparam.model.base import Model
 from reparam.model.kinds import MomentModel
 from reparam.symbolic import graph
@@ -28,6 +29,11 @@ class Abridged:
 
     model: Model
     omitted: dict[tuple[str, ...], tuple[str, ...]]
+    has_moments: bool = True  # false if `model` only carries the outputs of another kind
+
+    def probe(self, kind: type[Probe]) -> Probe:
+        """A probe of this `kind` that reads `model` as the whole model would be read."""
+        return kind(self.model, by_row=not self.has_moments)
 
     def restored(self, names: Collection[str]) -> set[str]:
         """`names`, and each omitted slope whose kept fellows are all among them."""
@@ -57,14 +63,14 @@ def slopes(model: Model) -> dict[sp.Symbol, tuple[sp.Expr, frozenset[sp.Basic]]]
     return found
 
 
-def abridge(model: Model) -> Abridged:
-    """`model` with only a few slopes of each kind.
+def abridge(model: Model, kept: int = _KEPT) -> Abridged:
+    """`model` with only so many slopes of each kind.
 
     Slopes are of one kind if they are in the same sums, their regressors are too, and those
     regressors enter in no other way than as instruments.
     """
     found = slopes(model)
-    if len(found) <= _KEPT:
+    if len(found) <= kept:
         return Abridged(model, {})
     without = graph.substitute(model.outputs, dict.fromkeys(found, sp.S.Zero))
     special = graph.symbols_in([*(rest for _, rest in _split(model, without)), *model.space.slacks])
@@ -77,22 +83,20 @@ def abridge(model: Model) -> Abridged:
         ordinary = low <= 0 <= high and model.beta.get(symbol, 0) == 0
         if ordinary and not special & {symbol, *regressor.free_symbols}:
             kinds[sums, frozenset(entered[regressor]), symbol in model.beta].append(symbol)
-    large = [kind for kind in kinds.values() if len(kind) > _KEPT]
+    large = [kind for kind in kinds.values() if len(kind) > kept]
     if not large:
         return Abridged(model, {})
-    zeros = {symbol: sp.S.Zero for kind in large for symbol in kind[_KEPT:]}
-    omitted = {_names(kind[:_KEPT]): _names(kind[_KEPT:]) for kind in large}
-    return Abridged(_held(model, zeros), omitted)
+    zeros = {symbol: sp.S.Zero for kind in large for symbol in kind[kept:]}
+    omitted = {_names(kind[:kept]): _names(kind[kept:]) for kind in large}
+    left_out = graph.symbols_in(found[s][0] for s in zeros)
+    left_out -= graph.symbols_in(found[s][0] for s in found if s not in zeros)
+    return Abridged(_held(model, zeros, left_out), omitted, model.is_quadratic)
 
 
-def _held(model: Model, zeros: dict[sp.Symbol, sp.Expr]) -> Model:
-    """The outputs of `model` at `zeros`, as moments, with one for each residual."""
-    pairs = _split(model, graph.substitute(model.outputs, zeros))
-    # On a single row, moments with one residual have the same derivatives, up to a factor.
-    alike = defaultdict(list)
-    for instrument, residual in pairs:
-        alike[residual].append(instrument)
-    outputs = [sp.Add(*instruments) * residual for residual, instruments in alike.items()]
+def _held(model: Model, zeros: dict[sp.Symbol, sp.Expr], left_out: set[sp.Symbol]) -> Model:
+    """The outputs of `model` at `zeros`, as moments, less those that need a column `left_out`."""
+    outputs = graph.substitute(model.outputs, zeros)
+    outputs = [output for output in outputs if left_out.isdisjoint(graph.symbols_in([output]))]
     used = graph.symbols_in(outputs)
     return MomentModel(
         [output for output in outputs if graph.symbols_in([output]) & set(model.parameters)],

@@ -34,7 +34,9 @@ def chart_to_json(rep: Reparameterization) -> dict[str, Any]:
     """Both directions as steps or, for flows, pi and the value of it at which zeta is read."""
     chart: Any = rep.chart
     if not isinstance(chart, FormulaChart):
-        return {"pi": [s.name for s in rep.pi], "reference": chart.reference.tolist()}
+        stored = {"pi": [s.name for s in rep.pi], "reference": chart.reference.tolist()}
+        own = rep.structure.probe.own
+        return stored if own is None else stored | {"rows": own.tolist()}
     return {"to_new": _chain_json(chart.to_new), "to_original": _chain_json(chart.to_original)}
 
 
@@ -45,7 +47,8 @@ def chart_from_json(stored: dict[str, Any], model: Model) -> Chart:
 
         symbols = dict(zip(model.names, model.parameters, strict=True))
         pi = [symbols[name] for name in stored["pi"]]
-        chart = FlowChart(Structure(Probe(model), model.failure), pi)
+        rows = np.array(stored["rows"], dtype=float) if "rows" in stored else None
+        chart = FlowChart(Structure(Probe(model, rows), model.failure), pi)
         chart.reference = np.array(stored["reference"], dtype=float)
         return chart
     to_new, to_original = (

@@ -9,6 +9,7 @@ import numpy as np
 import sympy as sp
 
 from reparam.derivation import charts
+from reparam.derivation.equivalence import difference
 from reparam.derivation.rank import DOUBTFUL, SURE, Structure
 from reparam.derivation.result import Reparameterization
 from reparam.errors import ReparamError
@@ -19,7 +20,7 @@ from reparam.symbolic.budget import Budget
 from reparam.text.document import Block, Document, Printable, Table
 
 PROVED, SAMPLED = "proved symbolically", "checked at random points"
-_TOLERANCE = 1e-8
+_TOLERANCE, _NOISY = 1e-8, 100  # the second is a multiple of the error of a model's own solver
 
 # Tuned choices, which no theory fixes.
 _SECONDS, _PROOF_SECONDS = 3.0, 1.0  # for all the proofs, and for one
@@ -93,8 +94,7 @@ def verify(rep: Reparameterization, count: int, seed: int) -> Verification:
     count = min(count, max(6, _WORK // len(model.names) ** 3))
     theta = structure.points(count, seed + 100)
     jacobians = structure.jacobians(theta)
-    values = structure.singular_values(jacobians.stacked)
-    least, most = ((values > threshold).sum(axis=1) for threshold in (SURE, DOUBTFUL))
+    least, most = (structure.ranks(jacobians, threshold) for threshold in (SURE, DOUBTFUL))
     dh = rep.chart.dh(theta)
 
     def check(name: str, claim: str, failed: np.ndarray, proof: Proof | None = None) -> Check:
@@ -105,7 +105,7 @@ def verify(rep: Reparameterization, count: int, seed: int) -> Verification:
 
     @cache
     def proves(proof: Proof) -> bool:
-        if rep.method == "numeric" or not rep.d_pi:
+        if rep.method == "numeric" or not rep.d_pi or not structure.is_lost_by_row:
             return False
         if sum(map(graph.size, model.outputs)) > _LONGEST_PROVED:
             return False
@@ -114,6 +114,8 @@ def verify(rep: Reparameterization, count: int, seed: int) -> Verification:
     claim = f"the Jacobian in mu has rank {rep.rank}"
     # Null vectors in symbols bound the rank from above, and any one point bounds it from below.
     checks = [check("rank", claim, (least > rep.rank) | (most.max() < rep.rank), _annihilated)]
+    if not rep.sure:
+        checks = [Check("rank", False, "unsure, as the notes say", claim)]
     if model.beta:
         away = Structure(structure.probe, {})
         point = dict(zip(model.names, away.points(1, seed)[0].tolist(), strict=True))
@@ -122,13 +124,16 @@ def verify(rep: Reparameterization, count: int, seed: int) -> Verification:
         checks.append(
             Check("Assumption ID", identified, SAMPLED, claim, None if identified else point)
         )
-    drift = _drift(jacobians.stacked, dh[:, :, len(model.names) - rep.d_pi :], jacobians.scale)
+    null = np.linalg.solve(model.space.along(theta, structure.fixed), np.nan_to_num(dh))
+    drift = _drift(jacobians.stacked, null[:, :, len(model.names) - rep.d_pi :], jacobians.scale)
     regular = np.isfinite(dh).all(axis=(1, 2))
+    served = "row" if structure.is_lost_by_row else "distribution in which the moments hold"
     checks += [
         check(
             "Assumption Jac",
-            "one null space, free of the data, serves every row",
-            (drift > _TOLERANCE) | (structure.mean_rank < rep.rank),
+            f"one null space, free of the data, serves every {served}",
+            (drift > np.maximum(_tolerance(rep), jacobians.error))
+            | (structure.mean_rank < rep.rank),
             _annihilated,
         ),
         check(
@@ -148,12 +153,16 @@ def verify(rep: Reparameterization, count: int, seed: int) -> Verification:
     return Verification(tuple(checks))
 
 
+def _tolerance(rep: Reparameterization) -> float:
+    return max(_TOLERANCE, _NOISY * rep.structure.noise)
+
+
 def _annihilated(rep: Any) -> Iterable[sp.Expr]:
     return list(rep.jacobian * rep.null_space)
 
 
 def _slopes_in_pi(rep: Any) -> Iterable[sp.Expr]:
-    return list(sp.Matrix(rep.structure.pinned(rep.transformed)).jacobian(rep.pi))
+    return list(sp.Matrix(rep.transformed_at_failure).jacobian(rep.pi))
 
 
 def _round_trip_gaps(rep: Any) -> Iterable[sp.Expr]:
@@ -181,7 +190,7 @@ def _turns(dh: np.ndarray, regular: np.ndarray) -> np.ndarray:
 def round_trip_fails(rep: Reparameterization, theta: np.ndarray) -> np.ndarray:
     """The points that h misses by more than rounding explains."""
     chart, width = rep.chart, rep.model.space.width
-    allowed: Any = _TOLERANCE * width
+    allowed: Any = _tolerance(rep) * width
     if isinstance(chart, charts.FormulaChart) and chart.explicit is chart.to_new:
         allowed = np.maximum(allowed, charts.rounding_error(chart.to_new, theta, width))
     error = np.abs(chart.to_original.evaluate(chart.to_new.evaluate(theta)) - theta)
@@ -194,9 +203,7 @@ def round_trip_fails(rep: Reparameterization, theta: np.ndarray) -> np.ndarray:
 def _resolution(rep: Reparameterization, theta: np.ndarray) -> np.ndarray:
     """The change in each parameter that rounding hides in the outputs, which a flow follows."""
     structure, width = rep.structure, rep.model.space.width
-    pinned = theta.copy()
-    pinned[:, list(structure.fixed)] = list(structure.fixed.values())
-    jacobians = structure.jacobians(pinned)
+    jacobians = structure.jacobians(structure.space.pinned(theta, structure.fixed))
     gap = np.maximum(structure.singular_values(jacobians.stacked)[:, [rep.rank - 1]], 1e-16)
     return np.asarray(np.clip(1e-14 * jacobians.scale / gap, _TOLERANCE * width, 1e-3 * width))
 
@@ -209,4 +216,4 @@ def changes_with_pi(rep: Reparameterization, theta: np.ndarray) -> np.ndarray:
     moved = rep.chart.to_original.evaluate(new)
     inside = rep.model.space.contains(moved)
     moved = np.where(inside[:, None], moved, theta)
-    return np.asarray(rep.structure.probe.difference(theta, moved) > _TOLERANCE)
+    return np.asarray(difference(rep.structure.probe, theta, moved) > _tolerance(rep))

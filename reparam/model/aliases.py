@@ -1,7 +1,7 @@
 """Names for the types that the public functions take."""
 
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence, Set
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
@@ -30,11 +30,11 @@ Quantities: TypeAlias = Mapping[str, Function]
 # they said so, because the keys of a mapping must have exactly the declared type.
 # Bounds (low, high), with None for an open end; or just the names
 Parameters: TypeAlias = Mapping[Any, Sequence[float | None] | None] | Sequence[Name]
-# (low, high), "binary" or {"levels": [...]}
+# (low, high), "binary", "count", a set of values or {"levels": [...]}
 Domains: TypeAlias = Mapping[
-    Any, Sequence[float | None] | str | Mapping[str, Sequence[Any]] | Levels
+    Any, Sequence[float | None] | str | Set[Any] | Mapping[str, Sequence[Any]] | Levels
 ]
-Beta: TypeAlias = Names | Mapping[Any, float]
+Beta: TypeAlias = Functions | Mapping[Any, float | sp.Expr]
 Values: TypeAlias = ArrayLike | Mapping[Any, ArrayLike]  # in order, or by name
 
 FilePath: TypeAlias = str | os.PathLike[str]

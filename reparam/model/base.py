@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import pickle
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import cached_property
 from types import MappingProxyType
 from typing import Any, ClassVar, NoReturn
@@ -14,7 +14,7 @@ import sympy as sp
 
 from reparam.compiler import numeric
 from reparam.errors import ModelError, ReparamError, suggest
-from reparam.model import fields, fixing
+from reparam.model import fields, fixing, integration
 from reparam.model.aliases import (
     Beta,
     Constraints,
@@ -24,9 +24,10 @@ from reparam.model.aliases import (
     Simulator,
     Values,
 )
-from reparam.model.space import Space, describe_point
+from reparam.model.failure import failure_of, read_beta
+from reparam.model.space import Fixed, Space, describe_point
 from reparam.parser.expressions import Parsed, clash, parse
-from reparam.symbolic import graph
+from reparam.symbolic import graph, notation
 
 
 class Model:
@@ -39,10 +40,10 @@ class Model:
             them.
         parameters: A list of names or symbols, which are then unbounded. Or a mapping from each to
             its bounds (low, high), in which None leaves an end open.
-        beta: The parameters at whose zero identification fails, or a mapping from them to other
-            failure values. Without it, the default critical value is calibrated.
+        beta: The parameters, or relations such as "a - b", at whose zero identification fails; or
+            a mapping from them to other failure values. Without it, tests are calibrated.
         constraints: Inequalities among the parameters, such as "a + b <= 1".
-        data: The range (low, high), "binary" or {"levels": [...]} of each column whose domain
+        data: The range (low, high), "binary", "count" or set of values of each column whose domain
             matters. Any name that is not a parameter is a data column, declared or not.
         quantities: Functions of the parameters that tests may ask for by name. One that holds data
             columns stands for its average over the sample.
@@ -67,13 +68,14 @@ class Model:
     own_fields: ClassVar[tuple[str, ...]]
 
     parameters: Mapping[sp.Symbol, fields.Range]
-    beta: Mapping[sp.Symbol, float]
+    beta: Mapping[sp.Expr, float]
     constraints: tuple[sp.Basic, ...]
     data: Mapping[sp.Symbol, fields.Domain]
     quantities: Mapping[str, sp.Expr]
     simulator: Simulator | None
     outputs: tuple[sp.Expr, ...]  # the functions whose Jacobian decides what is identified
     observed: tuple[sp.Expr, ...] = ()  # the functions of data that they are compared with
+    finer_outputs: tuple[sp.Expr, ...] = ()  # `outputs` with twice the nodes of any quadrature
     _numbers: Mapping[str, set[str]]  # for each argument, the names that its text took as numbers
 
     def __init__(
@@ -89,17 +91,23 @@ class Model:
     ) -> None:
         bounds = fields.parameters(parameters)
         domains = fields.domains({} if data is None else data, bounds)
-        reader = fields.Reader([*bounds, *domains], fields.names_in_text([own, quantities]))
+        reader = fields.Reader({**bounds, **domains}, fields.names_in_text([own, quantities]))
         self._set(
             parameters=MappingProxyType(bounds),
-            beta=MappingProxyType(fields.beta(beta, bounds)),
+            beta=MappingProxyType(read_beta(beta, bounds)),
             data=MappingProxyType(domains),
             constraints=reader.inequalities(constraints, bounds),
             simulator=simulator,
         )
         self._read(reader, **own)
+        written = self.outputs
+        self._set(outputs=tuple(map(reader.computable, written)))
+        self._set(observed=tuple(map(reader.computable, self.observed)))
+        if self.outputs != written:
+            self._set(finer_outputs=integration.by_quadrature(written, reader.ranges, finer=True))
         named = {
-            str(k): reader.expression(v, f"quantities.{k}") for k, v in (quantities or {}).items()
+            str(name): reader.computable(reader.expression(formula, f"quantities.{name}"))
+            for name, formula in (quantities or {}).items()
         }
         self._set(quantities=MappingProxyType(named), _numbers=reader.numbers)
         self._set(data=MappingProxyType(reader.levels | domains))
@@ -108,20 +116,30 @@ class Model:
             raise ModelError(f"quantities.{name}: {name} is already the name of a parameter.")
         self.space.sample(np.random.default_rng(0), 1)
         self._check()
+        if (words := fields.words_if_text(own)) is not None:
+            self.check_mentioned(words)
 
     def _read(self, reader: fields.Reader, **own: Any) -> None:
         """Set the kind's own fields, `outputs` and `observed`."""
         raise NotImplementedError
 
     def _check(self) -> None:
-        used = graph.symbols_in(self.outputs)
-        for parameter in self.parameters:
-            if parameter not in used:
+        """Refuse what the kind does not allow."""
+
+    def check_mentioned(self, words: Collection[str]) -> None:
+        """Refuse a parameter that is not among the `words` of the formulas, as after a typo."""
+        for name in self.cancelled:
+            if name not in words:
                 raise ModelError(
-                    f"parameters.{parameter}: {parameter} appears nowhere in the model. Remove "
-                    "it, or check its spelling: the other names are "
-                    f"{', '.join(self.columns) or 'all declared'}."
+                    f"parameters.{name}: {name} appears nowhere in the model. Remove it, or check "
+                    f"its spelling: the columns are {', '.join(self.columns) or 'none'}."
                 )
+
+    @cached_property
+    def cancelled(self) -> tuple[str, ...]:
+        """The names of the parameters that drop out of the model's formulas."""
+        used = graph.symbols_in(self.outputs)
+        return tuple(s.name for s in self.parameters if self.outputs and s not in used)
 
     def _set(self, **values: Any) -> None:
         self.__dict__.update(values)
@@ -172,9 +190,9 @@ class Model:
         return Space(tuple(self.parameters), low, high, slacks)
 
     @cached_property
-    def failure(self) -> dict[int, float]:
-        """The position in theta, and the failure value, of each component of beta."""
-        return {i: self.beta[s] for i, s in enumerate(self.parameters) if s in self.beta}
+    def failure(self) -> Fixed:
+        """For each part of beta, the position in theta of one parameter, and its failure value."""
+        return failure_of(self.beta, self.parameters)
 
     def point(self, values: Any, where: str) -> np.ndarray:
         """One value for each parameter, checked against the bounds and constraints.
@@ -228,12 +246,14 @@ class Model:
                     f"A function of columns belongs in quantities=. {clash(both[0])}"
                 )
         elif isinstance(given, sp.Basic):
-            for symbol in graph.symbols_in([given]):
+            plain = notation.written_out(given, {})
+            for symbol in plain.free_symbols:
                 if symbol.name not in named:
                     hint = suggest(symbol.name, named)
                     raise ModelError(f"The function: unknown name {symbol.name!r}.{hint}")
-            [given] = graph.substitute([given], {s: named[s.name] for s in given.free_symbols})
-        return fields.Reader(self.parameters).expression(given, "The function")
+            [given] = graph.substitute([plain], {s: named[s.name] for s in plain.free_symbols})
+        reader = fields.Reader(self.parameters)
+        return reader.computable(reader.expression(given, "The function"))
 
     def arguments(self) -> dict[str, Any]:
         """The keyword arguments from which the model's class would build this model again."""

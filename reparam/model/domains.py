@@ -8,6 +8,7 @@ import numpy as np
 import sympy as sp
 
 from reparam.compiler import numeric
+from reparam.model.fields import Domain, ends_of, is_whole
 from reparam.model.levels import Levels
 from reparam.model.space import finite_range
 from reparam.symbolic import graph
@@ -24,6 +25,7 @@ _ROWS_EACH = 6  # on which each branch should be on, and off
 # Of each style but the last: the least value and the range, which keep clear of 0 and 1.
 _RANGES = ((0.05, 0.9), (0.2, 2.8), (-2, 4))
 _NEAR = (0.9, 0.2)  # the same for the last style, as multiples of a parameter's value
+_WHOLE = (3, 8, 20, 60)  # how far whole numbers reach, in each style
 _LANDMARKS, _KNOTS = 16, 8  # parameter points that supply those values, and that place a break
 _AT_BREAKS = 0.6  # the share of rows put around breaks, and of those exactly on a fixed one
 _SHORT = 30  # terms of a condition that is solved for its break
@@ -42,26 +44,47 @@ def random_rows(model: "Model", rng: np.random.Generator, count: int) -> np.ndar
     landmarks = model.space.sample(rng, _LANDMARKS).ravel()
     for j, column in enumerate(model.column_symbols):
         domain, share = model.data.get(column), rng.random(count)
-        if domain is None:
+        if isinstance(domain, Levels):
+            rows[:, j] = domain.codes[(share * len(domain.values)).astype(int)]
+        elif domain == "binary":
+            rows[:, j] = share < 0.5
+        elif is_whole(column, domain):
+            rows[:, j] = _whole_numbers(*_ends(column, domain), share, style)
+        elif domain is None:
             near = rng.choice(landmarks, count) * (_NEAR[0] + _NEAR[1] * share)
             choices = [*(least + span * share for least, span in _RANGES), near]
             rows[:, j] = np.choose(style, choices)
-        elif isinstance(domain, str):
-            rows[:, j] = share < 0.5
-        elif isinstance(domain, Levels):
-            rows[:, j] = domain.codes[(share * len(domain.values)).astype(int)]
         else:
             low, high = finite_range(*np.array(domain))
             rows[:, j] = low + (high - low) * share
     for column, (knots, levels) in _breaks(model, rng).items():
-        j, domain = model.column_symbols.index(column), model.data.get(column, (-np.inf, np.inf))
-        if isinstance(domain, tuple):
+        j, domain = model.column_symbols.index(column), model.data.get(column)
+        if domain != "binary" and not isinstance(domain, Levels):
             drawn = _around(np.unique([*knots, *levels]), rng, count)
             if levels:
                 drawn = np.where(rng.random(count) < _AT_BREAKS, rng.choice(levels, count), drawn)
-            taken = (rng.random(count) < _AT_BREAKS) & (drawn >= domain[0]) & (drawn <= domain[1])
+            drawn = np.round(drawn) if is_whole(column, domain) else drawn
+            least, most = _ends(column, domain)
+            taken = (rng.random(count) < _AT_BREAKS) & (drawn >= least) & (drawn <= most)
             rows[:, j] = np.where(taken, drawn, rows[:, j])
     return rows
+
+
+def _ends(column: sp.Symbol, domain: Domain | None) -> tuple[float, float]:
+    if domain is not None:
+        return ends_of(domain)
+    if column.is_integer and column.is_nonnegative:
+        return 1.0 if column.is_positive else 0.0, np.inf
+    return -np.inf, np.inf
+
+
+def _whole_numbers(low: float, high: float, share: np.ndarray, style: np.ndarray) -> np.ndarray:
+    """Each style reaches further from the end that is nearest zero, and the last covers a range."""
+    low, high = np.ceil(low), np.floor(high)
+    reach = np.choose(style, [*_WHOLE[:-1], high - low if np.isfinite(high - low) else _WHOLE[-1]])
+    start = np.clip(0.0, low, high)
+    first, last = np.maximum(low, start - reach), np.minimum(high, start + reach)
+    return np.asarray(np.floor(first + (last - first + 1) * share))
 
 
 def rare_rows(model: "Model", rng: np.random.Generator, rows: np.ndarray) -> np.ndarray:
@@ -69,7 +92,8 @@ def rare_rows(model: "Model", rng: np.random.Generator, rows: np.ndarray) -> np.
     outputs = model.outputs
     with_data = graph.depending_on(outputs, model.column_symbols)
     nodes = [node for node in graph.nodes(outputs) if node in with_data]
-    if "binary" not in model.data.values() and not any(map(_sides, nodes)):
+    is_discrete = (is_whole(column, model.data.get(column)) for column in model.column_symbols)
+    if not any(is_discrete) and not any(map(_sides, nodes)):
         return rows[:0]
     pool = np.vstack([rows, random_rows(model, rng, min(_POOL, _MOST_VALUES // len(nodes)))])
     values = dict(zip(model.parameters, model.space.sample(rng, 1).T, strict=True))

@@ -64,7 +64,7 @@ def arguments_at(model: "Model", values: Mapping[str, float]) -> dict[str, Any]:
         changes["simulator"] = _Simulator(model.simulator, others | dict(values))
     return changes | {
         "parameters": free,
-        "beta": {s: value for s, value in model.beta.items() if s in free},
+        "beta": {key.xreplace(known): value for key, value in model.beta.items() if is_kept(key)},
         "constraints": [constraint for constraint in constraints if is_kept(constraint)],
         "quantities": {name: formula for name, formula in quantities.items() if is_kept(formula)},
     }
@@ -131,13 +131,14 @@ def still_fails(model: "Model") -> bool:
     rng, parameters = np.random.default_rng(0), list(model.parameters)
     rows = random_rows(model, rng, STYLES * max(16, len(parameters)))
     columns = dict(zip(model.column_symbols, rows.T, strict=True))
-    for theta in model.space.sample(rng, _POINTS):
-        theta[list(model.failure)] = list(model.failure.values())
+    space, d = model.space, len(parameters)
+    for theta in space.pinned(space.sample(rng, _POINTS), model.failure):
         values = dict(zip(parameters, theta[:, None], strict=True)) | columns
-        duals = numeric.forward(model.stable_outputs, values, [parameters[j] for j in others])
-        slopes = numeric.stack(duals, model.stable_outputs, (len(rows),), len(others)).gradient
+        duals = numeric.forward(model.stable_outputs, values, parameters)
+        slopes = numeric.stack(duals, model.stable_outputs, (len(rows),), d).gradient
         assert slopes is not None
-        slopes = slopes.reshape(-1, len(others)) * model.space.width[others]
+        slopes = slopes.reshape(-1, d) @ space.along(theta, model.failure)
+        slopes = slopes[:, others] * space.width[others]
         slopes = slopes[np.isfinite(slopes).all(axis=1) & slopes.any(axis=1)]
         slopes /= np.abs(slopes).max(axis=1, keepdims=True)
         if len(slopes) and np.linalg.matrix_rank(slopes, _FLAT) == len(others):

@@ -38,10 +38,10 @@ class FunctionModel(Model):
         loglik: In place of `moments`: returns the log likelihood of each row.
         smooth: Whether the function can be differentiated in theta. Say False for moments with
             indicators or simulated choices.
-        beta: The parameters at whose zero identification fails, or a mapping from them to other
-            failure values. Without it, the default critical value is calibrated.
+        beta: The parameters, or relations such as "a - b", at whose zero identification fails; or
+            a mapping from them to other failure values. Without it, tests are calibrated.
         constraints: Inequalities among the parameters, such as "a + b <= 1".
-        data: The range (low, high), "binary" or {"levels": [...]} of each column whose domain
+        data: The range (low, high), "binary", "count" or set of values of each column whose domain
             matters. Any name that is not a parameter is a data column, declared or not.
         quantities: Functions of the parameters that tests may ask for by name. One that holds data
             columns stands for its average over the sample.
@@ -97,9 +97,6 @@ class FunctionModel(Model):
         if len(given) != 1 or not callable(given[0]):
             raise ModelError("Give one function f(theta, data), as moments= or as loglik=.")
         self._set(**own, outputs=(), _snapshots={})
-
-    def _check(self) -> None:
-        """Nothing can be read off a function until it is traced."""
 
     @cached_property
     def _identity(self) -> tuple[Any, ...]:
@@ -171,6 +168,15 @@ class FunctionModel(Model):
         shape = columns.shape
         if not all(isinstance(size, int) for size in shape):  # an export, which is traced at once
             return self._evaluate(theta, columns)
+        return self._kept_snapshot(shape)(theta, columns)
+
+    def iterates(self, shape: tuple[int, ...]) -> bool:
+        """Whether the function runs a solver to some tolerance, on a table of this shape."""
+        from reparam.model.solvers import iterates
+
+        return iterates(self._kept_snapshot(shape).program)
+
+    def _kept_snapshot(self, shape: tuple[int, ...]) -> Snapshot:
         if shape not in self._snapshots:
             snapshot = self._snapshot(shape)
             if snapshot.single_precision and not self._snapshots:
@@ -182,7 +188,7 @@ class FunctionModel(Model):
                     stacklevel=2,
                 )
             self._snapshots[shape] = snapshot
-        return self._snapshots[shape](theta, columns)
+        return self._snapshots[shape]
 
     def _snapshot(self, shape: tuple[int, ...]) -> Snapshot:
         return Snapshot.of(self._evaluate, (len(self.names),), shape)

@@ -40,10 +40,10 @@ class MomentModel(Model):
         moments: Formulas in the parameters and the data columns, as text or in sympy.
         parameters: A list of names or symbols, which are then unbounded. Or a mapping from each to
             its bounds (low, high), in which None leaves an end open.
-        beta: The parameters at whose zero identification fails, or a mapping from them to other
-            failure values. Without it, the default critical value is calibrated.
+        beta: The parameters, or relations such as "a - b", at whose zero identification fails; or
+            a mapping from them to other failure values. Without it, tests are calibrated.
         constraints: Inequalities among the parameters, such as "a + b <= 1".
-        data: The range (low, high), "binary" or {"levels": [...]} of each column whose domain
+        data: The range (low, high), "binary", "count" or set of values of each column whose domain
             matters. Any name that is not a parameter is a data column, declared or not.
         quantities: Functions of the parameters that tests may ask for by name. One that holds data
             columns stands for its average over the sample.
@@ -85,7 +85,7 @@ class MomentModel(Model):
         )
 
     def _read(self, reader: fields.Reader, **own: Any) -> None:
-        moments = reader.expressions(own["moments"], "moments")
+        moments = reader.expressions(own["moments"], "moments", equations=True)
         self._set(moments=moments, outputs=moments)
 
 
@@ -98,8 +98,8 @@ class LinkModel(Model):
         link: One formula in the parameters for each first-stage estimate, as text or in sympy.
         parameters: A list of names or symbols, which are then unbounded. Or a mapping from each to
             its bounds (low, high), in which None leaves an end open.
-        beta: The parameters at whose zero identification fails, or a mapping from them to other
-            failure values. Without it, the default critical value is calibrated.
+        beta: The parameters, or relations such as "a - b", at whose zero identification fails; or
+            a mapping from them to other failure values. Without it, tests are calibrated.
         constraints: Inequalities among the parameters, such as "a + b <= 1".
         data: Leave this out, since a link reads no data columns.
         quantities: Functions of the parameters that tests may ask for by name.
@@ -147,7 +147,6 @@ class LinkModel(Model):
     def _check(self) -> None:
         for column in self.column_symbols:
             fields.find_parameter(column, self.parameters, "link (a function of parameters alone)")
-        super()._check()
 
 
 class LikelihoodModel(Model):
@@ -157,10 +156,10 @@ class LikelihoodModel(Model):
         loglik: A formula in the parameters and the data columns, as text or in sympy.
         parameters: A list of names or symbols, which are then unbounded. Or a mapping from each to
             its bounds (low, high), in which None leaves an end open.
-        beta: The parameters at whose zero identification fails, or a mapping from them to other
-            failure values. Without it, the default critical value is calibrated.
+        beta: The parameters, or relations such as "a - b", at whose zero identification fails; or
+            a mapping from them to other failure values. Without it, tests are calibrated.
         constraints: Inequalities among the parameters, such as "a + b <= 1".
-        data: The range (low, high), "binary" or {"levels": [...]} of each column whose domain
+        data: The range (low, high), "binary", "count" or set of values of each column whose domain
             matters. Any name that is not a parameter is a data column, declared or not.
         quantities: Functions of the parameters that tests may ask for by name. One that holds data
             columns stands for its average over the sample.
@@ -213,10 +212,10 @@ class RegressionModel(Model):
         mean: A formula in the parameters and the data columns, as text or in sympy.
         parameters: A list of names or symbols, which are then unbounded. Or a mapping from each to
             its bounds (low, high), in which None leaves an end open.
-        beta: The parameters at whose zero identification fails, or a mapping from them to other
-            failure values. Without it, the default critical value is calibrated.
+        beta: The parameters, or relations such as "a - b", at whose zero identification fails; or
+            a mapping from them to other failure values. Without it, tests are calibrated.
         constraints: Inequalities among the parameters, such as "a + b <= 1".
-        data: The range (low, high), "binary" or {"levels": [...]} of each column whose domain
+        data: The range (low, high), "binary", "count" or set of values of each column whose domain
             matters. Any name that is not a parameter is a data column, declared or not.
         quantities: Functions of the parameters that tests may ask for by name. One that holds data
             columns stands for its average over the sample.
@@ -280,10 +279,10 @@ class DiscreteModel(Model):
             With several outcome columns, each key is a tuple.
         parameters: A list of names or symbols, which are then unbounded. Or a mapping from each to
             its bounds (low, high), in which None leaves an end open.
-        beta: The parameters at whose zero identification fails, or a mapping from them to other
-            failure values. Without it, the default critical value is calibrated.
+        beta: The parameters, or relations such as "a - b", at whose zero identification fails; or
+            a mapping from them to other failure values. Without it, tests are calibrated.
         constraints: Inequalities among the parameters, such as "a + b <= 1".
-        data: The range (low, high), "binary" or {"levels": [...]} of each column whose domain
+        data: The range (low, high), "binary", "count" or set of values of each column whose domain
             matters. Any name that is not a parameter is a data column, declared or not.
         quantities: Functions of the parameters that tests may ask for by name. One that holds data
             columns stands for its average over the sample.
@@ -350,7 +349,6 @@ class DiscreteModel(Model):
         self._set(outputs=tuple(table.values()), observed=outcomes)
 
     def _check(self) -> None:
-        super()._check()
         used = graph.symbols_in(self.outputs)
         if all(column in self.data for column in self.column_symbols if column in used):
             self.check_probabilities(random_rows(self, np.random.default_rng(0), _CHECKED))

@@ -19,8 +19,12 @@ from reparam.text.decoding import decode, read_bytes
 FORMAT = 2
 MAX_BYTES = 5_000_000
 MAX_TOTAL_SIZE = 1_000_000
-_COMMON = ("format", "kind", "parameters", "beta", "constraints", "data", "define", "quantities")
-_TABLES = ("parameters", "data", "define", "quantities", "probabilities")
+_TABLES = ("parameters", "data", "define", "quantities", "assumptions", "probabilities")
+_COMMON = ("format", "kind", "beta", "constraints", *_TABLES[:-1])
+_ASSUMPTIONS = (
+    *("positive", "negative", "nonnegative", "nonpositive", "nonzero"),
+    *("even", "odd", "integer", "rational", "real", "complex", "finite"),
+)
 _FORMULAS = (
     *("moments", "link", "loglik", "outcome", "mean", "probabilities"),
     *("constraints", "quantities"),
@@ -64,6 +68,8 @@ def read_model(source: str, origin: str) -> Model:
         kind = _kind(document)
         _check_keys(document, kind)
         model = _rebuild(KINDS[kind], *_arguments(document))
+        own = [document[key] for key in KINDS[kind].own_fields]
+        model.check_mentioned(fields.names_in_text([own, document.get("define")]))
     except ModelError as error:
         line = line_of(str(error), source)
         raise ModelError(f"{origin}{f', line {line}' if line else ''}: {error}") from None
@@ -171,7 +177,10 @@ def _arguments(document: dict[str, Any]) -> tuple[dict[str, Any], dict[str, set[
         built_in = outcome_columns(str(document["outcome"]))
         declared += [name for name in built_in if name not in document.get("define", {})]
     symbols = [fields.symbol(name, "outcomes") for name in declared]
-    names = {symbol.name: Parsed(symbol) for symbol in symbols}
+    assumed = {
+        name: _assumed(name, facts) for name, facts in document.get("assumptions", {}).items()
+    }
+    names = {symbol.name: Parsed(symbol) for symbol in (*symbols, *assumed.values())}
     definitions = _definitions(document.get("define", {}), names)
     _check_size(definitions, formulas)
 
@@ -187,12 +196,36 @@ def _arguments(document: dict[str, Any]) -> tuple[dict[str, Any], dict[str, set[
     arguments = {
         key: _each(key, entry, expression) if key in _FORMULAS else entry
         for key, entry in document.items()
-        if key not in ("format", "kind", "define")
+        if key not in ("format", "kind", "define", "assumptions")
     }
+    for key in {"parameters", "data", "outcomes"} & arguments.keys() if assumed else ():
+        if isinstance(entry := arguments[key], dict):
+            arguments[key] = {assumed.get(name, name): value for name, value in entry.items()}
+        else:
+            arguments[key] = [assumed.get(str(name), name) for name in fields.as_list(entry)]
     # A file that has both `pi` and pi, as model.save writes them, has told the two apart.
     texts = [*definitions.values(), *(text for _, text in formulas)]
     quoted = {name for name in NUMBERS if any(f"`{name}`" in text for text in texts)}
     return arguments, {argument: found - quoted for argument, found in numbers.items()}
+
+
+def assumptions_of(symbol: sp.Symbol) -> list[str]:
+    """The fewest facts from which sympy infers what it assumes of `symbol`."""
+    facts: list[str] = []
+    for fact in _ASSUMPTIONS:
+        if symbol.assumptions0.get(fact) and not _assumed("x", facts).assumptions0.get(fact):
+            facts.append(fact)
+    return facts
+
+
+def _assumed(name: str, facts: Any) -> sp.Symbol:
+    for fact in fields.as_list(facts):
+        if fact not in _ASSUMPTIONS:
+            raise ModelError(f"assumptions.{name}: {fact!r} is none of {', '.join(_ASSUMPTIONS)}.")
+    try:
+        return sp.Symbol(name, **dict.fromkeys(fields.as_list(facts), True))
+    except ValueError:
+        raise ModelError(f"assumptions.{name}: these contradict each other.") from None
 
 
 def _definitions(table: dict[str, Any], declared: dict[str, Parsed]) -> dict[str, str]:

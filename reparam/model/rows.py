@@ -1,5 +1,6 @@
 """A model's outputs on every row of data, as one jax function."""
 
+import re
 from collections.abc import Callable, Sequence
 from functools import lru_cache, wraps
 from typing import Any, TypeVar
@@ -10,7 +11,7 @@ import numpy as np
 import sympy as sp
 
 from reparam.compiler import codegen, numeric
-from reparam.errors import ReparamError
+from reparam.errors import ModelError, ReparamError
 from reparam.model.absorbing import Absorbing, AbsorbingMoments
 from reparam.model.base import Model
 from reparam.model.function import FunctionModel
@@ -65,7 +66,16 @@ def in_float64(function: F) -> F:
     @wraps(function)
     def wrapped(*args: Any, **kwargs: Any) -> Any:
         with jax.enable_x64(True):
-            return function(*args, **kwargs)
+            try:
+                return function(*args, **kwargs)
+            except jax.errors.JaxRuntimeError as error:
+                causes = re.findall(r"RuntimeError: ([^\n]+)", str(error))
+                if not causes:
+                    raise
+                raise ModelError(
+                    f"The model's function stopped with an error: {causes[-1].rstrip('.')}. If "
+                    "that comes from a solver, narrow the bounds or pass it throw=False."
+                ) from None
 
     return wrapped  # type: ignore[return-value]
 

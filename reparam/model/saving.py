@@ -10,9 +10,11 @@ import tomli_w
 
 from reparam.errors import ModelError
 from reparam.model.base import Model
+from reparam.model.failure import coordinate
 from reparam.model.kinds import KINDS
 from reparam.model.levels import Levels
-from reparam.model.loading import MAX_BYTES, MAX_TOTAL_SIZE
+from reparam.model.loading import MAX_BYTES, MAX_TOTAL_SIZE, assumptions_of
+from reparam.model.space import is_relation
 from reparam.parser import formulas, tokens
 from reparam.symbolic import graph
 from reparam.text.files import write_atomically
@@ -55,14 +57,25 @@ def model_text(model: Model) -> str:
     document = {key: written(value) for key, value in arguments.items() if value not in ((), {})}
     if model.beta and not any(model.beta.values()):
         document["beta"] = list(document["beta"])
+    if model.cancelled:  # a name that the formulas never mention would be taken for a typo
+        zeros = (f"0*{formulas.text(sp.Symbol(name), names)}" for name in model.cancelled)
+        document["define"] = {"what cancels": " + ".join(zeros)}
+    symbols = (*model.parameters, *model.column_symbols, *model.data)
+    if assumed := {s.name: facts for s in symbols if (facts := assumptions_of(s))}:
+        document["assumptions"] = assumed
     if "outcomes" in document:
         document["outcomes"] = [outcome.name for outcome in arguments["outcomes"]]
-    # Only levels need format 2, so other files stay readable by a release that knows format 1.
-    has_levels = any(isinstance(domain, Levels) for domain in model.data.values())
-    source = tomli_w.dumps({"format": 2 if has_levels else 1, "kind": model.kind, **document})
+    version = 2 if assumed or _needs_format_2(model) else 1
+    source = tomli_w.dumps({"format": version, "kind": model.kind, **document})
     source = _SPREAD_PAIR.sub(r" = [\1, \2]", source)
     _check_limit(len(source.encode()), MAX_BYTES, "bytes")
     return source
+
+
+def _needs_format_2(model: Model) -> bool:
+    """Any other file stays readable by a release that knows only format 1."""
+    domains = (isinstance(domain, Levels) or domain == "count" for domain in model.data.values())
+    return any(domains) or is_relation(model.failure) or bool(model.cancelled)
 
 
 def _check_limit(size: int, limit: int, unit: str) -> None:
@@ -77,4 +90,4 @@ def _check_limit(size: int, limit: int, unit: str) -> None:
 def _key(key: Any) -> str:
     if isinstance(key, tuple):
         return ",".join(repr(value).removesuffix(".0") for value in key)
-    return str(key.name if isinstance(key, sp.Symbol) else key)
+    return str(coordinate(key).name if isinstance(key, sp.Expr) else key)

@@ -4,6 +4,7 @@ import hashlib
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -43,18 +44,21 @@ class Snapshot:
 
     def __call__(self, *arrays: Any) -> Any:
         """The function's value, inside a jax trace or outside."""
-        from jax.extend.core import jaxpr_as_fun
+        return self._function(*arrays)
 
-        return jaxpr_as_fun(self.program)(*arrays)[0]
+    @cached_property
+    def _function(self) -> Callable[..., Any]:
+        from reparam.model.solvers import differentiable
+
+        return differentiable(self.program)
 
 
-def _constants(part: Any) -> Iterator[Any]:
+def _constants(program: Any) -> Iterator[Any]:
     """The arrays that a jaxpr holds, with those of its loops and inner calls."""
-    yield from getattr(part, "consts", ())
-    for equation in getattr(part, "eqns", ()):
-        for operand in equation.invars:
+    from reparam.model.solvers import parts_of
+
+    for part in parts_of(program):
+        yield from getattr(part, "consts", ())
+        for operand in (operand for equation in part.eqns for operand in equation.invars):
             if np.ndim(getattr(operand, "val", 0)):  # a printed jaxpr shows only its scalars
                 yield operand.val
-        for value in equation.params.values():
-            for inner in value if isinstance(value, tuple) else (value,):
-                yield from _constants(inner)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 import sympy as sp
@@ -15,6 +15,9 @@ _ROUNDING = 1e-12
 _ATTEMPTS, _DOUBLINGS = 12, 8  # batches of draws, and how often their size may double
 _CORNER_SHAPE = 0.3  # of a beta distribution, which puts over half of the draws in the outer tenths
 _MARGIN = 0.001  # of a range, kept from its ends, where a model is often undefined
+
+#: Where some parameters are held, by position: at a number, or at a formula in the others.
+Fixed = Mapping[int, float | sp.Expr]
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,11 +69,37 @@ class Space(DropsCaches):
         inside = ((theta >= self.low - margin) & (theta <= self.high + margin)).all(axis=-1)
         return np.asarray(inside & (self.slack(theta) >= -_ROUNDING).all(axis=-1))
 
+    def pinned(self, theta: np.ndarray, fixed: Fixed) -> np.ndarray:
+        """theta [..., parameters] with the coordinates in `fixed` held."""
+        result = np.array(theta, dtype=float)
+        for j, value in fixed.items():
+            is_formula = isinstance(value, sp.Expr)
+            result[..., j] = _evaluator(self.symbols, value)(theta)[..., 0] if is_formula else value
+        return result
+
+    def gaps(self, theta: np.ndarray, fixed: Fixed) -> np.ndarray:
+        """How far theta is from `fixed` [..., fixed], which for beta's failure is beta itself."""
+        return np.asarray((theta - self.pinned(theta, fixed))[..., list(fixed)])
+
+    def gap_slopes(self, theta: np.ndarray, fixed: Fixed) -> np.ndarray:
+        """The derivatives [..., fixed, parameters] of `gaps`."""
+        slopes = np.tile(np.eye(len(self.symbols))[list(fixed)], (*theta.shape[:-1], 1, 1))
+        for k, value in enumerate(fixed.values()):
+            if isinstance(value, sp.Expr):
+                slopes[..., k, :] -= numeric.jacobian([value], self.symbols, theta)[1][..., 0, :]
+        return slopes
+
+    def along(self, theta: np.ndarray, fixed: Fixed) -> np.ndarray:
+        """d theta / d (the gaps in the places of `fixed`, and the other parameters in theirs)."""
+        moves = np.tile(np.eye(len(self.symbols)), (*theta.shape[:-1], 1, 1))
+        moves[..., list(fixed), :] = 2 * moves[..., list(fixed), :] - self.gap_slopes(theta, fixed)
+        return moves
+
     def sample(
         self,
         rng: np.random.Generator,
         count: int,
-        fixed: Mapping[int, float] | None = None,
+        fixed: Fixed | None = None,
         *,
         corners: bool = False,
     ) -> np.ndarray:
@@ -91,8 +120,7 @@ class Space(DropsCaches):
                 theta = np.where(
                     np.isinf(self.high - self.low), self.stretched(theta, stretch), theta
                 )
-            for index, value in (fixed or {}).items():
-                theta[:, index] = value
+            theta = self.pinned(theta, fixed or {})
             found = np.concatenate([found, theta[self.contains(theta)]])
             if len(found) >= count:
                 return found[:count]
@@ -112,6 +140,18 @@ class Space(DropsCaches):
             np.where(np.isfinite(self.high), self.high, self.middle),
         )
         return np.asarray(anchor + (theta - anchor) * factor)
+
+
+@lru_cache(maxsize=256)
+def _evaluator(
+    symbols: tuple[sp.Symbol, ...], value: sp.Expr
+) -> Callable[[np.ndarray], np.ndarray]:
+    return numeric.vectorize(symbols, [value])
+
+
+def is_relation(fixed: Fixed) -> bool:
+    """Whether any parameter is held at a formula in the others."""
+    return any(isinstance(value, sp.Expr) for value in fixed.values())
 
 
 def finite_range(low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

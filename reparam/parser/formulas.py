@@ -9,10 +9,10 @@ import sympy as sp
 from sympy.printing.str import StrPrinter
 
 from reparam.parser.expressions import CONSTANTS
-from reparam.parser.tokens import NAME
+from reparam.parser.tokens import NAME, unquote
 from reparam.symbolic import graph
 from reparam.text.document import Equations
-from reparam.text.latex import escape_latex, greek
+from reparam.text.latex import escape_latex, greek, is_safe_math
 
 # Other ways to write a constant whose name a model has taken.
 _STAND_INS = {
@@ -44,7 +44,8 @@ class _Printer(StrPrinter):
 
     def _print_Symbol(self, symbol: sp.Symbol) -> str:
         name = symbol.name
-        plain = re.fullmatch(NAME, name) and (name in self.hidden or name not in CONSTANTS)
+        is_word = re.fullmatch(NAME, name) and unquote(name) == name
+        plain = is_word and (name in self.hidden or name not in CONSTANTS)
         return str(name if plain else "`" + name.replace("`", "``") + "`")
 
     _print_Dummy = _print_Symbol
@@ -96,6 +97,10 @@ def latex(expression: sp.Basic) -> str:
 
 def _latex_name(name: str) -> str:
     """sympy's own rule would take the end of "firm" or "what" for a font or an accent."""
+    if indexed := re.fullmatch(r"([^\W_]+)\[([-0-9, ]+)\]", name):
+        return f"{_latex_word(indexed[1])}_{{{indexed[2]}}}"
+    if set(name) & set("\\{^") and is_safe_math(name):
+        return name if "^" not in name else f"{{{name}}}"  # a power may follow
     match = _SUBSCRIPTED.fullmatch(name)
     if not match:
         return rf"\text{{{escape_latex(name)}}}"

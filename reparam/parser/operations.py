@@ -14,7 +14,9 @@ from reparam.symbolic.functions import FUNCTIONS
 
 RELATIONS = {"<": sp.Lt, "<=": sp.Le, ">": sp.Gt, ">=": sp.Ge, "==": sp.Eq, "!=": sp.Ne}
 _LOGIC = {"And": sp.And, "Or": sp.Or, "Not": sp.Not, "ITE": sp.ITE}
+_WITH_LIMITS = {"Sum": sp.Sum, "Product": sp.Product, "Integral": sp.Integral}
 CALLS = {
+    **_WITH_LIMITS,
     **FUNCTIONS,
     **_LOGIC,
     "Gamma": sp.gamma,  # for a model with a parameter named gamma
@@ -55,6 +57,11 @@ def call(name: str, arguments: list[Any]) -> sp.Basic:
         if not all(isinstance(pair, tuple) and len(pair) == 2 for pair in arguments):
             raise TypeError("Piecewise takes pairs (value, condition)")
         return sp.Piecewise(*((_number(value), _condition(test)) for value, test in arguments))
+    if name in _WITH_LIMITS:
+        term, *limits = arguments
+        if not limits or not all(isinstance(part, tuple) and len(part) == 3 for part in limits):
+            raise TypeError(f"{name} takes a term and its limits, as in {name}(f, (s, 0, 5))")
+        return _WITH_LIMITS[name](_number(term), *(tuple(map(_number, part)) for part in limits))
     if name in _LOGIC:
         return _LOGIC[name](*map(_condition, arguments))
     values = [_number(argument) for argument in arguments]
@@ -80,7 +87,7 @@ def checked(value: sp.Basic) -> sp.Basic:
         raise ValueError("the value is undefined, as after a division by zero")
     if not isinstance(value, sp.Expr) or value in (sp.oo, -sp.oo):
         return value
-    if not value.is_number:
+    if not value.is_number or value.has(*_WITH_LIMITS.values()):
         if value.is_Mul and value.args[0].is_Number:
             checked(value.args[0])
         return value

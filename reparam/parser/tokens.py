@@ -12,7 +12,7 @@ TOO_DEEP = f"nesting is deeper than {MAX_DEPTH} levels"
 # So that a message stays readable: its list of names, its problem, and its excerpt on each side.
 MOST_NAMES, MOST_CHARACTERS, _EXCERPT = 20, 200, 30
 
-NAME = r"[^\W\d]\w*"
+NAME = r"[^\W\d]\w*(?:\[-?[0-9]+(?:, ?-?[0-9]+)*\])?"  # perhaps with indexes, as in A[0, 1]
 _NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _QUOTED = r"`(?:[^`]++|``)++`"
 _TOKEN = re.compile(
@@ -66,7 +66,9 @@ def tokenize(text: str, where: str) -> Iterator[Token]:
 
 def unquote(word: str) -> str:
     """The name that `word` spells, with or without backticks."""
-    return word[1:-1].replace("``", "`") if word.startswith("`") else word
+    if word.startswith("`"):
+        return word[1:-1].replace("``", "`")
+    return word.replace(" ", "").replace(",", ", ")
 
 
 def words_in(text: str) -> set[str]:

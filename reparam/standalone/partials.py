@@ -8,7 +8,7 @@ from sympy.core.function import Application
 
 from reparam.compiler import codegen
 from reparam.symbolic import graph
-from reparam.symbolic.functions import partial_derivative
+from reparam.symbolic.notation import slope
 
 
 def partials_source(expressions: Iterable[sp.Basic], data: Iterable[sp.Symbol]) -> str:
@@ -40,28 +40,8 @@ def _is_call(node: sp.Basic) -> bool:
 def _rule(name: str, function: type, pattern: tuple[sp.Expr | None, ...]) -> str:
     arguments = [sp.Dummy(real=True) if fixed is None else fixed for fixed in pattern]
     free = [argument for argument in arguments if argument.is_Symbol]
-    first = [_slope(function(*arguments, evaluate=False), x) for x in free]
+    first = [slope(function(*arguments, evaluate=False), x) for x in free]
     pairs = itertools.combinations_with_replacement(range(len(free)), 2)
     return codegen.generate(
-        name, {"x": free}, [*first, *(_slope(first[p], free[q]) for p, q in pairs)]
+        name, {"x": free}, [*first, *(slope(first[p], free[q]) for p, q in pairs)]
     )
-
-
-def _slope(node: sp.Expr, x: sp.Symbol) -> sp.Expr:
-    """As `diff`, with the partial derivatives that stay accurate and can be compiled."""
-    if node == x or not node.has(x):
-        return sp.Integer(int(node == x))
-    if isinstance(node, sp.Piecewise):
-        return sp.Piecewise(*((_slope(value, x), test) for value, test in node.args))
-    moving = [(i, argument) for i, argument in enumerate(node.args) if argument.has(x)]
-    return sp.Add(*(_partial(node, i) * _slope(argument, x) for i, argument in moving))
-
-
-def _partial(node: sp.Expr, i: int) -> sp.Expr:
-    if node.is_Add:
-        return sp.S.One
-    if node.is_Mul:
-        return sp.Mul(*node.args[:i], *node.args[i + 1 :])
-    if node.is_Pow:
-        return node * sp.log(node.base) if i else node.exp * node.base ** (node.exp - 1)
-    return partial_derivative(node, i)

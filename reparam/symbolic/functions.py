@@ -22,6 +22,9 @@ _SPARE_BITS = 10  # besides those that a tail is known to lose
 _FAR_TAIL = 0.01  # a probability below which 2p - 1 starts to lose digits
 _SPARE_STEPS = 8  # of Newton's method, before each one doubles the digits
 _SINC_TERMS = 8  # of the series of sinc's slope, which give full precision for |x| < 1/2
+# Central differences of the eighth order, and a step that balances their error against rounding.
+_STENCIL = [sp.Rational(*weight) for weight in ((4, 5), (-1, 5), (4, 105), (-1, 280))]
+_SHAPE_STEP = sp.Rational(1, 256)
 
 
 def _tail_bits(x: mpf) -> int:
@@ -482,6 +485,35 @@ class exp_slope(_RealFunction):
         return None, None, exp_slope(m + 1, n, a, b), exp_slope(m, n + 1, a, b)
 
 
+class incomplete_beta(_RealFunction):
+    """The integral of t**(a - 1)*(1 - t)**(b - 1) from 0 to x."""
+
+    _tex = r"\operatorname{B}"
+
+    @classmethod
+    def eval(cls, x: sp.Expr, a: sp.Expr, b: sp.Expr) -> sp.Expr | None:
+        return {sp.S.Zero: sp.S.Zero, sp.S.One: sp.beta(a, b)}.get(x, super().eval(x, a, b))
+
+    @staticmethod
+    def precise(x: mpf, a: mpf, b: mpf) -> mpf:
+        return mp.betainc(a, b, 0, x)
+
+    def _partials(self, x: sp.Expr, a: sp.Expr, b: sp.Expr) -> tuple[sp.Expr, ...]:
+        return x ** (a - 1) * (1 - x) ** (b - 1), _in_shape(self, 1), _in_shape(self, 2)
+
+
+def _in_shape(call: sp.Expr, index: int) -> sp.Expr:
+    """The derivative in a shape or an order, which has no closed form, to about 12 digits."""
+    shape = call.args[index]
+    step = _SHAPE_STEP if isinstance(call, _BESSEL) else _SHAPE_STEP * shape / (1 + shape)
+
+    def at(steps: int) -> sp.Expr:
+        return call.func(*call.args[:index], shape + steps * step, *call.args[index + 1 :])
+
+    return sp.Add(*(w * (at(k) - at(-k)) for k, w in enumerate(_STENCIL, 1))) / step
+
+
+_BESSEL = (sp.besseli, sp.besselj, sp.besselk, sp.bessely)
 _OWN = _RealFunction.__subclasses__()
 _SYMPY = [
     *(sp.exp, sp.log, sp.Abs, sp.sign, sp.Min, sp.Max, sp.floor, sp.ceiling),
@@ -493,7 +525,7 @@ _SYMPY = [
     *(sp.erf, sp.erfc, sp.erfinv, sp.erfcinv, sp.LambertW),
     *(sp.gamma, sp.loggamma, sp.digamma, sp.trigamma, sp.polygamma),
     *(sp.beta, sp.factorial, sp.binomial, sp.lowergamma, sp.uppergamma),
-    *(sp.Ei, sp.expint, sp.besseli),
+    *(sp.Ei, sp.expint, *_BESSEL),
 ]
 _CLASSES = frozenset(_OWN + _SYMPY)
 
@@ -507,6 +539,8 @@ FUNCTIONS: dict[str, Callable[..., sp.Expr]] = {
     "abs": sp.Abs,
     "min": sp.Min,
     "max": sp.Max,
+    "betainc": lambda a, b, low, high: incomplete_beta(high, a, b) - incomplete_beta(low, a, b),
+    "betainc_regularized": lambda a, b, *ends: FUNCTIONS["betainc"](a, b, *ends) / sp.beta(a, b),
 }
 
 _STRUCTURE = (
@@ -517,7 +551,6 @@ _STRUCTURE = (
 _ORDERS = {
     sp.polygamma: [range(21)],
     sp.expint: [range(1, 21)],
-    sp.besseli: [range(-10, 11)],
     mills_remainder: [range(1, 7)],
     exprel_derivative: [range(7)],
     log1prel_derivative: [range(7)],
@@ -553,10 +586,8 @@ def _fault(node: sp.Basic) -> str | None:
             return (
                 f"{name} of an order other than a whole number from {allowed[0]} to {allowed[-1]}"
             )
-    if isinstance(node, sp.lowergamma | sp.uppergamma) and not (
-        first.is_number and first.is_positive
-    ):
-        return f"{name} of a shape other than a positive number"
+    if isinstance(node, sp.lowergamma | sp.uppergamma) and first.is_nonpositive:
+        return f"{name} of a shape that is not positive"
     if isinstance(node, sp.LambertW) and node.args[1:] not in ((), (0,), (-1,)):
         return "LambertW on a complex branch"
     return None
@@ -572,6 +603,8 @@ def partial_derivative(call: sp.Expr, index: int) -> sp.Expr:
         return sp.S.Zero
     if isinstance(call, sp.re | sp.conjugate):
         return sp.S.One
+    if isinstance(call, (sp.lowergamma, sp.uppergamma, *_BESSEL)) and index == 0:
+        return _in_shape(call, 0)
     if isinstance(call, sp.tanh):
         return 4 * logistic(2 * x) * logistic(-2 * x)
     if isinstance(call, sp.LambertW):

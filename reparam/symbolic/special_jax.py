@@ -266,6 +266,11 @@ def _series(ratio: Any, terms: int, like: Array) -> Array:
     )
 
 
+def _fraction(deepen: Any, depth: int, last: Array) -> Array:
+    """A continued fraction from its far end: `deepen(j, rest)` for j from `depth` down to 1."""
+    return jax.lax.fori_loop(0, depth, lambda i, rest: deepen(1.0 * (depth - i), rest), last)
+
+
 @_differentiable(lambda value, n, x: -expint(n - 1, x) if n else -value * (1 + 1 / x), fixed=1)
 @_traced_once
 def expint(n: int, x: Array) -> Array:
@@ -275,12 +280,8 @@ def expint(n: int, x: Array) -> Array:
     near = x * _series(lambda j: -x * j / (j + 1) ** 2, 24, x) - log(x) - numpy.euler_gamma
     for j in range(1, int(n)):
         near = (exp(-x) - where(x == 0, 0.0, x * near)) / j
-
-    def deepen(i: Array, fraction: Array) -> Array:
-        j = 60.0 - i
-        return x + n + 2 * (j - 1) - j * (n + j - 1) / fraction
-
-    return where(x < 2, near, exp(-x) / jax.lax.fori_loop(0, 60, deepen, x + n + 120, unroll=4))
+    far = _fraction(lambda j, rest: x + n + 2 * (j - 1) - j * (n + j - 1) / rest, 60, x + n + 120)
+    return where(x < 2, near, exp(-x) / far)
 
 
 @_differentiable(lambda _, x: exp(x) / x)
@@ -291,14 +292,117 @@ def Ei(x: Array) -> Array:
     return where(x < 0, -expint(1, -x), where(x < 40, near, far))
 
 
-@_differentiable(lambda _, n, x: (besseli(n - 1, x) + besseli(n + 1, x)) / 2, fixed=1)
-@_traced_once
-def besseli(n: int, x: Array) -> Array:
-    """The power series below |x| = 50 and Hankel's expansion above, for whole orders."""
-    n, size = abs(int(n)), xp.abs(x)
-    near = (x / 2) ** n / math.factorial(n) * _series(lambda j: x * x / (4 * j * (j + n)), 72, x)
-    far = _series(lambda j: ((2 * j - 1) ** 2 - 4 * n * n) / (8 * j * size), 24, x)
-    return where(size < 50, near, sign(x) ** n * exp(size) / xp.sqrt(2 * math.pi * size) * far)
+# jax's own forms of the functions from here on have no second derivative in a shape or an order.
+# These take a fixed number of smooth steps, which it can differentiate any number of times.
+def _floats(*arguments: Array) -> list[Array]:
+    return xp.broadcast_arrays(*(xp.asarray(argument, float) for argument in arguments))
+
+
+@jax.jit
+def _incomplete_gammas(a: Array, x: Array) -> tuple[Array, Array]:
+    """The lower part by its series below x = a + 1, and the upper by Legendre's fraction above."""
+    a, x = _floats(a, x)
+    near = x < a + 1
+    small, large = where(near & (x != 0), x, a), where(near, a + 1, x)
+    lower = exp(a * log(small) - small) / a * _series(lambda j: small / (a + j), 140, a)
+    lower = where(x == 0, 0.0, lower)
+    start = large - a
+    rest = _fraction(lambda j, rest: start + 2 * j - 1 - j * (j - a) / rest, 100, start + 201)
+    upper = exp(a * log(large) - large) / rest
+    return where(near, lower, gamma(a) - upper), where(near, gamma(a) - lower, upper)
+
+
+def lowergamma(a: Array, x: Array) -> Array:
+    return _incomplete_gammas(a, x)[0]
+
+
+def uppergamma(a: Array, x: Array) -> Array:
+    return _incomplete_gammas(a, x)[1]
+
+
+@jax.jit
+def incomplete_beta(x: Array, a: Array, b: Array) -> Array:
+    """The continued fraction of DLMF 8.17.22, for whichever tail it converges in quickly."""
+    x, a, b = _floats(x, a, b)
+    near = x < (a + 1) / (a + b + 2)
+    t, p, q = where(near, x, 1 - x), where(near, a, b), where(near, b, a)
+    u = where(t == 0, 0.01, t)
+
+    def deepen(m: Array, rest: Array) -> Array:
+        even = m * (q - m) * u / ((p + 2 * m - 1) * (p + 2 * m))
+        odd = -(p + m - 1) * (p + q + m - 1) * u / ((p + 2 * m - 2) * (p + 2 * m - 1))
+        return 1 + odd / (1 + even / rest)
+
+    tail = exp(p * log(u) + q * log1p(-u)) / p / _fraction(deepen, 70, xp.ones_like(u))
+    tail = where(t == 0, 0.0, tail)
+    return where(near, tail, beta(a, b) - tail)
+
+
+def _bessel_series(order: Array, x: Array, side: float, terms: int) -> Array:
+    total = _series(lambda j: side * x * x / (4 * j * (j + order)), terms, x)
+    return power(x / 2, order) / gamma(order + 1) * total
+
+
+def _reflected(function: Any, side: float, order: Array, x: Array) -> Array:
+    """I or J, which for a constant whole order also take negative orders and arguments."""
+    if not (isinstance(order, int | float) and order % 1 == 0):
+        return function(*_floats(order, x))
+    size = function(*_floats(abs(order), where(x < 0, -x, x)))
+    return size * where(x < 0, (-1.0) ** order, 1.0) * (side**order if order < 0 else 1.0)
+
+
+def besseli(order: Array, x: Array) -> Array:
+    return _reflected(lambda n, y: _bessel_series(n, y, 1.0, 480), 1.0, order, x)
+
+
+def _reach(inverse: Any, order: Array, x: Array) -> Array:
+    """The t past which exp(|order| t - x f(t)) is negligible, given the `inverse` of f."""
+    reach = xp.zeros_like(x)
+    for _ in range(4):
+        reach = inverse((40 + xp.abs(order) * reach) / x)
+    return jax.lax.stop_gradient(reach)
+
+
+@jax.jit
+def besselk(order: Array, x: Array) -> Array:
+    """The trapezoid rule on DLMF 10.32.9."""
+    order, x = _floats(order, x)
+    step = _reach(lambda y: acosh(1 + y), order, x) / 128
+    t = step[..., None] * (xp.arange(128) + 0.5)
+    turn, decay = order[..., None] * t, x[..., None] * cosh(t)
+    return step * xp.sum(exp(turn - decay) + exp(-turn - decay), axis=-1) / 2
+
+
+@jax.jit
+def _cylinder(order: Array, x: Array) -> tuple[Array, Array]:
+    """J and Y: Schlaefli's integrals (DLMF 10.9.6 and 7) below x = 100, Hankel's series above."""
+    order, x = _floats(order, x)
+    nodes, weights = numpy.polynomial.legendre.leggauss(160)
+    share, small, large = (nodes + 1) / 2, where(x < 100, x, 100.0), where(x < 100, 100.0, x)
+    phase = small[..., None] * sin(math.pi * share) - order[..., None] * math.pi * share
+    reach = _reach(asinh, order, small)
+    t = reach[..., None] * share
+    turn, decay = order[..., None] * t, small[..., None] * sinh(t)
+    rising, falling = (exp(s * turn - decay) @ weights * reach / (2 * math.pi) for s in (1, -1))
+    first = cos(phase) @ weights / 2 - sin(math.pi * order) * falling
+    second = sin(phase) @ weights / 2 - rising - cos(math.pi * order) * falling
+    total = _series(lambda j: 1j * (4 * order**2 - (2 * j - 1) ** 2) / (8 * j * large), 40, x + 0j)
+    far = xp.sqrt(2 / (math.pi * large)) * exp(1j * (large - (order + 0.5) * math.pi / 2)) * total
+    return where(x < 100, first, far.real), where(x < 100, second, far.imag)
+
+
+def _first_kind(order: Array, x: Array) -> Array:
+    near = x * x < 16 * (xp.abs(order) + 1)  # where J is too small for the integrals
+    series = _bessel_series(order, where(near, x, 1.0), -1.0, 40)
+    return where(near, series, _cylinder(order, where(near, 1.0, x))[0])
+
+
+def besselj(order: Array, x: Array) -> Array:
+    return _reflected(_first_kind, -1.0, order, x)
+
+
+def bessely(order: Array, x: Array) -> Array:
+    return _cylinder(order, x)[1]
 
 
 # The shared formulas, with their derivatives. jax's own copies replace the imported ones first.

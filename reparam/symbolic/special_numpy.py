@@ -19,7 +19,8 @@ _NODES, _WEIGHTS = xp.polynomial.legendre.leggauss(24)
 Abs, sqrt, tanh, expm1, power = xp.abs, xp.sqrt, xp.tanh, xp.expm1, xp.float_power
 erfinv, beta, binomial, polygamma = special.erfinv, special.beta, special.binom, special.polygamma
 normal_cdf, log_normal_cdf, normal_quantile = special.ndtr, special.log_ndtr, special.ndtri
-logistic, exprel, Ei, besseli = special.expit, special.exprel, special.expi, special.iv
+logistic, exprel, Ei = special.expit, special.exprel, special.expi
+besseli, besselj, besselk, bessely = special.iv, special.jv, special.kv, special.yv
 where = xp.where
 exp, log, log1p = xp.exp, xp.log, xp.log1p
 sign, floor, ceiling = xp.sign, xp.floor, xp.ceil
@@ -60,6 +61,18 @@ def mills_remainder(k: int, x: Array) -> Array:
     for j in range(1, int(k)):
         value = central + j / value
     return where(x < -3, _remainder_fraction(int(k), xp.minimum(x, -3.0)), value)
+
+
+def lowergamma(a: Array, x: Array) -> Array:
+    return special.gammainc(a, x) * gamma(a)
+
+
+def uppergamma(a: Array, x: Array) -> Array:
+    return special.gammaincc(a, x) * gamma(a)
+
+
+def incomplete_beta(x: Array, a: Array, b: Array) -> Array:
+    return special.betainc(a, b, x) * beta(a, b)
 
 
 def expint(n: int, x: Array) -> Array:

@@ -83,14 +83,6 @@ def erfcinv(x: Array) -> Array:
     return -normal_quantile(x / 2) / 2**0.5
 
 
-def lowergamma(a: Array, x: Array) -> Array:
-    return special.gammainc(a, x) * gamma(a)
-
-
-def uppergamma(a: Array, x: Array) -> Array:
-    return special.gammaincc(a, x) * gamma(a)
-
-
 def box_cox(x: Array, p: Array) -> Array:
     return box_cox_derivative(0, x, p)
 

@@ -1,4 +1,4 @@
-"""The user's words as LaTeX text."""
+"""The user's words as LaTeX text, and the names that may stand in math as they are."""
 
 import re
 import unicodedata
@@ -15,6 +15,33 @@ _LATEX_ESCAPES = {
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
 }
+
+# All that a name may use if it is to be typeset as written. None needs more than amsmath.
+_ACCENTS = "hat|widehat|tilde|widetilde|bar|overline|underline|dot|ddot|vec|check|breve"
+_FONTS = "mathrm|mathbf|mathit|mathsf|boldsymbol|text"
+_GREEK = sorted({*greek_letters_set, "Gamma", "Delta", "Theta", "Lambda", "Xi", "Pi"} - {"omicron"})
+_SIGNS = "|".join(_GREEK) + (
+    "|Sigma|Upsilon|Phi|Psi|Omega|varepsilon|vartheta|varpi|varrho|varsigma|varphi"
+    "|ell|infty|star|ast|prime|dagger|max|min"
+)
+_PIECE = rf"(?:[A-Za-z0-9,+*()\[\]-]|\\(?:{_SIGNS})(?![A-Za-z])|#)"  # "#" is a group, once checked
+_SCRIPTS = rf"(?:_{_PIECE}(?:\^{_PIECE})?|\^{_PIECE}(?:_{_PIECE})?)?"
+_MATH = re.compile(rf"(?:(?:\\(?:{_ACCENTS})(?![A-Za-z]) ?)?{_PIECE}{_SCRIPTS} ?)+")
+_WORD_IN_FONT = re.compile(rf"\\(?:{_FONTS})\{{[A-Za-z0-9 ]+\}}")
+_GROUP = re.compile(r"\{([^{}]*)\}")
+_LONGEST_NAME = 80
+
+
+def is_safe_math(name: str) -> bool:
+    """Whether `name` is well-formed math of letters, accents and scripts, with no other command."""
+    if "#" in name or len(name) > _LONGEST_NAME:
+        return False
+    rest = _WORD_IN_FONT.sub("{a}", name)
+    while group := _GROUP.search(rest):
+        if not _MATH.fullmatch(group[1]):
+            return False
+        rest = f"{rest[: group.start()]}#{rest[group.end() :]}"
+    return bool(_MATH.fullmatch(rest))
 
 
 def escape_latex(words: str) -> str:
