@@ -110,6 +110,7 @@ def test_few_private_names_are_read_from_outside():
         if isinstance(node, ast.Attribute)
         and node.attr.startswith("_")
         and not node.attr.startswith("__")
+        and node.attr not in ("_replace", "_asdict")  # public methods of a named tuple
         and ast.unparse(node.value) not in ("self", "cls", "super()")
     ]
-    assert len(reads) < 30, reads
+    assert len(reads) < 25, reads

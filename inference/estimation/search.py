@@ -200,7 +200,7 @@ def _preferred(
     worse = pool.value > limit[pool.owner]
     distance = _separation(objective, best)
     if start is not None:
-        keys = [distance(pool.x, start[pool.owner])]
+        keys = [(np.abs(pool.x - start[pool.owner]) / distance.unit).sum(axis=1)]
     else:
         places = np.round((pool.x - least.x[pool.owner]) / distance.unit)
         keys = [*places.T[::-1], (pool.x < 0).sum(axis=1)]

@@ -63,7 +63,8 @@ class Orbit:
     def slopes(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """d theta / d zeta and d theta / d pi."""
         dh = self.rep.chart.dh(theta)
-        return dh[..., len(self.beta) : -len(self.pi)], dh[..., -len(self.pi) :]
+        moves = np.isin(np.arange(dh.shape[-1]), self.rep.affected)  # the rest is rounding error
+        return dh[..., len(self.beta) : -len(self.pi)], dh[..., -len(self.pi) :] * moves[:, None]
 
     def reach(self, start: np.ndarray, end: np.ndarray, rounds: int = 2) -> np.ndarray:
         """The last allowed point on the way from each allowed `start` to `end`."""

@@ -96,6 +96,23 @@ def simpler(structure: Structure, zeta: Sequence[sp.Expr]) -> Iterator[tuple[str
             yield POLYNOMIAL, _polynomials(structure, moving, still, degree, null)
 
 
+def low_degree_sums(polynomials: Sequence[sp.Expr]) -> list[sp.Expr]:
+    """Sums of `polynomials` with the least degrees, as margins are of the cells of a table."""
+    forms = [sp.expand(polynomial).as_coefficients_dict() for polynomial in polynomials]
+    monomials = sorted(
+        {monomial for form in forms for monomial in form if monomial != 1},
+        key=lambda m: (sum(m.as_powers_dict().values()), str(m)),
+    )
+    if not monomials:
+        return []
+    matrix = np.array([[float(form.get(m, 0)) for m in monomials] for form in forms])
+    _, values, right = np.linalg.svd(matrix, full_matrices=False)
+    return [
+        sp.Add(*(_exact(c) * m for c, m in zip(row, monomials, strict=True) if c))
+        for row in _echelon(right[values > _PIVOT * values[0]])
+    ]
+
+
 def _curves_of(structure: Structure, zeta: Sequence[sp.Expr]) -> NullSpaces:
     """The null spaces from the gradients of `zeta`, which cost far less than the model's."""
     theta = structure.points(_point_count(structure), seed=1)

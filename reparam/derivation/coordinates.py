@@ -55,7 +55,7 @@ def _symbols(expression: sp.Expr) -> set[sp.Symbol]:
 def choose_pi(
     structure: Structure, zeta: Sequence[sp.Expr], wanted: Sequence[sp.Symbol] | None = None
 ) -> Choice:
-    """Prefer a determinant of one sign, then small blocks, then the parameters that recur."""
+    """Prefer determinants of one sign, then small blocks, then the parameters that recur."""
     moving = list(itertools.compress(structure.mu, structure.moving))
     coupled = [z for z in zeta if not z.is_Symbol]
     theta = np.concatenate([structure.points(_SIGN_POINTS, 2, corners=c) for c in (False, True)])
@@ -71,15 +71,17 @@ def choose_pi(
     slopes = gradient[usable] * width / np.maximum(size, TINY)
     held = [_symbols(z) for z in coupled]
 
-    def score(pi: Sequence[sp.Symbol]) -> tuple[float, ...]:
-        rest = [s for s in moving if s not in pi]
-        determinant = np.linalg.det(slopes[:, :, [moving.index(s) for s in rest]])
+    def turns(equations: list[int], unknowns: list[sp.Symbol]) -> bool:
+        determinant = np.linalg.det(slopes[:, equations][:, :, list(map(moving.index, unknowns))])
         noise = _NO_SIGN * np.median(np.abs(determinant))
-        turns = (determinant > noise).any() and (determinant < -noise).any()
-        sizes = [len(unknowns) for _, unknowns in blocks(coupled, rest)]
+        return bool((determinant > noise).any() and (determinant < -noise).any())
+
+    def score(pi: Sequence[sp.Symbol]) -> tuple[float, ...]:
+        groups = blocks(coupled, [s for s in moving if s not in pi])
+        work = sum(len(unknowns) ** 3 for _, unknowns in groups)
         recurrence = sum(s in used for s in pi for used in held)
         late = sum(map(moving.index, pi))
-        return turns, sum(k**3 for k in sizes), -recurrence, -late
+        return any(turns(*group) for group in groups), work, -recurrence, -late
 
     best = min(_choices(structure, wanted), key=score)
     return Choice(list(best), not score(best)[0])

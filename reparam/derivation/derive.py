@@ -205,22 +205,16 @@ def _by_best_formulas(
     integrals: Integrals, wanted: Sequence[sp.Symbol] | None, budget: Budget
 ) -> Reparameterization:
     """With the shortest zeta that tells models apart, and loses nothing beside the longer one."""
-    structure = integrals.structure
     short = shortened(integrals, budget)
     rep, fixes_the_model = _by_formulas(short, wanted, budget)
-    if set(short.found) != set(integrals.found) and not (
-        fixes_the_model and rep.method == "symbolic"
-    ):
-        other = _by_formulas(integrals, wanted, budget)
-        if (other[1], other[0].regular, other[0].method) > (
-            fixes_the_model,
-            rep.regular,
-            rep.method,
-        ):
-            rep, fixes_the_model = other
-    if not fixes_the_model and (written := written_integrals(structure)).complete:
-        if (other := _by_formulas(written, wanted, budget))[1]:
-            return other[0]
+    if short.found != integrals.found and not (fixes_the_model and rep.method == "symbolic"):
+        longer, fixes_too = _by_formulas(integrals, wanted, budget)
+        if (fixes_too, longer.method == "symbolic") > (fixes_the_model, rep.method == "symbolic"):
+            rep, fixes_the_model = longer, fixes_too
+    if not fixes_the_model and (written := written_integrals(integrals.structure)).complete:
+        longest, fixes_too = _by_formulas(written, wanted, budget)
+        if fixes_too:
+            return longest
     note = "Distant points can share their zeta and still differ as models, so zeta is only local."
     return rep if fixes_the_model else replace(rep, notes=(*rep.notes, note))
 

@@ -22,6 +22,7 @@ _PARTIAL = (sp.atan, sp.asin, sp.acos, sp.Abs)  # their inverses are defined bey
 # Tuned choices, which no theory fixes.
 _SECONDS, _LEAST_SECONDS = 3.0, 0.2  # the most and the least time for solving one block
 _SHORT = 12  # nodes in the longest equation that is handed to sympy's solver
+_FACTORED = 200  # nodes in the longest formula that is factored
 _WRONG_BRANCH = 1e4  # an error of this many tolerances is no rounding
 _MISFIT = 1e-12  # the sum of squared relative gaps under which a formula solves its equations
 
@@ -105,11 +106,20 @@ def _solve(
             if (formula := _right_branch(x, candidates, witnesses)) is not None:
                 options.append((len(candidates), graph.size(formula), i, x, formula))
     for *_, i, x, formula in sorted(options, key=lambda option: option[:3])[:3]:
-        rest = [(left.xreplace({x: formula}), right) for left, right in equations]
+        rest = [(_tidied(left.xreplace({x: formula})), right) for left, right in equations]
         solved = _solve(rest[:i] + rest[i + 1 :], [u for u in unknowns if u != x], witnesses)
         if solved is not None:
             return {**solved, x: formula}
     return None
+
+
+def _tidied(formula: sp.Expr) -> sp.Expr:
+    """Factored if that is shorter, since a substitution often leaves factors that cancel."""
+    if graph.size(formula) > _FACTORED or formula.has(sp.Float):
+        return formula
+    if not formula.is_rational_function() or formula.is_polynomial():
+        return formula
+    return min(formula, sp.factor(formula), key=graph.size)
 
 
 def _by_sympy(left: sp.Expr, right: sp.Expr, x: sp.Symbol) -> list[sp.Expr]:

@@ -1,5 +1,7 @@
 """Looking for beta: which parameters, at which values, make the rank drop."""
 
+from __future__ import annotations
+
 import itertools
 import warnings
 from collections.abc import Mapping

@@ -257,9 +257,8 @@ class Structure(DropsCaches):
         jacobians = self._first.jacobians
         if not self.probe.holds:
             return self.rank
-        return min(
-            self.rank, int(self.ranks(jacobians._replace(stacked=jacobians.mean), DOUBTFUL).max())
-        )
+        of_means = jacobians._replace(stacked=jacobians.mean)
+        return min(self.rank, int(self.ranks(of_means, DOUBTFUL).max()))
 
     @cached_property
     def is_lost_by_row(self) -> bool:

@@ -18,6 +18,7 @@ _PLAIN = 2  # a zeta of this length cannot be shortened
 _MOST_MOVING, _MOST_COUPLED = 24, 30
 _LONGEST_REWRITTEN = 250  # nodes
 _SECONDS = 1.0
+_WORTHWHILE = 5 / 6  # the share of its length that a new zeta may keep
 _SIGN_POINTS = 200
 
 
@@ -31,43 +32,57 @@ def length(expression: sp.Expr) -> int:
 
 
 def shortened(integrals: Integrals, budget: Budget) -> Integrals:
-    """Integrals with the same curves, and none longer."""
-    structure = integrals.structure
-    coupled = [z for z in integrals.found if not z.is_Symbol]
+    """Integrals with the same curves, and none longer.
+
+    Those that were read off the model are often a paper's own, so a slight gain leaves them be.
+    """
+    structure, found = integrals.structure, integrals.found
+    coupled = [z for z in found if not z.is_Symbol]
     if len(coupled) > _MOST_COUPLED or not coupled:
         return integrals
     signs = _Signs(structure, coupled)
-    reduced = (
-        budget.attempt("", _SECONDS, lambda: _reduced(integrals.found, signs)) or integrals.found
-    )
-    pool = dict(zip(reduced, integrals.sources, strict=True))
+
+    def reduced(given: Integrals) -> dict[sp.Expr, str]:
+        zeta = budget.attempt("", _SECONDS, lambda: _reduced(given.found, signs)) or given.found
+        return dict(zip(zeta, given.sources, strict=True))
+
+    pool = dict(zip(found, integrals.sources, strict=True))
+    for z in budget.attempt("", _SECONDS, lambda: _sums_of_outputs(structure)) or []:
+        pool.setdefault(z, "a sum of the model's own formulas")
+    pool = reduced(_shortest(structure, pool))
     best = _shortest(structure, pool)
-    if (
-        best.complete
-        and structure.moving.sum() <= _MOST_MOVING
-        and max(map(length, reduced)) > _PLAIN
-    ):
-        for source, candidates in ansatz.simpler(structure, reduced):
-            usable = (_stripped(c) for c in candidates if signs.has_no_new_pole(c))
-            pool = dict.fromkeys(usable, source) | pool
-        found = _shortest(structure, pool, preferred=reduced)
-        if found.complete and found.found != best.found:
-            again = (
-                budget.attempt("", _SECONDS, lambda: _reduced(found.found, signs)) or found.found
-            )
-            best = _shortest(structure, dict(zip(again, found.sources, strict=True)))
-    return best if best.complete else integrals
+    is_small = structure.moving.sum() <= _MOST_MOVING
+    if best.complete and is_small and max(map(length, pool)) > _PLAIN:
+        for source, candidates in ansatz.simpler(structure, best.found):
+            for candidate in filter(signs.has_no_new_pole, candidates):
+                pool.setdefault(_stripped(candidate), source)
+        chosen = _shortest(structure, pool)
+        if chosen.complete and chosen.found != best.found:
+            best = _shortest(structure, reduced(chosen))
+    plain = Integrals(structure)
+    plain.offer(map(_stripped, found), "")
+    plain.sources = integrals.sources
+    if best.complete and _total(best) <= _WORTHWHILE * _total(plain):
+        return best
+    return plain if plain.complete and _total(plain) < _total(integrals) else integrals
 
 
-def _shortest(
-    structure: Structure, pool: dict[sp.Expr, str], preferred: Sequence[sp.Expr] = ()
-) -> Integrals:
-    """The shortest independent ones. Of equals, those that are `preferred`."""
-    chosen, ranked = (
-        Integrals(structure),
-        sorted(pool, key=lambda z: (length(z), z not in preferred)),
-    )
-    chosen.offer(ranked, "")
+def _sums_of_outputs(structure: Structure) -> list[sp.Expr]:
+    columns = set(structure.probe.model.column_symbols)
+    plain = [z for z in structure.outputs if not z.free_symbols & columns and z.is_polynomial()]
+    sums = ansatz.low_degree_sums(plain)
+    [values] = numeric.vectorize(structure.mu, sums)(structure.null.theta[:1, structure.free])
+    return [_best_form(z if value > 0 else -z) for z, value in zip(sums, values, strict=True)]
+
+
+def _total(integrals: Integrals) -> int:
+    return sum(length(z) for z in integrals.found if not z.is_Symbol)
+
+
+def _shortest(structure: Structure, pool: dict[sp.Expr, str]) -> Integrals:
+    """The shortest independent ones. Of equals, the earlier."""
+    chosen = Integrals(structure)
+    chosen.offer(sorted(pool, key=length), "")
     chosen.sources = [pool[z] for z in chosen.found]
     return chosen
 
@@ -122,8 +137,8 @@ def _moves(z: sp.Expr, others: list[sp.Expr], signs: _Signs) -> Iterator[sp.Expr
         theirs = _terms(other)
         for ratio in {terms[term] / theirs[term] for term in theirs.keys() & terms.keys() - {1}}:
             rest = {t: terms.get(t, 0) - ratio * theirs.get(t, 0) for t in terms | theirs}
-            if sum(abs(c) > 1e-12 for c in rest.values()) < len(terms):
-                yield sp.Add(*(c * t for t, c in rest.items() if abs(c) > 1e-12))
+            if len(left := [c * t for t, c in rest.items() if abs(c) > 1e-12]) < len(terms):
+                yield sp.Add(*left)
     for other in others:
         theirs = other.as_powers_dict()
         shared = (powers[base] / theirs[base] for base in theirs.keys() & powers.keys())
@@ -154,13 +169,11 @@ def _best_form(z: sp.Expr) -> sp.Expr:
 def _collected(z: sp.Expr) -> sp.Expr:
     """A sum with its most common parameter taken out of the terms that hold it, and so on."""
     terms = sp.Add.make_args(z)
-    counts = {
-        s: sum(t.as_powers_dict()[s] > 0 for t in terms) for s in sorted(z.free_symbols, key=str)
-    }
-    if max(counts.values(), default=0) < 2:
+    symbols = sorted(z.free_symbols, key=str)
+    holders = {s: [term for term in terms if s in term.as_powers_dict()] for s in symbols}
+    common = max(symbols, key=lambda s: len(holders[s]), default=None)
+    if common is None or len(holding := holders[common]) < 2:
         return z
-    common = max(counts, key=counts.__getitem__)
-    holding = [term for term in terms if term.as_powers_dict()[common] > 0]
     inner = _collected(sp.Add(*(term / common for term in holding)))
     return common * inner + _collected(sp.Add(*(term for term in terms if term not in holding)))
 

@@ -69,10 +69,7 @@ def _global(rep: Reparameterization) -> list[Block]:
     for twins in rep.twin_searches:
         for pair in zip(twins.first, twins.second, twins.changed, strict=True):
             images = as_formulas(symbols, *pair)
-            words = ", ".join(
-                f"{formulas.text(s)} -> {'another value' if image is None else formulas.text(image)}"
-                for s, image in images.items()
-            )
+            words = ", ".join(_change(*pair) for pair in images.items())
             changes.setdefault(tuple(images), f"The model is the same after {words}.")
     lines += sorted(changes.values(), key=len)[:_MOST_TWINS]
     if not all(twins.thorough for twins in rep.twin_searches):
@@ -80,6 +77,11 @@ def _global(rep: Reparameterization) -> list[Block]:
             "The search for distant equivalent points was partial, so it may have missed some."
         )
     return ["\n".join(lines)]
+
+
+def _change(symbol: sp.Symbol, image: sp.Expr | None) -> str:
+    new = "another value" if image is None else formulas.text(image)
+    return f"{formulas.text(symbol)} -> {new}"
 
 
 def _listed(symbols: Iterable[sp.Symbol]) -> str:
@@ -206,7 +208,8 @@ def _validity(rep: Reparameterization) -> list[Block]:
         sign = (
             "It kept one sign at 1,000 points within the bounds."
             if rep.regular
-            else "h has several branches within the bounds, so the coordinates are only local."
+            else "Within the bounds it changes sign, or h has several branches, so the "
+            "coordinates are only local."
         )
         parts += [
             f"h exists where the determinant of d zeta / d ({_listed(rest)}) is not zero. {sign}",

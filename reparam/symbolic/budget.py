@@ -21,6 +21,10 @@ T = TypeVar("T")
 _REPEAT_SECONDS = 0.05
 _PATIENCE = 10  # a busy machine gets up to this many times as long, and so the same answer
 
+# Until a new thread runs, it bears the identifier of the thread that started it. An interrupt meant
+# for that one would kill it, and leave the starter waiting for ever.
+_STARTING = threading.Lock()
+
 
 class OutOfTime(Exception):
     """The call did not finish within its budget."""
@@ -44,19 +48,22 @@ def within(seconds: float, call: Callable[[], T]) -> T:
         wait, work, clock = seconds, processor_time(), time.monotonic()
         while not finished.wait(wait):
             used = max(processor_time() - work, (time.monotonic() - clock) / _PATIENCE)
-            if running[0] and used >= seconds and not _collecting(worker.value):
-                ctypes.pythonapi.PyThreadState_SetAsyncExc(worker, ctypes.py_object(_Interrupt))
+            with _STARTING:
+                if running[0] and used >= seconds and not _collecting(worker.value):
+                    ctypes.pythonapi.PyThreadState_SetAsyncExc(worker, ctypes.py_object(_Interrupt))
             wait = _REPEAT_SECONDS
 
     watcher = threading.Thread(target=watch, daemon=True)
     try:
         try:
-            watcher.start()
+            with _STARTING:
+                watcher.start()
             return call()
         finally:
             running[0] = False
             finished.set()
-            watcher.join()
+            if watcher.is_alive():
+                watcher.join()
     except _Interrupt:
         finished.set()
         # The interrupt may have landed in a debugger's hook, which Python then removes, or before

@@ -11,6 +11,8 @@ import sympy as sp
 from reparam.symbolic import functions as fn
 from reparam.symbolic import graph
 
+_FACTORED = 200  # nodes in the longest equation that is factored, which bounds the time
+
 _INVERSES: dict[type, Callable[[sp.Expr], list[sp.Expr]]] = {
     sp.exp: lambda y: [sp.log(y)],
     sp.log: lambda y: [sp.exp(y)],
@@ -104,6 +106,19 @@ def _generators(difference: sp.Expr, x: sp.Symbol) -> Iterator[tuple[sp.Expr, sp
                     yield sp.exp(sign * rates[0] * x), t, hidden
 
 
+def _rational_roots(difference: sp.Expr, t: sp.Symbol) -> list[sp.Expr]:
+    """The roots of a numerator that splits into linear factors, as after a substitution."""
+    if graph.size(difference) > _FACTORED or difference.has(sp.Float):
+        return []
+    if not difference.is_rational_function():
+        return []
+    numerator = sp.fraction(sp.cancel(sp.together(difference)))[0]
+    factors = [sp.Poly(f, t) for f, _ in sp.factor_list(numerator)[1] if f.has(t)]
+    if any(factor.degree() > 1 for factor in factors):
+        return []
+    return [sp.factor(-factor.TC()) / sp.factor(factor.LC()) for factor in factors]
+
+
 def _polynomial_roots(difference: sp.Expr, t: sp.Symbol) -> list[sp.Expr]:
     """The roots of a rational function whose numerator has degree one or two in `t`."""
     moving = graph.depending_on([difference], [t])
@@ -113,6 +128,8 @@ def _polynomial_roots(difference: sp.Expr, t: sp.Symbol) -> list[sp.Expr]:
     parts = {a: sp.Dummy() for n in moving for a in n.args if a not in moving and a.args}
     numerator = sp.fraction(sp.together(difference.xreplace(parts)))[0]
     coefficients = sp.Poly(numerator, t).terms_gcd()[1].all_coeffs()
+    if len(coefficients) > 2 and (roots := _rational_roots(difference, t)):
+        return roots
     if len(coefficients) not in (2, 3):
         return []
     back = {blank: part for part, blank in parts.items()}

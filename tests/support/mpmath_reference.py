@@ -73,8 +73,8 @@ def in_jax(expr, symbols, points, jit=False):
     return [np.moveaxis(np.array(part), -1, 0)[: len(points)] for part in parts]
 
 
-def check(expr, symbols, points, *, bounds=None, atol=1e-300, digits=150, jit=False):
-    """Assert that both backends agree with mpmath on `expr` to 11 digits, entry by entry.
+def check(expr, symbols, points, *, bounds=None, rtol=1e-11, atol=1e-300, digits=150, jit=False):
+    """Assert that both backends agree with mpmath on `expr`, entry by entry.
 
     `atol` is one number, or one for each point.
     """
@@ -92,7 +92,7 @@ def check(expr, symbols, points, *, bounds=None, atol=1e-300, digits=150, jit=Fa
         ("jax gradient", traced[1], gradient),
         ("jax Hessian", traced[2], hessian),
     ]:
-        close = np.isclose(found.T, wanted.T, 1e-11, atol).reshape(-1, len(points)).all(axis=0)
+        close = np.isclose(found.T, wanted.T, rtol, atol).reshape(-1, len(points)).all(axis=0)
         faults = [
             (points[i], found[i].tolist(), wanted[i].tolist()) for i in np.flatnonzero(~close)
         ]

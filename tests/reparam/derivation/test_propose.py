@@ -62,10 +62,10 @@ def test_a_control_that_enters_twice_is_not_left_out():
 
 def test_the_quick_search_looks_within_a_beta():
     bounds = {"a": REAL, "b": REAL, "p": (1, 2), "q": (1, 2)}
-    model = rp.LinkModel(["a", "b", "p*sin(a)", "q*sin(b)"], bounds, beta={"a": 0, "b": 0})
+    model = rp.LinkModel(["a", "b", "p*tanh(a)", "q*tanh(b)"], bounds, beta={"a": 0, "b": 0})
     assert [p.beta for p in propose.failures(model)] == [{"a": 0}, {"b": 0}]
 
 
 def test_the_quick_search_stops_at_its_cap(monkeypatch):
-    monkeypatch.setattr(propose._RationedProbe, "left", 0)
+    monkeypatch.setattr(propose, "_QUICK_RATION", 0)
     assert propose.failures.__wrapped__(engel()) == ()

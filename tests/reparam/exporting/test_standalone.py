@@ -172,10 +172,14 @@ def test_numpy_derivatives_of_every_function(call):
     def jet(at):
         return module_numpy._jet(namespace["f"](module_numpy._variables(at, 2))[0])
 
-    for j, step in enumerate(1e-5 * np.eye(3)):
-        ahead, here, behind = jet(point + step), jet(point), jet(point - step)
-        slope = (values(point + step) - values(point - step))[0] / 2e-5
+    def along(j, function):  # a five-point difference
+        at = [function(point + k * 5e-4 * np.eye(3)[j]) for k in (-2, -1, 1, 2)]
+        return np.dot([1, -8, 8, -1], at) / (12 * 5e-4)
+
+    here = jet(point)
+    for j in range(3):
+        slope = along(j, lambda at: values(at)[0])
         assert here.first.get(j, 0) == pytest.approx(slope, rel=1e-7, abs=1e-9)
         for i in range(j + 1):
-            bend = (ahead.first.get(i, 0) - behind.first.get(i, 0)) / 2e-5
+            bend = along(j, lambda at, i=i: jet(at).first.get(i, 0))
             assert here.second.get((i, j), 0) == pytest.approx(bend, rel=1e-7, abs=1e-9)

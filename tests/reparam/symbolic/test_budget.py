@@ -98,3 +98,13 @@ def test_a_budget_is_spent_by_failures():
     assert budget.attempt("d", 1, lambda: 1) is None
     assert budget.attempt("e", 1, lambda: 1, least=1) == 1
     assert budget.ran_out == ["c", "d"]
+
+
+def test_an_outer_limit_never_kills_the_watcher_of_an_inner_one():
+    def many_limits():
+        while True:
+            within(1.0, lambda: None)
+
+    for _ in range(40):
+        with pytest.raises(OutOfTime):
+            within(0.002, many_limits)

@@ -66,9 +66,28 @@ TABLE = [
 ]
 CASES = [(name, args, points) for names, args, points in TABLE for name in names.split()]
 
+# Derivatives in a shape or an order come from differences, which keep fewer digits.
+SHAPED = [(0.4, 0.3), (1.7, 2.2), (3.2, 0.6), (8.5, 11.0), (2.5, 30.0)]
+SHARES = [(0.3, 0.6, 1.8), (0.9, 2.5, 0.7), (0.02, 3.0, 12.5), (0.55, 20.0, 16.0)]
+WITH_SHAPES = {
+    **{name: ((x, y), SHAPED[:4]) for name in ("lowergamma", "uppergamma")},
+    **{f"bessel{kind}": ((x, y), SHAPED) for kind in "ijky"},
+    "incomplete_beta": ((x, y, z), SHARES),
+    "betainc": ((y, z, 0, x), SHARES),
+    "betainc_regularized": ((y, z, 0, x), SHARES),
+}
+
 
 def test_the_table_covers_every_function():
-    assert {name for name, _, _ in CASES} | {"bivariate_normal_cdf"} == set(FUNCTIONS)
+    covered = {name for name, _, _ in CASES} | set(WITH_SHAPES) | {"bivariate_normal_cdf"}
+    assert covered == set(FUNCTIONS)
+
+
+@pytest.mark.parametrize("name", WITH_SHAPES)
+def test_a_function_with_a_free_shape(name):
+    args, points = WITH_SHAPES[name]
+    symbols = [x, y, z][: len(points[0])]
+    check(FUNCTIONS[name](*args), symbols, points, digits=80, rtol=1e-8, jit=True)
 
 
 @pytest.mark.parametrize(("name", "args", "points"), CASES, ids=[case[0] for case in CASES])
@@ -118,7 +137,7 @@ def test_backends_are_self_contained(module):
 
 
 @pytest.mark.parametrize(
-    "expr", [sp.zeta(x), sp.besseli(y, x), sp.I * x, sp.LambertW(x, 2), sp.lowergamma(y, x)]
+    "expr", [sp.zeta(x), sp.airyai(x), sp.I * x, sp.LambertW(x, 2), sp.expint(y, x)]
 )
 def test_unsupported_expressions_are_named(expr):
     assert unsupported(1 + sp.exp(expr))
