@@ -13,11 +13,13 @@ import sympy as sp
 from sympy.core.cache import clear_cache
 
 import reparam as rp
+from benchmarks.timing import row
 from reparam.derivation.derive import derive_on
 from reparam.derivation.jacobians import Probe
 from reparam.derivation.result import Reparameterization
 from reparam.symbolic.budget import OutOfTime, within
 from tests.support import shared, zoo
+from tests.support.corpus import CORPUS
 
 CAP = 30.0
 BASELINE = f"nullspace + dsolve, capped at {CAP:g} s"
@@ -84,6 +86,20 @@ def _theirs(rep: Reparameterization) -> tuple[float, str]:
     return time.perf_counter() - start, outcome
 
 
+def _corpus() -> list[dict[str, Any]]:
+    """The median and the slowest derivation of the models from the literature."""
+    results = {name: _ours(known.build()) for name, known in CORPUS.items()}
+    times = {name: seconds for name, (_, seconds) in results.items()}
+    ratios = [CORPUS[name].length_ratio(rep) for name, (rep, _) in results.items() if rep.d_pi]
+    short = f"{sum(r <= 1.5 for r in ratios)} of {len(ratios)} zetas within 1.5 of the published"
+    slowest = max(times, key=times.__getitem__)
+    median = statistics.median(times.values())
+    return [
+        row(f"derivation, median of {len(times)} published models", None, median, None, short),
+        row(f"derivation, slowest of them ({slowest})", None, times[slowest], None),
+    ]
+
+
 def run(baseline: bool = True) -> list[dict[str, Any]]:
     """The median and the slowest derivation, and a large one. The baseline takes minutes."""
     _ours(zoo.engel())  # pays for imports
@@ -119,4 +135,5 @@ def run(baseline: bool = True) -> list[dict[str, Any]]:
             "theirs_seconds": None,
             "note": f"rank {large.rank} of {len(large.mu)}, {large.method}",
         },
+        *_corpus(),
     ]

@@ -26,7 +26,9 @@ def peak_megabytes(usage: resource.struct_rusage | None = None) -> float:
     return peak / (2**20 if sys.platform == "darwin" else 2**10)
 
 
-def row(work: str, against: str, ours: float, theirs: float, note: str = "") -> dict[str, Any]:
+def row(
+    work: str, against: str | None, ours: float, theirs: float | None, note: str = ""
+) -> dict[str, Any]:
     """One comparison."""
     return {
         "work": work,

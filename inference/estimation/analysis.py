@@ -28,9 +28,13 @@ from reparam.inference.moments import cue
 from reparam.inference.moments.anchor import anchors
 from reparam.model.base import Model
 from reparam.model.space import Fixed
+from reparam.numerics.floors import TINY
 
 _STRONG = 2.5  # times sqrt(log n): a strength that weak identification all but never reaches
 _AT_FAILURE = 1e9  # a condition number that suggests that beta is exactly at its failure value
+
+TIE = 1e-5  # on the chi-squared scale, within which two minima are equally good
+_APART = 1e-3  # of a parameter's size and its standard error
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +90,26 @@ class Analysis(DropsCaches):
     def converged(self) -> bool:
         """Whether the search, and any iterated weights, settled."""
         return bool(self.found.best.converged[0]) and self.estimate.weights_settled
+
+    @property
+    def rivals(self) -> tuple[np.ndarray, np.ndarray]:
+        """The other local minima, best first, and their excess on the chi-squared scale."""
+        optima = self.found.optima
+        gaps = 2 * self.nobs * (optima.value - self.value) / max(self.dispersion, TINY)
+        others = [i for i in np.argsort(gaps) if i and optima.converged[i]]
+        return optima.x[others], gaps[others]
+
+    @property
+    def twins(self) -> np.ndarray:
+        """The rivals that fit as well as the estimate, as swapped labels do."""
+        points, gaps = self.rivals
+        return np.asarray(points[(gaps < TIE) & self.differs(points).any(axis=1)])
+
+    def differs(self, points: np.ndarray) -> np.ndarray:
+        """Where `points` [points, d] are apart from the estimate, except along a flat valley."""
+        size = np.abs(self.theta) + np.abs(points)
+        errors = self.information_form.errors(np.eye(len(self.theta)), self.nobs)
+        return np.asarray(np.abs(points - self.theta) > _APART * (size + errors))
 
     @property
     def efficient(self) -> bool:

@@ -4,13 +4,15 @@ import contextlib
 
 import numpy as np
 
-from reparam.criterion.failures import refuse_constant
+from reparam.criterion.failures import quadrature_error, refuse_constant
 from reparam.derivation.jacobians import Probe
 from reparam.derivation.rank import Structure
 from reparam.errors import AssumptionError, ModelError
 from reparam.inference.estimation.analysis import Analysis
 from reparam.inference.estimation.covariance import refuse_collinear
 from reparam.model.base import Model
+
+_ROUGH_RULE = 1e-4  # the relative error of a quadrature that is worth a warning: a tuned choice
 
 NO_NOISE = (
     "The model fits every row exactly, so the residuals are zero and say nothing of the sampling "
@@ -41,6 +43,11 @@ def doubts(analysis: Analysis) -> list[str]:
         found.append(
             f"The criterion is flat in {', '.join(stranded)} where the search ended, though it is "
             "not flat everywhere. The search may have missed the minimum; try start=, or bounds."
+        )
+    if (error := quadrature_error(*analysis.given, analysis.theta)) > _ROUGH_RULE:
+        found.append(
+            f"At the estimate, the quadrature of an Integral has a relative error of {error:.1g} "
+            "on some rows. Declare the ranges of its columns with data=, and narrow the bounds."
         )
     if analysis.exact:
         found.append(f"{NO_NOISE} There are estimates, but no tests or confidence sets.")

@@ -84,6 +84,13 @@ class Estimates(DropsCaches):
         errors = analysis.covariance.errors(slopes, analysis.nobs)
         return pd.DataFrame({"estimate": new, "std_error": errors}, rep.coordinate_names)
 
+    @property
+    def twins(self) -> pd.DataFrame:
+        """Distant points that fit as well as the estimate, one to a row. Sets take them in."""
+        import pandas as pd
+
+        return pd.DataFrame(self._analysis.twins, columns=list(self.model.names))
+
     @cached_property
     def _errors(self) -> np.ndarray:
         return self._analysis.covariance.errors(np.eye(len(self.model.names)), self._analysis.nobs)

@@ -6,7 +6,7 @@ import numpy as np
 
 from reparam.errors import AssumptionError
 from reparam.inference.estimation.active import active_limits
-from reparam.inference.estimation.analysis import Analysis
+from reparam.inference.estimation.analysis import TIE, Analysis
 from reparam.inference.estimation.doubts import doubts
 from reparam.inference.estimation.sources import Source, sources
 from reparam.inference.hypotheses.allowance import spare_units
@@ -17,11 +17,9 @@ from reparam.inference.output.notes import gathered_notes
 from reparam.inference.output.row import AGREE, Row
 from reparam.inference.output.verdict import WEAK
 from reparam.model.space import describe_point
-from reparam.numerics.floors import TINY
 from reparam.text.digits import number, told_apart
 
 _FEW_CLUSTERS = 30  # the usual rule of thumb; it decides only whether a caution is printed
-_TIE = 1e-5  # on the chi-squared scale
 _RIVAL = 10.0  # another minimum within this much of the best, on the chi-squared scale
 _NAMED = 12  # the most parameters of a rival minimum, or of a source, that are printed
 
@@ -178,7 +176,7 @@ def _overidentification(test: JTest | None, level: float) -> str:
 
 
 def _numerics(analysis: Analysis) -> str:
-    optima, model = analysis.found.optima, analysis.model
+    model = analysis.model
     search = (
         "global search" if analysis.settings.search == "global" else "local search from the start"
     )
@@ -192,16 +190,21 @@ def _numerics(analysis: Analysis) -> str:
         words.append(
             f"Active bounds and constraints: {', '.join(limits)}; standard errors ignore them."
         )
-    gaps = 2 * analysis.nobs * (optima.value - analysis.value) / max(analysis.dispersion, TINY)
-    rivals = [i for i in np.argsort(gaps) if i and optima.converged[i]]
-    if rivals and gaps[rivals[0]] < _RIVAL:
-        rival = zip(model.names[:_NAMED], optima.x[rivals[0]], analysis.theta, strict=False)
+    points, gaps = analysis.rivals
+    if len(gaps) and gaps[0] < _RIVAL:
+        rival = zip(model.names[:_NAMED], points[0], analysis.theta, strict=False)
         point = ", ".join(f"{name} = {told_apart([x, best], 6)[0]}" for name, x, best in rival)
-        worse = f"worse by {gaps[rivals[0]]:.2g} in 2n times the criterion"
-        standing = worse if gaps[rivals[0]] > _TIE else "equally good"
+        worse = f"worse by {gaps[0]:.2g} in 2n times the criterion"
+        standing = worse if gaps[0] > TIE else "equally good"
         words.append(f"A rival optimum, {standing}, is at {point}.")
-    elif rivals:
+    elif len(gaps):
         words.append("Other local optima were found, all much worse.")
+    moved = np.flatnonzero(analysis.differs(analysis.twins).any(axis=0))
+    if changed := [model.names[j] for j in moved]:
+        words.append(
+            f"So the estimates of {_listed(changed)} are not unique, and a standard interval "
+            "covers only one twin."
+        )
     words.append(
         f"The condition number of the scaled Jacobian is {analysis.information_form.condition:.3g}."
     )

@@ -98,6 +98,7 @@ def build_parser() -> argparse.ArgumentParser:
 def _derive(parser: argparse.ArgumentParser) -> None:
     _model(parser)
     _coordinates(parser)
+    parser.add_argument("--data", metavar="FILE", help="read the model on these rows")
     output = _output(parser)
     output.add_argument("--steps", action="store_true", help="the whole derivation, step by step")
     parser.add_argument(

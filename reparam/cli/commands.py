@@ -31,7 +31,7 @@ def demo(arguments: Namespace) -> None:
 
 def derive(arguments: Namespace) -> int:
     """`reparam derive`."""
-    rep = rp.derive(rp.load_model(arguments.model), **_given(arguments, "pi", "method"))
+    rep = rp.derive(rp.load_model(arguments.model), **_given(arguments, "pi", "method", "data"))
     checks = [rep.verify()] if arguments.verify else []
     if arguments.json:
         verification = {"verification": checks[0].to_dict()} if checks else {}

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from reparam.compiler import numeric
 from reparam.criterion.base import Criterion
 from reparam.data.sample import Sample
 from reparam.errors import ConvergenceError, DataError, ReparamError
@@ -9,6 +10,8 @@ from reparam.model.base import Model
 from reparam.symbolic import graph
 
 MOST_SHOWN = 12  # values of a row or a point, so that a message stays readable
+
+_CHECKED_ROWS = 1000
 
 
 def why_undefined(criterion: Criterion, sample: Sample, points: np.ndarray) -> ReparamError:
@@ -42,3 +45,18 @@ def refuse_constant(model: Model, sample: Sample) -> None:
                 f"{name} is {column[0]:g} on every row, so all the residuals are zero and there "
                 "is nothing to explain. Check that this is the right column."
             )
+
+
+def quadrature_error(model: Model, sample: Sample, theta: np.ndarray) -> float:
+    """The largest change in an output if the nodes are doubled, over that output's usual size."""
+    if not model.finer_outputs:
+        return 0.0
+    rows = sample.table.T[:: 1 + sample.table.shape[1] // _CHECKED_ROWS, : len(model.columns)]
+    points = np.hstack([np.tile(theta, (len(rows), 1)), rows])
+    symbols = [*model.parameters, *model.column_symbols]
+    ours, finer = (
+        numeric.vectorize(symbols, outputs)(points)
+        for outputs in (model.stable_outputs, model.finer_outputs)
+    )
+    with np.errstate(all="ignore"):
+        return float(np.nan_to_num(np.abs(ours - finer) / np.nanmean(np.abs(finer), axis=0)).max())

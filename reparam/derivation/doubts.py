@@ -63,7 +63,7 @@ def notes_on(structure: Structure) -> list[str]:
             probe.model.columns
         )
         found.append(f"The model does not depend on {', '.join(cancelled)} at all.{columns}")
-    if structure.narrowed:
+    if structure.narrowed and not probe.holds:
         found.append(
             "Over most of its bounds the model is flat to rounding error in some parameter, so its "
             "structure was read on another scale. Bounds closer to plausible values would help."

@@ -12,7 +12,9 @@ from scipy import linalg
 
 from reparam.numerics.floors import TINY
 
-_DEPENDENT = 1e-9  # a moment that the others explain but for this share adds nothing to their span
+# A moment that the others explain but for this share adds nothing to their span. It is just above
+# rounding error, since x - c is a constant to nine digits if c is a billion.
+_DEPENDENT = 1e-13
 
 
 class Span(NamedTuple):

@@ -38,6 +38,7 @@ class Jacobians(NamedTuple):
     scale: np.ndarray  # [points, parameters]
     norms: np.ndarray  # [points, parameters]: the size of each column, in the given units
     error: np.ndarray  # [points]: a singular value that a solver or a quadrature could explain
+    spanned: np.ndarray  # [points]: the number of independent moments that were projected out
 
     @property
     def defined(self) -> np.ndarray:
@@ -122,12 +123,13 @@ class Probe(DropsCaches):
     def _reduce(self, blocks: Iterator[Block], unit: np.ndarray) -> Jacobians:
         if self.holds:
             whole = Block(*(np.concatenate(part, axis=1) for part in zip(*blocks, strict=True)))
-            slopes, magnitude, rounding = _beyond_the_moments(whole)
+            slopes, magnitude, rounding, spanned = _beyond_the_moments(whole)
             weights = np.random.default_rng(1).exponential(size=slopes.shape[1])
             mean, size = (np.einsum("r,prkd->pkd", weights, a) for a in (slopes, magnitude))
             scaled: Any = [(slopes, magnitude)]
         else:
-            scaled, mean, size, rounding = map(_each_to_one, blocks), None, None, np.zeros(())
+            scaled, mean, size = map(_each_to_one, blocks), None, None
+            rounding = spanned = np.zeros(1)
         stacked: Any = None
         squares: Any = 0.0
         for slopes, magnitude in scaled:
@@ -144,7 +146,8 @@ class Probe(DropsCaches):
         else:
             mean = mean / norms / np.maximum((size / norms).max(axis=2, keepdims=True), 1e-290)
         error = (rounding / norms[:, 0]).max(axis=1)
-        return Jacobians(stacked, mean, unit / norms[:, 0], np.sqrt(squares), error)
+        spanned = np.broadcast_to(spanned, error.shape)
+        return Jacobians(stacked, mean, unit / norms[:, 0], np.sqrt(squares), error, spanned)
 
     def _blocks(self, theta: np.ndarray, precise: bool) -> Iterator[Block]:
         if isinstance(self.model, FunctionModel):
@@ -174,6 +177,17 @@ class Probe(DropsCaches):
         assert slopes is not None and magnitude is not None
         slopes[~np.isfinite(value)] = np.nan
         return Block(value, slopes, magnitude)
+
+    def natural_sizes(self, theta: np.ndarray) -> np.ndarray:
+        """The change in each parameter that moves the outputs at `theta` by their own size.
+
+        It is NaN for a parameter that has no effect there.
+        """
+        value, slopes, _ = self.block(theta[None], self.tables[0])
+        with np.errstate(all="ignore"):
+            ratios = np.abs(value[0, :, :, None] / slopes[0]).reshape(-1, len(theta)).T
+        usable = [column[(column > 0) & (column < np.inf)] for column in ratios]
+        return np.array([np.median(column) if len(column) else np.nan for column in usable])
 
     def values(self, theta: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """The outputs [points, rows, outputs] alone."""
@@ -249,8 +263,8 @@ def _each_to_one(block: Block) -> tuple[np.ndarray, np.ndarray]:
     return block.slopes / largest, block.magnitude / largest
 
 
-def _beyond_the_moments(block: Block) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The scaled slopes less what the moments span, their magnitudes, and each column's error."""
+def _beyond_the_moments(block: Block) -> tuple[np.ndarray, ...]:
+    """The scaled slopes less the moments' span, their magnitudes and errors, and its size."""
     sizes = np.maximum(block.magnitude.max(axis=3), np.abs(block.value))
     by_row, by_moment = holding.common_weights(sizes)
     weights = (by_row[:, :, None] * by_moment[:, None])[..., None]
@@ -258,9 +272,10 @@ def _beyond_the_moments(block: Block) -> tuple[np.ndarray, np.ndarray, np.ndarra
     # A moment whose parameters hardly move it still counts in full.
     largest = magnitude.max(axis=(1, 3), keepdims=True)
     largest = np.where(largest > 1 / _HUGE, largest, np.inf)
-    slopes, magnitude, growth = slopes / largest, magnitude / largest, []
+    slopes, magnitude, growth, spanned = slopes / largest, magnitude / largest, [], []
     for p, value in enumerate(block.value):
         span = holding.span_of(value * by_moment[p], by_row[p])
         slopes[p], size = holding.without_span(span, slopes[p])
         growth.append(size)
-    return slopes, magnitude, _ROUNDING * np.array(growth)
+        spanned.append(len(span.kept))
+    return slopes, magnitude, _ROUNDING * np.array(growth), np.array(spanned)

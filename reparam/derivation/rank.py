@@ -24,6 +24,7 @@ _ZOOMS = 96  # boxes on random scales that are tried for a higher rank
 
 # Tuned choices, which no theory fixes.
 _MOST_ZOOMED = 15  # with this many parameters, random scales are not tried
+_OFF_SCALE = 100  # times too wide or too narrow for the data, from which a range is not used
 _MANY = 40  # with this many parameters, the rank is read at fewer points
 _ABSENT, _FAINT = 1e-40, 1e-6  # a column's norm that is nothing; one lost beside the largest
 _EXACT_SECONDS = 4.0  # allowed for one rank in mpmath
@@ -31,6 +32,10 @@ _ATTAINED = 1e-4  # a point has the rank if its last singular value is this shar
 # Rounding turns a null basis by about _ROUNDING over that singular value, kept within these limits.
 _ROUNDING, LEAST_TURN, _MOST_TURN = 1e-13, 1e-9, 1e-3
 _MOST_NOISE, _MOST_NOISY_TURN = 1e-3, 3e-2  # past these a solver's error is no longer allowed for
+
+
+def _is_wide(space: Space) -> np.ndarray:
+    return np.asarray(np.isinf(space.high - space.low) | (space.width > _WIDE))
 
 
 class _Reading(NamedTuple):
@@ -111,6 +116,7 @@ class Structure(DropsCaches):
     @cached_property
     def _first(self) -> _Reading:
         reading = self._read(self.probe.model.space)
+        reading = self._on_the_scale_of_the_data(reading) or reading
         reading = self._zoomed(reading) or reading
         reading = self._rebalanced(reading) or reading
         if not reading.jacobians.defined.any():
@@ -130,16 +136,49 @@ class Structure(DropsCaches):
         theta = space.sample(np.random.default_rng(0), count, self._held)
         return _Reading(space, theta, self._at(theta))
 
+    def _on_the_scale_of_the_data(self, reading: _Reading) -> _Reading | None:
+        """For moments, a box of the sizes at which they could hold, if the bounds are far from it.
+
+        With c a billion times x, the moment x - c is a constant but for its last digits.
+        """
+        space = reading.space
+        if not self.probe.holds or not (wide := _is_wide(space)).any():
+            return None
+        anchor = np.clip(0.0, space.low, space.high)
+        size = self.probe.natural_sizes(anchor)
+        astray = wide & (np.abs(np.log(size / space.width)) > np.log(_OFF_SCALE))
+        if not astray.any():
+            return None
+        box = self._box(space, astray, anchor - 2 * size, anchor + 2 * size)
+        try:
+            theta = box.sample(np.random.default_rng(0), len(reading.theta), self._held)
+        except ModelError:  # the constraints exclude it
+            return None
+        unit = np.where(astray, 4 * size, space.width)
+        ours, theirs = self._at(theta, unit), reading.jacobians
+        is_flat = self.ranks(ours, SURE).max() < self.ranks(theirs, SURE).max()
+        if is_flat and ours.spanned.max() <= theirs.spanned.max() and theirs.error.max() < _FAINT:
+            return None
+        return _Reading(box, theta, ours, unit)
+
+    def _box(self, space: Space, changed: np.ndarray, low: np.ndarray, high: np.ndarray) -> Space:
+        """`space` with new ends, within the bounds, for those `changed` that are not held."""
+        bounds = self.probe.model.space
+        changed = changed & ~np.isin(np.arange(len(low)), list(self._held))
+        low, high = np.maximum(low, bounds.low), np.minimum(high, bounds.high)
+        return replace(
+            space, low=np.where(changed, low, space.low), high=np.where(changed, high, space.high)
+        )
+
     def _zoomed(self, reading: _Reading) -> _Reading | None:
         """A box on another scale in which the rank is higher, if there is one.
 
         Wide or infinite bounds say little of a parameter's scale, and on the wrong scale an
         exponential or a distribution function is flat to the last digit.
         """
-        space, rng = reading.space, np.random.default_rng(0)
+        space, rng = self.probe.model.space, np.random.default_rng(0)
         seen = self.ranks(reading.jacobians, SURE).max()
-        open_ended = np.isinf(space.high - space.low)
-        wide = open_ended | (space.width > _WIDE)
+        open_ended, wide = np.isinf(space.high - space.low), _is_wide(space)
         if seen == len(self.free) or not wide.any():
             return None
         factors = [np.where(space.width > _WIDE, 4 / space.width, 1.0)] * 4
@@ -150,14 +189,13 @@ class Structure(DropsCaches):
         low, high = (anchor + (end - anchor) * np.array(factors) for end in space.typical)
         theta = low + (high - low) * rng.random(low.shape)
         theta = space.pinned(theta, self._held)
-        ranks = self.ranks(self._at(theta), 1e3 * SURE) * space.contains(theta)
+        found = self._at(theta)
+        usable = space.contains(theta) & (found.spanned >= reading.jacobians.spanned.max())
+        ranks = self.ranks(found, 1e3 * SURE) * usable
         best = int(ranks.argmax())
         if ranks[best] <= seen or (self.probe.model.outputs and self._exact(theta[best]) <= seen):
             return None
-        low, high = np.where(wide, low[best], space.low), np.where(wide, high[best], space.high)
-        low[list(self.fixed)] = space.low[list(self.fixed)]
-        high[list(self.fixed)] = space.high[list(self.fixed)]
-        box = replace(space, low=low, high=high)
+        box = self._box(space, wide, low[best], high[best])
         points = np.vstack([theta[best], self._read(box).theta])
         return _Reading(box, points, self._at(points))
 
@@ -196,9 +234,15 @@ class Structure(DropsCaches):
         return np.pad(values, [(0, 0), (0, len(self.free) - values.shape[1])])
 
     def ranks(self, jacobians: Jacobians, least: float) -> np.ndarray:
-        """At each point, the number of singular values above both `least` and their own error."""
+        """At each point, the number of singular values above both `least` and their own error.
+
+        It is zero where rounding has hidden a moment, whose span would then pass for a slope.
+        """
         floor = np.clip(jacobians.error, least, _MOST_NOISE)[:, None]
-        return np.asarray((self.singular_values(jacobians.stacked) > floor).sum(axis=1))
+        trusted = jacobians.spanned == jacobians.spanned.max()
+        if self.probe.holds and self.probe.model.outputs:
+            trusted &= jacobians.error < max(_MOST_NOISE, 2 * jacobians.error.min())
+        return np.asarray((self.singular_values(jacobians.stacked) > floor).sum(axis=1) * trusted)
 
     @cached_property
     def rank(self) -> int:

@@ -56,7 +56,7 @@ class Model:
         columns: The names of the data columns that the model reads.
 
     Raises:
-        ModelError: A formula cannot be read, a bound is not valid, or a parameter is never used.
+        ModelError: A formula cannot be read, a bound is not valid, or a parameter is in no formula.
 
     Example:
         >>> # help(rp) defines model

@@ -51,7 +51,7 @@ class MomentModel(Model):
             `simulate` and `monte_carlo` need it.
 
     Raises:
-        ModelError: A formula cannot be read, a bound is not valid, or a parameter is never used.
+        ModelError: A formula cannot be read, a bound is not valid, or a parameter is in no formula.
 
     Example:
         >>> free = (None, None)
@@ -108,7 +108,7 @@ class LinkModel(Model):
 
     Raises:
         ModelError: A formula cannot be read or holds a name that is no parameter, a bound is not
-            valid, or a parameter is never used.
+            valid, or a parameter is in no formula.
 
     Example:
         >>> rp.LinkModel(["g", "g*t"], {"g": (-2, 2), "t": (-5, 5)}, beta="g")
@@ -167,7 +167,7 @@ class LikelihoodModel(Model):
             `simulate` and `monte_carlo` need it.
 
     Raises:
-        ModelError: A formula cannot be read, a bound is not valid, or a parameter is never used.
+        ModelError: A formula cannot be read, a bound is not valid, or a parameter is in no formula.
 
     Example:
         >>> rp.LikelihoodModel("log(rate) - rate*wait", {"rate": (0.01, 10)})
@@ -223,7 +223,7 @@ class RegressionModel(Model):
             `simulate` and `monte_carlo` need it.
 
     Raises:
-        ModelError: A formula cannot be read, a bound is not valid, a parameter is never used, or
+        ModelError: A formula cannot be read, a bound is not valid, a parameter is in no formula, or
             `outcome` holds a parameter.
 
     Example:
@@ -290,7 +290,7 @@ class DiscreteModel(Model):
             `simulate` and `monte_carlo` need it.
 
     Raises:
-        ModelError: A formula cannot be read, a bound is not valid, a parameter is never used, or
+        ModelError: A formula cannot be read, a bound is not valid, a parameter is in no formula, or
             the probabilities leave [0, 1] or do not sum to one.
 
     Example:

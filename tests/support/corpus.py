@@ -226,7 +226,8 @@ CAPTURE_RECAPTURE = {
     "abundance, one visit": Known(
         "Royle (2004)",
         lambda: rp.LikelihoodModel(
-            "y*log(n*p) - n*p - loggamma(y + 1)", within("n", (1, 20), "p", SHARE),
+            "y*log(n*p) - n*p - loggamma(y + 1)",
+            within("n", (1, 20), "p", SHARE),
             data={"y": "count"},
         ),
         "n*p",
@@ -280,7 +281,9 @@ STRUCTURAL = {
     "one factor, two items": Known(
         "Anderson and Rubin (1956)", factors(2, "l"), "l1*l2; l1^2 + u1; l2^2 + u2"
     ),
-    "one factor, three items": Known("Anderson and Rubin (1956)", factors(3, "l"), local="l1 l2 l3"),
+    "one factor, three items": Known(
+        "Anderson and Rubin (1956)", factors(3, "l"), local="l1 l2 l3"
+    ),
     "one factor with no scale": Known(
         "Bollen (1989)",
         link("; ".join(covariances(3, "l", "v*")), "l1 l2 l3 v u1 u2 u3", RATE),
@@ -290,7 +293,10 @@ STRUCTURAL = {
         "Anderson and Rubin (1956)",
         factors(5, "ab"),
         "u1; u2; u3; u4; u5; "
-        + "; ".join(f"a{i}*a{j} + b{i}*b{j}" for i, j in "11 12 13 14 15 22 23 24 25".split()),
+        + "; ".join(
+            f"a{i}*a{j} + b{i}*b{j}"
+            for i, j in ["11", "12", "13", "14", "15", "22", "23", "24", "25"]
+        ),
     ),
     "errors in variables": Known(
         "Reiersol (1950)",
@@ -326,7 +332,9 @@ STRUCTURAL = {
         ),
         "c; a + b*c",
     ),
-    "twins, ACE": Known("Neale and Cardon (1992)", link("a + c + e; a + c; a/2 + c", "a c e", RATE)),
+    "twins, ACE": Known(
+        "Neale and Cardon (1992)", link("a + c + e; a + c; a/2 + c", "a c e", RATE)
+    ),
     "twins, ACDE": Known(
         "Neale and Cardon (1992)",
         link("a + c + d + e; a + c + d; a/2 + c + d/4", "a c d e", RATE),
@@ -517,9 +525,7 @@ TIME_SERIES = {
     ),
     "GARCH with no ARCH": Known(
         "Andrews (2001)",
-        curve(
-            "w/(1 - b) + a*(e1 + b*e2 + b^2*e3)", "w", RATE, "b", SHARE, "a", (0, 0.5), beta="a"
-        ),
+        curve("w/(1 - b) + a*(e1 + b*e2 + b^2*e3)", "w", RATE, "b", SHARE, "a", (0, 0.5), beta="a"),
         "w/(1 - b)",
     ),
 }

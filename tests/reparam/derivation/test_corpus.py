@@ -1,4 +1,4 @@
-"""Verdicts on models from the literature. benchmarks/corpus.py times them."""
+"""Verdicts on models from the literature. benchmarks/derivation.py times them."""
 
 from dataclasses import replace
 from functools import cache

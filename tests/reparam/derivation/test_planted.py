@@ -27,9 +27,16 @@ def slow_unless(quick, value):
     return value if quick else pytest.param(value, marks=pytest.mark.slow)
 
 
-@pytest.mark.parametrize("seed", [slow_unless(seed < 10, seed) for seed in range(210)])
-def test_planted_structure_is_recovered(seed):
-    model, identified, lost = planted(seed)
+def seeds(form, quick, count):
+    marks = [() if seed < quick else pytest.mark.slow for seed in range(count)]
+    return [pytest.param(seed, form, marks=mark) for seed, mark in enumerate(marks)]
+
+
+@pytest.mark.parametrize(
+    ("seed", "form"), [*seeds(None, 6, 210), *seeds("endogenous", 2, 40), *seeds("discrete", 2, 40)]
+)
+def test_planted_structure_is_recovered(seed, form):
+    model, identified, lost, _ = planted(seed, form)
     rep = rp.derive(model)
     assert_equivalent(rep, identified)
     assert all(map(rep.is_identified, identified))
@@ -37,6 +44,15 @@ def test_planted_structure_is_recovered(seed):
     theta = rep.structure.points(100, seed=8)
     assert not verify.changes_with_pi(rep, theta).any()
     assert not verify.round_trip_fails(rep, theta).any()
+
+
+@pytest.mark.parametrize(("seed", "form"), seeds("signs", 2, 40))
+def test_a_planted_sign_is_found_and_no_other_twin(seed, form):
+    model, _, _, mirrored = planted(seed, form)
+    assert rp.derive(model).identification == {
+        name: "locally identified" if name == mirrored.name else "globally identified"
+        for name in model.names
+    }
 
 
 def verdicts(model, functions):

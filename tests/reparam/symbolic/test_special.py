@@ -70,7 +70,7 @@ CASES = [(name, args, points) for names, args, points in TABLE for name in names
 SHAPED = [(0.4, 0.3), (1.7, 2.2), (3.2, 0.6), (8.5, 11.0), (2.5, 30.0)]
 SHARES = [(0.3, 0.6, 1.8), (0.9, 2.5, 0.7), (0.02, 3.0, 12.5), (0.55, 20.0, 16.0)]
 WITH_SHAPES = {
-    **{name: ((x, y), SHAPED[:4]) for name in ("lowergamma", "uppergamma")},
+    **dict.fromkeys(("lowergamma", "uppergamma"), ((x, y), SHAPED[:4])),
     **{f"bessel{kind}": ((x, y), SHAPED) for kind in "ijky"},
     "incomplete_beta": ((x, y, z), SHARES),
     "betainc": ((y, z, 0, x), SHARES),
