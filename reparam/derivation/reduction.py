@@ -18,7 +18,7 @@ _PLAIN = 2  # a zeta of this length cannot be shortened
 _MOST_MOVING, _MOST_COUPLED = 24, 30
 _LONGEST_REWRITTEN = 250  # nodes
 _SECONDS = 1.0
-_WORTHWHILE = 5 / 6  # the share of its length that a new zeta may keep
+_WORTHWHILE = 0.8  # the share of its length that a new zeta may keep
 _SIGN_POINTS = 200
 
 
