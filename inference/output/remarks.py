@@ -85,7 +85,11 @@ def _sources(analysis: Analysis, rows: Sequence[Row]) -> str:
         return ""
     opening = f"Identification is {_weakest(analysis)}."
     weak = [row.name for row in rows if row.verdict == WEAK]
-    if weak and _weakest(analysis) == "strong":
+    if weak and _weakest(analysis) == "strong" and len(analysis.twins):
+        opening = (
+            "No known source of failure is weak, but the estimate has a twin that fits as well."
+        )
+    elif weak and _weakest(analysis) == "strong":
         opening = f"No known source of failure is weak, yet the data say little of {_listed(weak)}."
     lines = [f"{opening} A strength up to sqrt(log n) = {analysis.kappa:.2f} counts as weak."]
     for source in found:

@@ -18,11 +18,15 @@ _VANISHES = 1e-9  # of a part's median size; a change of sign that leaves more i
 
 
 def special_values(model: Model) -> list[tuple[int, float]]:
-    """By position: 0, 1, -1, and each value at which a short part with one parameter vanishes."""
+    """By position: 0, 1, -1, each value at which a short part with one parameter vanishes, and
+    each at which a power repeats another power of the same base."""
     values = {symbol: [0.0, 1.0, -1.0] for symbol in model.parameters}
     for part, held in _short_parts(model):
         if len(held) == 1 and not part.is_Mul and not (part.is_Pow and part.exp.is_number):
             values[held[0]] += _roots(part, held[0], model)
+    powers = [node.args for node in graph.nodes(model.outputs) if node.is_Pow]
+    for base, exponent in (pair for pair in powers if pair[1] in values):
+        values[exponent] += [float(k) for other, k in powers if other == base and k.is_Number]
     return [
         (i, value)
         for i, (symbol, (low, high)) in enumerate(model.parameters.items())

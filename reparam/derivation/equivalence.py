@@ -57,6 +57,23 @@ class Comparison:
         return np.asarray(flat.reshape(count, -1, last))
 
 
+class MeanComparison(Comparison):
+    """The gaps between the mean moments, under one distribution in which those at the base hold.
+
+    They are NaN for a base at which no distribution on the rows makes the moments hold.
+    """
+
+    def __init__(self, probe: Probe, base: np.ndarray, rows: np.ndarray) -> None:
+        super().__init__(probe, base, rows)
+        chances = np.array([holding.distribution(values) for values in self._base * self._weights])
+        chances = np.where(chances.any(axis=1, keepdims=True), chances, np.nan)
+        self._weights = self._weights * chances[:, :, None]
+
+    def _seen(self, changes: np.ndarray, owner: np.ndarray) -> np.ndarray:
+        changes = np.where(self._defined[owner, ..., None], changes, 0)
+        return np.asarray((changes * self._weights[owner, ..., None]).sum(axis=1))
+
+
 @lru_cache(maxsize=16)
 def _usual_size(probe: Probe, content: bytes, shape: tuple[int, ...]) -> np.ndarray:
     """The median size of each output on each row, so that one that is near zero is not inflated."""

@@ -8,13 +8,14 @@ when it is a combination of the moments themselves. Projecting them out leaves w
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, optimize
 
 from reparam.numerics.floors import TINY
 
 # A moment that the others explain but for this share adds nothing to their span. It is just above
 # rounding error, since x - c is a constant to nine digits if c is a billion.
 _DEPENDENT = 1e-13
+_EVEN = 1e-3  # of a distribution's weight, that is spread over all the rows
 
 
 class Span(NamedTuple):
@@ -61,3 +62,14 @@ def without_span(span: Span, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray
     inside = span.basis.T @ flat
     weights = np.linalg.solve(span.triangle, inside).reshape(-1, slopes.shape[2])
     return (flat - span.basis @ inside).reshape(slopes.shape), np.linalg.norm(weights, axis=0)
+
+
+def distribution(moments: np.ndarray) -> np.ndarray:
+    """Positive weights [rows] under which `moments` [rows, moments] have the mean zero.
+
+    They are all zero if the rows allow none.
+    """
+    equations = np.vstack([moments.T, np.ones(len(moments))])
+    even, wanted = np.full(len(moments), _EVEN / len(moments)), np.eye(len(equations))[-1]
+    more, misfit = optimize.nnls(equations, wanted - equations @ even)
+    return np.asarray((even + more) * (misfit < _DEPENDENT))

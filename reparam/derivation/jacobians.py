@@ -1,6 +1,6 @@
 """The model's Jacobian at given parameters, stacked over random rows of data or the user's own."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -23,6 +23,7 @@ _HUGE = 1e200  # a row with a larger derivative is skipped, like one that is und
 _NOISE = 1e-14  # a column this small, beside the largest of its row, is rounding error
 _DIGITS, _STEP_DIGITS = 90, 40  # in mpmath, a step of 1e-40 leaves far more digits than float64 has
 _ROUNDING = 2e-16
+_CHECKED_ROWS = 256  # on which a quadrature is compared with a finer one
 _MARGIN = 30  # a singular value must exceed a measured error by this factor to count
 
 
@@ -165,10 +166,13 @@ class Probe(DropsCaches):
 
     def block(self, theta: np.ndarray, rows: np.ndarray) -> Block:
         """At theta [points, parameters] on `rows` [rows, columns]."""
-        model, outputs = self.model, self.model.stable_outputs
-        if isinstance(model, FunctionModel):
+        if isinstance(self.model, FunctionModel):
             value, gradient = self.traced.at(theta, rows)
             return Block(value, gradient, np.abs(gradient))
+        return self._block_of(self.model.stable_outputs, theta, rows)
+
+    def _block_of(self, outputs: Sequence[sp.Expr], theta: np.ndarray, rows: np.ndarray) -> Block:
+        model = self.model
         values = dict(zip(model.parameters, theta.T[:, :, None], strict=True))
         values.update(zip(model.column_symbols, rows.T[:, None, :], strict=True))
         duals = numeric.forward(outputs, values, list(model.parameters), exact_zeros=True)
@@ -201,25 +205,24 @@ class Probe(DropsCaches):
         return numeric.vectorize([*model.parameters, *model.column_symbols], model.stable_outputs)
 
     def _approximation_error(self, theta: np.ndarray) -> np.ndarray | float:
-        """The relative error of a function's solver, or at each point that of a quadrature."""
+        """The relative error in the slopes: a solver's, or at each point a quadrature's."""
         if isinstance(self.model, FunctionModel):
             return self._solver_error
         if not self.model.finer_outputs:
             return 0.0
-        points = _paired(theta, self.tables[0])
+        model, rows = self.model, self.tables[0][:_CHECKED_ROWS]
+        ours, finer = (
+            self._block_of(outputs, theta, rows)
+            for outputs in (model.stable_outputs, model.finer_outputs)
+        )
         with np.errstate(all="ignore"):
-            ours, finer = self._evaluate(points), self._finer(points)
-            errors = np.nan_to_num(np.abs(ours - finer) / (np.abs(ours) + np.abs(finer)))
-        return np.asarray(errors.max(axis=(1, 2)))
+            sizes = (finer.magnitude * model.space.width).max(axis=3, keepdims=True)
+            errors = np.abs(ours.slopes - finer.slopes) * model.space.width / sizes
+        return np.asarray(np.nan_to_num(errors, posinf=0).max(axis=(1, 2, 3)))
 
     @cached_property
     def _solver_error(self) -> float:
         return self.traced.solver_error(self.tables)
-
-    @cached_property
-    def _finer(self) -> Callable[[np.ndarray], np.ndarray]:
-        model = self.model
-        return numeric.vectorize([*model.parameters, *model.column_symbols], model.finer_outputs)
 
     @cached_property
     def _in_mpmath(self) -> Callable[..., list[Any]]:

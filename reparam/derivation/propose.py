@@ -136,11 +136,12 @@ def _unions(sources: list[Setting], search: Search) -> list[Setting]:
         room = max(1, _MOST_UNIONS - len(groups))  # so that the largest is always reached
         newest = list(itertools.islice(filter(are_apart, grown), room))
         groups += newest
-    unions = []
+    unions: list[Setting] = []
     for group in groups:
         union = {key: value for i in group for key, value in sources[i].items()}
         most = max(structure.d_pi for i in group if (structure := structures[i]))
-        if (found := search.structure_if_lost(union)) and found.d_pi > most:
+        is_new = union not in [*sources, *unions]
+        if is_new and (found := search.structure_if_lost(union)) and found.d_pi > most:
             unions.append(union)
     return unions
 

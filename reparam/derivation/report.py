@@ -72,6 +72,12 @@ def _global(rep: Reparameterization) -> list[Block]:
             words = ", ".join(_change(*pair) for pair in images.items())
             changes.setdefault(tuple(images), f"The model is the same after {words}.")
     lines += sorted(changes.values(), key=len)[:_MOST_TWINS]
+    for roots in rep.root_searches:
+        have = "have" if len(roots.first) else "may still have"
+        lines.append(
+            f"The moments are not linear, and under some distributions of the data their means "
+            f"{have} another root. A fit looks for such roots on your rows."
+        )
     if not all(twins.thorough for twins in rep.twin_searches):
         lines.append(
             "The search for distant equivalent points was partial, so it may have missed some."

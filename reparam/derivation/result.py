@@ -19,7 +19,7 @@ from reparam.derivation.doubts import why_unsure
 from reparam.derivation.integrals import first_integrals
 from reparam.derivation.jumps import switches
 from reparam.derivation.rank import NullSpaces, Structure
-from reparam.derivation.twins import Twins, find_twins
+from reparam.derivation.twins import Twins, find_twins, has_curved_moments, other_roots
 from reparam.errors import ConvergenceError, ModelError, ReparamError
 from reparam.model.aliases import Function, Values
 from reparam.model.base import Model
@@ -112,9 +112,11 @@ class Reparameterization(DropsCaches, Printable):
         """For each parameter, "globally identified", "locally identified" or "not identified".
 
         The last is at beta's failure value. The second means that a search found a distant point
-        within the bounds, there or elsewhere, with the same model and another value of it.
+        within the bounds, there or elsewhere, with the same model and another value of it. For
+        moments, a second root of their means counts too.
         """
-        local = np.any([twins.changed.any(axis=0) for twins in self.twin_searches], axis=0)
+        searches = [*self.twin_searches, *self.root_searches]
+        local = np.any([twins.changed.any(axis=0) for twins in searches], axis=0)
         verdicts = [
             "locally identified" if has_twin else "globally identified" for has_twin in local
         ]
@@ -129,6 +131,11 @@ class Reparameterization(DropsCaches, Printable):
         """What the search for twins finds at random points, and then at the failure value."""
         structures = [self._anywhere, self.structure] if self.model.beta else [self.structure]
         return [find_twins(structure) for structure in structures]
+
+    @cached_property
+    def root_searches(self) -> list[Twins]:
+        """For moments that are not linear, what the search for second roots finds."""
+        return [other_roots(self._anywhere)] if has_curved_moments(self._anywhere) else []
 
     @cached_property
     def _anywhere(self) -> Structure:
@@ -307,7 +314,8 @@ class Reparameterization(DropsCaches, Printable):
 
         Args:
             expression: A parameter, a named quantity, or a formula in them.
-            globally: Whether it must also be the same at every twin that a search finds.
+            globally: Whether it must also be the same at every twin that a search finds, at the
+                failure value or elsewhere.
 
         Returns:
             True if the function does not change as pi moves at fixed zeta.
@@ -327,9 +335,8 @@ class Reparameterization(DropsCaches, Printable):
         parts = [function, *switches([function], self.mu)]
         if not structure.invariant(parts, self._null_spaces).all():
             return False
-        return not globally or all(
-            twins.agree_on(written, structure.probe) for twins in self.twin_searches
-        )
+        searches = [*self.twin_searches, *self.root_searches] if globally else []
+        return all(twins.agree_on(written, structure.probe) for twins in searches)
 
     @cached_property
     def _null_spaces(self) -> NullSpaces:

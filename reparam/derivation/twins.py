@@ -9,7 +9,7 @@ import numpy as np
 import sympy as sp
 
 from reparam.compiler import numeric
-from reparam.derivation.equivalence import Comparison, difference
+from reparam.derivation.equivalence import Comparison, MeanComparison, difference
 from reparam.derivation.jacobians import Probe
 from reparam.derivation.mirrors import mirrors
 from reparam.derivation.own_rows import telling
@@ -25,8 +25,12 @@ _BASES, _IMAGES, _SCATTERED = 8, 8, 24  # points whose twins are sought, and the
 _WORK = 2e8  # derivatives of one subexpression on one row, over all the starts, in one step
 _QUICK = 2e6  # the same for the search that a fit makes
 _FUNCTION_STARTS = 96
+_DISTRIBUTION_ROWS = 256  # that carry a distribution in which moments hold
 _SAME = 1e-9  # the relative gap in the outputs under which two points give one model
+_MOST_NOISE = 1e-4  # the same, at most, where a solver's error is allowed for
 _APART = 1e-4  # of a parameter's range
+_VISIBLE = 1e-4  # a gap halfway to a twin, under which the model is merely flat there
+_CANDIDATES = 200  # random points, among which one is sought whose swap is within the bounds
 _RIDGE = 30  # halfway to a twin, the gap must be this many times that. Else it is one flat valley.
 
 
@@ -55,16 +59,61 @@ class Twins:
 
 def find_twins(structure: Structure, base: np.ndarray | None = None, work: float = _WORK) -> Twins:
     """Within the bounds: the twins of `base`, or of some points at which the rank is plain."""
-    probe, fixed, space = structure.probe, structure.fixed, structure.space
-    rows, d = _few_rows(probe), len(space.low)
-    affordable = (
-        work / (len(rows) * probe.node_count * d) if probe.model.outputs else _FUNCTION_STARTS
-    )
-    each = _IMAGES + _SCATTERED
-    if base is None:
-        base = structure.null.theta[: int(np.clip(affordable / each, 2, _BASES))]
-        each = int(np.clip(affordable / len(base), 4, each))
-    comparison = Comparison(probe, base, rows)
+    rows = _few_rows(structure.probe)
+    base, starts = _plan(structure, base, len(rows), work)
+    twins = _solutions(structure, Comparison(structure.probe, base, rows), base, starts)
+    return _checked(structure, twins, lambda x: difference(structure.probe, twins.first, x))
+
+
+def has_curved_moments(structure: Structure) -> bool:
+    """Whether the outputs are moments whose derivatives change with the parameters."""
+    probe = structure.probe
+    if not probe.holds:
+        return False
+    first, second = probe.block(structure.points(2), _few_rows(probe)).slopes
+    return not np.allclose(first, second, atol=0, equal_nan=True)
+
+
+def other_roots(structure: Structure) -> Twins:
+    """Pairs of points at which the moments hold under one distribution, though not under all."""
+    rows = structure.probe.tables[0][:_DISTRIBUTION_ROWS]
+    base, starts = _plan(structure, None, len(rows), _WORK)
+    comparison = MeanComparison(structure.probe, base, rows)
+    roots = _solutions(structure, comparison, base, starts)
+    return _checked(structure, roots, lambda x: np.abs(comparison.gaps(x, roots.owner)).max(axis=1))
+
+
+def _plan(
+    structure: Structure, base: np.ndarray | None, rows: int, work: float
+) -> tuple[np.ndarray, int]:
+    """The points whose twins are sought, and how many starts `work` affords for each."""
+    probe, each = structure.probe, _IMAGES + _SCATTERED
+    if base is not None:
+        return base, each
+    cost = rows * probe.node_count * len(probe.model.names)
+    affordable = work / cost if probe.model.outputs else _FUNCTION_STARTS
+    base = structure.null.theta[: int(np.clip(affordable / each, 2, _BASES))]
+    each = int(np.clip(affordable / len(base), 4, each))
+    return np.vstack([base, _swappable(structure, base)]), each
+
+
+def _swappable(structure: Structure, base: np.ndarray) -> np.ndarray:
+    """For each swap of like parts that takes all of `base` out of bounds, a point that stays in."""
+    model = structure.probe.model
+    orders, _, likely = mirrors(model)
+    missed = [order for order in orders[likely] if not model.space.contains(base[:, order]).any()]
+    points = structure.points(_CANDIDATES, seed=5) if missed else base
+    found = [points[model.space.contains(points[:, order])][:1] for order in missed]
+    return np.vstack([base[:0], *found[:_BASES]])
+
+
+def _tolerance(structure: Structure) -> float:
+    return float(np.clip(structure.noise, _SAME, _MOST_NOISE))
+
+
+def _solutions(structure: Structure, comparison: Comparison, base: np.ndarray, each: int) -> Twins:
+    """The distinct points, apart from `base`, at which a search from `each` starts finds no gap."""
+    fixed, space, d = structure.fixed, structure.space, base.shape[1]
     images = _best_images(structure, comparison, base, min(_IMAGES, each // 2))
     scattered = structure.points(len(base) * (each - images.shape[1]), seed=11)
     starts = np.hstack([images, scattered.reshape(len(base), -1, d)]).reshape(-1, d)
@@ -74,26 +123,36 @@ def find_twins(structure: Structure, base: np.ndarray | None = None, work: float
         gaps, slopes = comparison.with_slopes(space.pinned(x, fixed), owner[lanes])
         return gaps, slopes @ space.along(x, fixed) if is_relation(fixed) else slopes
 
-    bounds, free = probe.model.space, np.isin(np.arange(d), structure.free)
+    bounds, free = structure.probe.model.space, np.isin(np.arange(d), structure.free)
     ends, misfit = zero_residual.solve(
         system, starts, (bounds.low, bounds.high), space.width * free
     )
-    ends, tolerance = space.pinned(ends, fixed), max(_SAME, structure.noise)
+    ends, tolerance = space.pinned(ends, fixed), _tolerance(structure)
     solved = (misfit < tolerance) & bounds.contains(ends)
     reached = solved.reshape(len(base), each)[:, images.shape[1] :].any()
     steady = np.isin(np.arange(d), np.array(structure.free)[~structure.moving])
-    apart = max(_APART, 100 * structure.noise) * space.width
+    apart = max(_APART, 100 * tolerance) * space.width
     changed = (np.abs(ends - base[owner]) > apart) & steady
     kept: list[int] = []
     for i in np.flatnonzero(solved & changed.any(axis=1)).tolist():
         same = ~((np.abs(ends[kept] - ends[i]) > apart) & steady).any(axis=1)
         if not (same & (owner[kept] == owner[i])).any():
             kept.append(i)
-    first, second = base[owner[kept]], ends[kept]
-    gap, halfway = (difference(probe, first, x) for x in (second, (first + second) / 2))
-    real = (gap < 10 * tolerance) & (halfway > _RIDGE * np.maximum(gap, _SAME))
     thorough = bool(reached) and each == _IMAGES + _SCATTERED
-    return Twins(first[real], second[real], owner[kept][real], changed[kept][real], thorough)
+    return Twins(base[owner[kept]], ends[kept], owner[kept], changed[kept], thorough)
+
+
+def _checked(
+    structure: Structure, twins: Twins, gap_at: Callable[[np.ndarray], np.ndarray]
+) -> Twins:
+    """Those with a ridge between them. `gap_at` compares a point for each pair with its first."""
+    if not len(twins.first):
+        return twins
+    gap, halfway = gap_at(twins.second), gap_at((twins.first + twins.second) / 2)
+    real = (gap < 10 * _tolerance(structure)) & (halfway / _RIDGE > gap) & (halfway > _VISIBLE)
+    parts = (twins.first, twins.second, twins.owner, twins.changed)
+    first, second, owner, changed = (part[real] for part in parts)
+    return Twins(first, second, owner, changed, twins.thorough)
 
 
 def _few_rows(probe: Probe) -> np.ndarray:

@@ -21,6 +21,7 @@ CALLS = {
     **_LOGIC,
     "Gamma": sp.gamma,  # for a model with a parameter named gamma
     "Piecewise": sp.Piecewise,
+    "KroneckerDelta": sp.KroneckerDelta,
     "Eq": sp.Eq,
     "Ne": sp.Ne,
 }

@@ -29,6 +29,7 @@ _SCRIPTS = rf"(?:_{_PIECE}(?:\^{_PIECE})?|\^{_PIECE}(?:_{_PIECE})?)?"
 _MATH = re.compile(rf"(?:(?:\\(?:{_ACCENTS})(?![A-Za-z]) ?)?{_PIECE}{_SCRIPTS} ?)+")
 _WORD_IN_FONT = re.compile(rf"\\(?:{_FONTS})\{{[A-Za-z0-9 ]+\}}")
 _GROUP = re.compile(r"\{([^{}]*)\}")
+_QUOTED = re.compile(r"`([^`\s]*\\[^`]*)`")  # with a command in it
 _LONGEST_NAME = 80
 
 
@@ -45,8 +46,13 @@ def is_safe_math(name: str) -> bool:
 
 
 def escape_latex(words: str) -> str:
-    """`words` for LaTeX's text mode."""
-    return "".join(map(_escape, words))
+    """`words` for LaTeX's text mode. A name in backticks is typeset, if it is safe LaTeX."""
+    pieces = _QUOTED.split(words)
+    return "".join(_name(p) if i % 2 else "".join(map(_escape, p)) for i, p in enumerate(pieces))
+
+
+def _name(name: str) -> str:
+    return f"${name}$" if is_safe_math(name) else "".join(map(_escape, f"`{name}`"))
 
 
 def _escape(character: str) -> str:

@@ -69,3 +69,9 @@ def test_the_quick_search_looks_within_a_beta():
 def test_the_quick_search_stops_at_its_cap(monkeypatch):
     monkeypatch.setattr(propose, "_QUICK_RATION", 0)
     assert propose.failures.__wrapped__(engel()) == ()
+
+
+def test_a_power_fails_where_it_repeats_another():
+    bounds = {"a": (-3, 3), "b": (-3, 3), "c": (-3, 3), "l": (-3, 3)}
+    model = rp.RegressionModel("y", "a + b*x^l + c*x^2", bounds, data={"x": (0.1, 5)})
+    assert {"l": 2.0} in [proposal.beta for proposal in rp.find_beta(model)]

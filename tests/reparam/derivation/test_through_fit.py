@@ -39,7 +39,8 @@ def test_estimates_and_robust_critical_values_agree(sample):
     model, data, name, truth = sample(np.random.default_rng(0))
     symbolic, numeric = (rp.fit(rp.derive(model, method=m), data) for m in ("symbolic", "numeric"))
     np.testing.assert_allclose(numeric.params, symbolic.params, rtol=0, atol=1e-6)
-    for statistic in ("qlr", "wald"):
+    # At failure, the Roy model's last instrument is a constant, and so Wald has no limit law.
+    for statistic in ("qlr",) if sample is roy_sample else ("qlr", "wald"):
         options = {"statistic": statistic, "draws": 1000}
         ours, theirs = (fit.test(name, truth, **options) for fit in (numeric, symbolic))
         assert ours.statistic == pytest.approx(theirs.statistic, abs=1e-6)

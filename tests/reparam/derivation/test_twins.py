@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import sympy as sp
 
 import reparam as rp
 from tests.support.corpus import CORPUS
@@ -44,3 +45,37 @@ def test_h_follows_the_branch_that_it_is_given():
     np.testing.assert_allclose(rep.to_original(rep.to_new(theta), near=theta), theta, atol=1e-7)
     first, second = (t.reshape(6, 2, 2) for t in (theta, rep.to_original(rep.to_new(theta))))
     assert first @ first.swapaxes(1, 2) == pytest.approx(second @ second.swapaxes(1, 2))
+
+
+@pytest.mark.parametrize(
+    ("moments", "verdict"),
+    [
+        (["(y - t*x)^2 - 1"], "locally identified"),
+        ([f"{z}*(y - r*y1 - t*(x - r*x1))" for z in ("x1", "y1")], "locally identified"),
+        ([f"{z}*(y - exp(r + t*x))" for z in ("1", "x")], "globally identified"),
+        ([f"{z}*(y - r - t*x)" for z in ("1", "z")], "globally identified"),
+    ],
+)
+def test_a_second_root_of_the_mean_moments_makes_them_only_local(moments, verdict):
+    bounds = {name: (-2, 2) for name in "tr" if f"{name}*" in moments[0] or len(moments) > 1}
+    assert rp.derive(rp.MomentModel(moments, bounds)).identification["t"] == verdict
+
+
+def test_a_swap_is_found_where_the_bounds_overlap_only_a_little():
+    bounds = {"A": (0, 10), "B": (0, 10), "a": (0, 3), "b": (2, 10)}
+    rep = rp.derive(rp.RegressionModel("y", "A*exp(-a*t) + B*exp(-b*t)", bounds))
+    assert set(rep.identification.values()) == {"locally identified"}
+
+
+def test_points_at_which_the_model_has_all_but_vanished_are_no_twins():
+    bounds = {"K": (0, 1000), "r": (0, 1), "t0": (1700, 2100)}
+    rep = rp.derive(rp.RegressionModel("y", "K/(1 + exp(-r*(t - t0)))", bounds))
+    assert "locally identified" not in rep.identification.values()
+
+
+def test_the_error_of_a_quadrature_is_no_identification():
+    a, b, s, x, y, u = sp.symbols("a b s x y u")
+    mean = sp.Integral(rp.normal_cdf(a + b * x + s * u) * rp.normal_pdf(u), (u, -sp.oo, sp.oo))
+    rep = rp.derive(rp.RegressionModel(y, mean, {a: (-2, 2), b: (-2, 2), s: (0.1, 2)}))
+    assert rep.rank == 2
+    assert rep.is_identified(b / sp.sqrt(1 + s**2))
