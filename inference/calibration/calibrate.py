@@ -9,6 +9,7 @@ from scipy import optimize, special
 
 from reparam.inference.calibration import flat
 from reparam.inference.calibration.cloud import clouds, curved_parameters, most_curved
+from reparam.inference.calibration.gentle import PROBED_AT, Gentle, law_of, shifts
 from reparam.inference.calibration.planes import Planes
 from reparam.inference.calibration.ratios import Ratios, Tested
 from reparam.inference.calibration.surface import Surface
@@ -18,7 +19,6 @@ from reparam.numerics.region import Region, finite
 
 # Tuned choices.
 _PAIRS = 6  # of opposite draws that probe the surface
-_PROBED_AT = 2.0  # standard errors along the tested direction, which is near a critical value
 _FLAT = 0.03  # the shift in the root of a critical value that probes may show on a flat surface
 NEAR_BOUND = 3.0  # standard errors, within which a bound can change the law of QLR
 # A chi-squared quantile from N draws has a relative error of about 1.9 / sqrt(N). Within a little
@@ -29,6 +29,11 @@ _IMPLAUSIBLE = 0.005  # a probability, which bounds what cutting the data's nois
 _ONE_SIZE = 0.9  # a chi-squared law needs the noise in every tested direction this nearly equal
 _SAME = 0.02  # the gap in the noise below which two ways of drawing count as one
 _NUMBERS, _FEWEST_DRAWS, _MOST_DRAWS = 1 << 18, 1024, 8192  # in all the noise; draws by default
+# On a gentle surface, pairs of draws are added until the critical value is so precise, as a share.
+_GENTLE_PAIRS, _PRECISE = (8, 32), 0.025
+_DRAWS_PER_PAIR = 64  # of those that were asked for, which one such pair is at least as good as
+_LARGEST_FACTOR = 1.3  # a larger one calls for the whole simulation
+_ALIKE = 2.5  # the factor within which standard errors must be those at the estimate
 _MOST_ON_LATTICE = 2048  # with several curved parameters, each draw meets hundreds of planes
 
 
@@ -40,8 +45,10 @@ class Question:
         whole, null: The parameter space and the null's part of it, each for one search.
         rivals: The data's minima [points, parameters] that are nearly as low as the best.
         linear: A mask of the parameters that are known to enter linearly.
-        curved: A mask of those that bend the surface elsewhere, and so may here.
+        curved: Gives a mask of those that bend the surface elsewhere, and so may here.
         own_bounds: The position of the parameter that is tested, if the null fixes just one.
+        bowl_errors: If the data's criterion is one plain bowl, the parameters' standard errors in
+            the plane at the estimate.
     """
 
     whole: Region
@@ -49,9 +56,10 @@ class Question:
     tested: Tested
     rivals: np.ndarray
     linear: np.ndarray
-    curved: np.ndarray
+    curved: Callable[[], np.ndarray]
     reference: flat.Reference
     own_bounds: int | None
+    bowl_errors: np.ndarray | None
 
 
 class Calibration:
@@ -60,12 +68,32 @@ class Calibration:
     def __init__(self, surface: Surface, question: Question, draws: int | None, seed: int) -> None:
         self.surface, self.question, self.seed = surface, question, seed
         self._given_draws = draws
-        origin, nothing = surface.origin[None], np.zeros(len(surface.origin), dtype=bool)
-        with np.errstate(all="ignore"):
-            self._linearized = surface.linearized(origin, None)
-            self._whole = Planes(surface, question.whole, origin, nothing, self._linearized)
-            self._null = Planes(surface, question.null, origin, nothing, self._linearized)
         self._known: dict[float, tuple[float, float]] = {}
+
+    @cached_property
+    def _linearized(self) -> tuple[np.ndarray, np.ndarray]:
+        with np.errstate(all="ignore"):
+            return self.surface.linearized(self.surface.origin[None], None)
+
+    def _plane(self, region: Region) -> Planes:
+        origin = self.surface.origin
+        with np.errstate(all="ignore"):
+            return Planes(
+                self.surface, region, origin[None], np.zeros(len(origin), bool), self._linearized
+            )
+
+    @cached_property
+    def _whole(self) -> Planes:
+        return self._plane(self.question.whole)
+
+    @cached_property
+    def _null(self) -> Planes:
+        return self._plane(self.question.null)
+
+    @property
+    def errors(self) -> np.ndarray:
+        """The parameters' standard errors in the plane at the origin."""
+        return np.asarray(self._whole.errors[0])
 
     @cached_property
     def draws(self) -> int:
@@ -108,9 +136,30 @@ class Calibration:
     @cached_property
     def probes(self) -> np.ndarray:
         """A few draws, and then their opposites, whose QLR is about critical on a flat surface."""
-        numbers = multipliers(None, _PAIRS, self.surface.mixing.shape[0], 0)
-        along = np.repeat([_PROBED_AT, -_PROBED_AT], _PAIRS)
+        return self._opposite_draws(_PAIRS, 0)
+
+    def _opposite_draws(self, pairs: int, seed: int) -> np.ndarray:
+        numbers = multipliers(None, pairs, self.surface.mixing.shape[0], seed)
+        along = np.repeat([PROBED_AT, -PROBED_AT], pairs)
         return self._noise(np.vstack([numbers, -numbers]), along)
+
+    @cached_property
+    def gentle(self) -> Gentle | None:
+        """The law, if the data's criterion is a bowl and the surface here is like that one."""
+        usual = self.question.bowl_errors
+        if usual is None or self.surface.wild is not None or self._whole.room.min() < NEAR_BOUND:
+            return None
+        if not ((self.errors < usual * _ALIKE) & (self.errors > usual / _ALIKE)).all():
+            return None
+        least, known = (self._given_draws or 0) // _DRAWS_PER_PAIR, np.zeros((2, 0))
+        for pairs in np.unique(np.maximum(_GENTLE_PAIRS, least)):
+            noise = self._opposite_draws(pairs, self.seed).reshape(2, pairs, -1)
+            with np.errstate(all="ignore"):
+                new = shifts(self._whole, self._null, np.vstack(noise[:, known.shape[1] :]))
+            known = np.hstack([known, new.reshape(2, -1)])
+            if (law := law_of(known)) is None or law.error < _PRECISE:
+                break
+        return law if law and law.factor < _LARGEST_FACTOR else None
 
     @cached_property
     def curved(self) -> np.ndarray:
@@ -118,7 +167,7 @@ class Calibration:
         question = self.question
         with np.errstate(all="ignore"):
             return curved_parameters(
-                self.surface, question.whole, self.probes, question.linear, question.curved
+                self.surface, question.whole, self.probes, question.linear, question.curved()
             )
 
     @cached_property
@@ -140,7 +189,7 @@ class Calibration:
             free, _, miss = self._whole.misses(self.probes, walls=False)
             held, _, other = self._null.misses(self.probes, walls=False)
             shifts = np.sqrt(np.abs(held + other - free - miss)) - np.sqrt(np.abs(held - free))
-            first, opposite = shifts.reshape(2, -1) * _PROBED_AT / np.sqrt(np.mean(held - free))
+            first, opposite = shifts.reshape(2, -1) * PROBED_AT / np.sqrt(np.mean(held - free))
             even, odd = (first + opposite) / 2, (first - opposite) / 2
             return bool(np.abs(even).mean() + np.square(odd).mean() < _FLAT)
 
@@ -177,13 +226,17 @@ class Calibration:
             return [np.sort(scheme.near(aim)) for scheme in self.schemes]
 
     @property
-    def failures(self) -> int:
-        """The number of draws so far whose search failed."""
-        return 0 if self.is_flat else max(scheme.failures for scheme in self.schemes)
+    def failures(self) -> float:
+        """The share of the draws whose search has failed so far."""
+        if self.gentle or self.is_flat:
+            return 0.0
+        return max(scheme.failures for scheme in self.schemes) / self.draws
 
     def _without_draws(self, level: float) -> float:
-        """The least critical value, which is the right one if the surface is flat."""
+        """The least critical value, which is the right one if the surface is flat or gentle."""
         critical, j = self.question.reference.quantile(level), self.question.own_bounds
+        if self.gentle:
+            return flat.above(critical, critical * self.gentle.factor, _INDISTINCT)
         if j is None or not self.is_flat:
             return critical
         spread = np.linalg.norm(self._tested_noise)
@@ -198,7 +251,10 @@ class Calibration:
         """The largest of the schemes' quantiles and the flat one, and its simulation error."""
         if level not in self._known:
             critical, error = self._without_draws(level), 0.0
-            if not self.is_flat:
+            if self.gentle:
+                least = self.question.reference.quantile(level)
+                error = least * self.gentle.error if critical > least else 0.0
+            elif not self.is_flat:
                 simulated = self._simulated(lambda roots: _quantile(np.sort(roots), level))
                 highest = max(simulated, key=lambda ratios: _quantile(ratios, level))
                 critical, least = self._raised(critical, _quantile(highest, level)), critical
@@ -208,12 +264,14 @@ class Calibration:
 
     def pvalue(self, statistic: float) -> float:
         """The smallest significance level at which `statistic` is above the critical value."""
-        simulated = [] if self.is_flat else self._simulated(lambda roots: statistic**0.5)
+        has_draws = not (self.gentle or self.is_flat)
+        simulated = self._simulated(lambda roots: statistic**0.5) if has_draws else []
 
         def excess(log_size: float) -> float:
             level = -float(np.expm1(log_size))
-            quantiles = [_quantile(ratios, level) for ratios in simulated]
-            critical = self._raised(self._without_draws(level), max(quantiles, default=0.0))
+            critical = self._without_draws(level)
+            if simulated:
+                critical = self._raised(critical, max(_quantile(each, level) for each in simulated))
             return float(np.clip(statistic - critical, -1e9, 1e9))
 
         low, high = np.log(1e-15), np.log1p(-1e-9)

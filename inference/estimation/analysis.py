@@ -19,6 +19,7 @@ from reparam.data.sample import Sample
 from reparam.derivation.result import Reparameterization
 from reparam.errors import AssumptionError
 from reparam.inference.estimation import corrections, covariance
+from reparam.inference.estimation.bowl import Bowl
 from reparam.inference.estimation.covariance import Covariance
 from reparam.inference.estimation.estimate import Estimate
 from reparam.inference.estimation.landscape import Landscape
@@ -167,6 +168,14 @@ class Analysis(DropsCaches):
         classical = self.settings.has_homoskedastic_weights
         moments = cue.moments_of(self.model, self.sample, anchor, classical, centred=False)
         return cue.UpdatedObjective([moments], roots)
+
+    @cached_property
+    def bowl(self) -> Bowl:
+        """The criterion around the estimate. After a local search, nothing is known of the rest."""
+        optima, profile = self.found.optima, self.found.profile
+        if self.settings.search == "local":
+            optima = replace(optima, converged=np.zeros_like(optima.converged))
+        return Bowl(self.objective, optima, profile.x, profile.value)
 
     @property
     def _is_updated(self) -> bool:

@@ -10,6 +10,7 @@ import numpy as np
 
 from reparam.errors import ConvergenceError, DataError
 from reparam.inference.estimation import nonsmooth
+from reparam.inference.estimation.bowl import Bowl
 from reparam.inference.estimation.search import Found, curvature_roots
 from reparam.inference.moments import cue, liml
 from reparam.inference.moments.controls import Control, find_controls
@@ -151,6 +152,11 @@ class Landscape:
         errors = np.sqrt(np.diagonal(self.covariance(found[:1])[0]))
         twins = (np.abs(found.x[:, None] - found.x) <= _SAME * errors).all(axis=2)
         return found[~np.tril(twins, -1).any(axis=1)]
+
+    @cached_property
+    def bowl(self) -> Bowl:
+        """The criterion around the first of `optima`."""
+        return Bowl(self.objective, self.optima, self.scattered, self.values(self.scattered))
 
     @cached_property
     def errors(self) -> np.ndarray:

@@ -145,6 +145,10 @@ class AllowingTester(Tester):
         """Those of the inner test."""
         return self.inner.landmarks()
 
+    def ends(self, critical: np.ndarray) -> np.ndarray | None:
+        """Those of the inner test."""
+        return self.inner.ends(critical)
+
     def bounds_met(self, values: np.ndarray) -> tuple[str, ...]:
         """Those of the inner test."""
         return self.inner.bounds_met(values)

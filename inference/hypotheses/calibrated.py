@@ -1,6 +1,7 @@
 """The QLR test whose critical value is simulated on the model's own surface."""
 
 import warnings
+from collections.abc import Callable
 from contextlib import AbstractContextManager
 from functools import cached_property
 
@@ -81,8 +82,8 @@ class CalibratedTester(Tester):
         self.centre, self.scale = self.plain.centre, self.plain.scale
         self.resolution = self.plain.resolution
         self._calibrations: dict[bytes, Calibration] = {}
-        if self.at_estimate.surface.wild is not None:
-            self.margin = max(self.margin, _WILD_MARGIN)
+        self._is_wild = self.at_estimate.surface.wild is not None
+        self.margin = self.plain.margin = max(self.margin, _WILD_MARGIN * self._is_wild)
         self._critical: dict[tuple[bytes, float], tuple[float, float]] = {}
 
     @property
@@ -100,6 +101,10 @@ class CalibratedTester(Tester):
         """Within this, the restricted fit for one null is a start for its neighbours."""
         return self.plain.remembering()
 
+    def ends(self, critical: np.ndarray) -> np.ndarray | None:
+        """Those of the statistic, unless few units make the critical value climb with it."""
+        return None if self._is_wild else self.plain.ends(critical)
+
     def landmarks(self) -> np.ndarray:
         """Values at which the statistic may be small."""
         return self.plain.landmarks()
@@ -112,9 +117,22 @@ class CalibratedTester(Tester):
     def at_estimate(self) -> Calibration:
         """The calibration of the null that the estimate meets."""
         best = self.plain.minima[self.plain.heights.argmin()]
-        return self._calibrated(self.centre, best, np.zeros(len(best), dtype=bool))
+        return self._calibrated(self.centre, best, lambda: np.zeros(len(best), dtype=bool), None)
 
-    def _calibrated(self, value: np.ndarray, origin: np.ndarray, curved: np.ndarray) -> Calibration:
+    @cached_property
+    def _bowl_errors(self) -> np.ndarray | None:
+        """The standard errors in the plane at the estimate, if the criterion is one plain bowl."""
+        if self.df > 1 or self._is_wild or not self.plain.is_bowl(self._floor(0.95)):
+            return None
+        return self.at_estimate.errors
+
+    def _calibrated(
+        self,
+        value: np.ndarray,
+        origin: np.ndarray,
+        curved: Callable[[], np.ndarray],
+        bowl_errors: np.ndarray | None,
+    ) -> Calibration:
         analysis, equations, plain = self.analysis, self.restriction.equations, self.plain
 
         def tested(theta: np.ndarray) -> np.ndarray:
@@ -130,6 +148,7 @@ class CalibratedTester(Tester):
             curved=curved,
             reference=self._reference,
             own_bounds=self._tested_parameter,
+            bowl_errors=bowl_errors,
         )
         with np.errstate(all="ignore"):
             surface = self.family.at(origin, tested(origin[None])[0])
@@ -150,7 +169,9 @@ class CalibratedTester(Tester):
                 return None
             if len(self._calibrations) >= _KEPT:
                 del self._calibrations[next(iter(self._calibrations))]
-            self._calibrations[key] = self._calibrated(value, origin, self.at_estimate.curved)
+            self._calibrations[key] = self._calibrated(
+                value, origin, lambda: self.at_estimate.curved, self._bowl_errors
+            )
         return self._calibrations[key]
 
     def _floor(self, level: float) -> float:
@@ -167,8 +188,10 @@ class CalibratedTester(Tester):
             critical, error = self._floor(level), 0.0
             if (calibration := self.calibration(value)) is not None:
                 critical, error = calibration.critical(level)
-                self._failed |= calibration.failures > _MANY_FAILURES * calibration.draws
-            self._critical[key] = max(critical, self.floor(level)), error
+                self._failed |= calibration.failures > _MANY_FAILURES
+            if critical < self._floor(level):  # only then can the costly floor matter
+                critical = max(critical, self.floor(level))
+            self._critical[key] = critical, error
         return self._critical[key]
 
     def critical(self, value: np.ndarray, level: float) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 from reparam.errors import AssumptionError
 from reparam.inference.estimation.landscape import Landscape
 from reparam.inference.estimation.restricted import RestrictedSearch
-from reparam.inference.hypotheses.tester import Tester
+from reparam.inference.hypotheses.tester import BOWL_MARGIN, Tester
 from reparam.inference.moments.liml import Liml
 from reparam.inference.restrictions.restriction import Restriction
 from reparam.numerics.region import Region
@@ -95,6 +95,15 @@ class ConcentratedTester(Tester):
             found.value[self.restriction.only_at_pole(found.x, values[left])] = np.inf
             x[left], least[left] = found.x, np.where(found.converged, found.value, np.nan)
         return x, 2 * landscape.nobs * least
+
+    def extremes(self, heights: np.ndarray) -> np.ndarray | None:
+        """The points at which the function is least and greatest, with AR at these two `heights`.
+
+        None unless the criterion is a plain bowl.
+        """
+        landscape = self.landscape
+        rises = heights / (2 * landscape.nobs) - landscape.optima.value[0]
+        return landscape.bowl.ends(self.restriction.functions, rises, max(self.margin, BOWL_MARGIN))
 
     def _overflows(self, x: np.ndarray, values: np.ndarray) -> np.ndarray:
         """Whether the criterion is not finite at x only because some rows are too large.

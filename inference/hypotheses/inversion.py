@@ -6,11 +6,13 @@ cut off by a bound. A critical value is simulated only where the verdict depends
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
 from reparam.errors import ReparamWarning
+from reparam.inference.hypotheses.direct import solved_ends
 from reparam.inference.hypotheses.layered import LayeredTester
 from reparam.inference.hypotheses.results import ConfidenceSet, Trace, method
 from reparam.inference.hypotheses.tester import Tester
@@ -67,17 +69,19 @@ class _Inverted:
         walls: The ends that the bounds set. Beyond the `cliffs` the criterion is not finite.
         undecided: Values at which the search failed.
         holes: Single values inside the intervals that are rejected.
+        trace: The values that were tried. `plotted` gives enough of them for a plot.
         errors: Gives each other end, and how far simulation error could move it.
     """
 
     intervals: list[Interval]
-    walls: list[float]
-    cliffs: list[float]
-    undecided: list[float]
-    holes: list[float]
-    leans_on: tuple[str, ...]
     trace: Trace
+    plotted: Callable[[], Trace]
     errors: Callable[[], list[tuple[float, float]]]
+    walls: list[float] = field(default_factory=list)
+    cliffs: list[float] = field(default_factory=list)
+    undecided: list[float] = field(default_factory=list)
+    holes: list[float] = field(default_factory=list)
+    leans_on: tuple[str, ...] = ()
 
 
 def invert(tester: Tester, level: float, threshold: float | None = None) -> ConfidenceSet:
@@ -87,9 +91,9 @@ def invert(tester: Tester, level: float, threshold: float | None = None) -> Conf
         if isinstance(tester, LayeredTester):
             [outer] = tester.restriction.outers
             assert outer is not None
-            found = _mapped(_inverted(Trials(tester.inner, level, threshold, bar.update)), outer)
+            found = _mapped(_inverted(tester.inner, level, threshold, bar.update), outer)
         else:
-            found = _inverted(Trials(tester, level, threshold, bar.update))
+            found = _inverted(tester, level, threshold, bar.update)
     notes = list(tester.notes)
     if found.holes:
         notes.append(
@@ -119,6 +123,7 @@ def invert(tester: Tester, level: float, threshold: float | None = None) -> Conf
         notes=tuple(notes),
         _error=lambda: max((error for _, error in found.errors()), default=0.0),
         _trace=found.trace,
+        _plotted=found.plotted,
     )
 
 
@@ -127,7 +132,22 @@ def _listed(values: list[float]) -> str:
     return ", ".join(shown) if len(shown) < 4 else f"values from {shown[0]} to {shown[-1]}"
 
 
-def _inverted(trials: Trials) -> _Inverted:
+def _inverted(
+    tester: Tester, level: float, threshold: float | None, tick: Callable[[], object]
+) -> _Inverted:
+    """By solving for the ends where the set is plainly an interval, and otherwise by a scan."""
+    if threshold is not None or (ends := solved_ends(tester, level)) is None:
+        return _scanned(Trials(tester, level, threshold, tick))
+    low, high = ends.values.tolist()
+    return _Inverted(
+        intervals=[(low, high)],
+        trace=ends.trace(tester),
+        plotted=partial(ends.finer_trace, tester),
+        errors=partial(ends.errors, tester, level),
+    )
+
+
+def _scanned(trials: Trials) -> _Inverted:
     tester = trials.tester
     restriction, centre = tester.restriction, tester.centre[0]
     low, high = min(restriction.ranges[0, 0], centre), max(restriction.ranges[0, 1], centre)
@@ -154,6 +174,7 @@ def _inverted(trials: Trials) -> _Inverted:
         leans_on = tester.bounds_met(edges[~sudden])
     walls = [end for end in ends if np.isfinite(end) and end in (low, high)]
     brackets = list(zip(edges, inside, outside, strict=True))
+    trace = Trace(trials.values, trials.statistics, trials.critical)
     return _Inverted(
         intervals=[(float(a), float(b)) for a, b in zip(ends[::2], ends[1::2], strict=True)],
         walls=[*walls, *edges[sudden][~is_cliff]] if restriction.is_bounded else [],
@@ -161,7 +182,8 @@ def _inverted(trials: Trials) -> _Inverted:
         undecided=trials.values[np.isnan(trials.statistics)].tolist(),
         holes=[0.0] if trials.hole and np.searchsorted(ends, 0) % 2 else [],
         leans_on=leans_on,
-        trace=Trace(trials.values, trials.statistics, trials.critical),
+        trace=trace,
+        plotted=lambda: trace,
         errors=lambda: [(bracket[0], trials.edge_error(*bracket)) for bracket in brackets],
     )
 
@@ -243,9 +265,12 @@ def _mapped(inner: _Inverted, outer: Outer) -> _Inverted:
         pairs = [outer(np.array([edge, edge + error])) for edge, error in inner.errors()]
         return [(at, abs(beside - at)) for at, beside in pairs if np.isfinite(beside - at)]
 
-    trace, values = inner.trace, outer(inner.trace.values)
-    order = np.argsort(values)[: (~np.isnan(values)).sum()]
-    order = order[np.isfinite(values[order])]
+    def moved(trace: Trace) -> Trace:
+        values = outer(trace.values)
+        order = np.argsort(values)[: (~np.isnan(values)).sum()]
+        order = order[np.isfinite(values[order])]
+        return Trace(values[order], trace.statistics[order], trace.critical_values[order])
+
     return replace(
         inner,
         intervals=intervals,
@@ -253,6 +278,7 @@ def _mapped(inner: _Inverted, outer: Outer) -> _Inverted:
         cliffs=at_ends(inner.cliffs),
         undecided=outer(np.array(inner.undecided)).tolist(),
         holes=outer(np.array(inner.holes)).tolist(),
-        trace=Trace(values[order], trace.statistics[order], trace.critical_values[order]),
+        trace=moved(inner.trace),
+        plotted=lambda: moved(inner.plotted()),
         errors=errors,
     )

@@ -5,7 +5,7 @@ from contextlib import AbstractContextManager
 import numpy as np
 
 from reparam.inference.hypotheses.statistics import QuasiLikelihoodRatio, Wald
-from reparam.inference.hypotheses.tester import Tester
+from reparam.inference.hypotheses.tester import BOWL_MARGIN, Tester
 
 _ROUGH_RESOLUTION = 1e-2  # a criterion that is not smooth has no sharper edges to find
 _PROFILE_LANDMARKS = 6  # about this many points of the profile are tried as null values
@@ -33,6 +33,12 @@ class PlainTester(Tester):
         if isinstance(self.statistic, QuasiLikelihoodRatio):
             return self.statistic.search.remembering()
         return super().remembering()
+
+    def ends(self, critical: np.ndarray) -> np.ndarray | None:
+        """Those of QLR, where the criterion is a plain bowl."""
+        if isinstance(self.statistic, QuasiLikelihoodRatio):
+            return self.statistic.ends(critical, max(self.margin, BOWL_MARGIN))
+        return None
 
     def landmarks(self) -> np.ndarray:
         """r at the other minima and along the profile."""
@@ -63,3 +69,8 @@ class PlainRatio(PlainTester):
         self.minima, self.fits = optima.x, ratio.fits
         self.heights = 2 * self.analysis.nobs * np.maximum(optima.value - self.analysis.value, 0)
         self.heights /= unit
+        self._unit = unit / (2 * self.analysis.nobs)
+
+    def is_bowl(self, critical: float) -> bool:
+        """Whether the criterion is a plain bowl for as far as this critical value needs."""
+        return self.analysis.bowl.holds(max(self.margin, BOWL_MARGIN) * critical * self._unit)

@@ -168,6 +168,7 @@ class ConfidenceSet(Printable):
     notes: tuple[str, ...]
     _trace: Trace = field(compare=False)
     _error: Callable[[], float] = field(compare=False)
+    _plotted: Callable[[], Trace] | None = field(default=None, compare=False)
 
     @cached_property
     def simulation_error(self) -> float:
@@ -175,7 +176,8 @@ class ConfidenceSet(Printable):
         return self._error()
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "simulation_error": self.simulation_error, "_error": None}
+        lazy = {"_error": None, "_plotted": None, "_trace": plotted_trace(self)}
+        return {**self.__dict__, "simulation_error": self.simulation_error, **lazy}
 
     def __contains__(self, value: float) -> bool:
         return any(low <= value <= high for low, high in self.intervals)
@@ -326,3 +328,8 @@ class ConfidenceRegion(Printable):
         return Document(
             [title, Table(("", "from", "to"), rows) if rows else "empty", *remarks, *self.notes]
         )
+
+
+def plotted_trace(found: ConfidenceSet) -> Trace:
+    """The test at enough values to be drawn."""
+    return found._trace if found._plotted is None else found._plotted()

@@ -155,6 +155,19 @@ class QuasiLikelihoodRatio(Wald):
             self.fits[value.tobytes()] = point if np.isfinite(height) else None
         return np.where(solved.converged, statistic, np.nan)
 
+    def ends(self, critical: np.ndarray, margin: float) -> np.ndarray | None:
+        """As `Tester.ends` has them, if the criterion is a bowl up to `margin` times as high."""
+        analysis, restriction = self.analysis, self.restriction
+        # A ratio's scale changes with the null, and needs the search that follows it.
+        if restriction.equations.bottom is not None and not analysis.efficient:
+            return None
+        rises = critical * self.scales(self.centre[None])[0] / (2 * analysis.nobs)
+        if (points := analysis.bowl.ends(restriction.functions, rises, margin)) is None:
+            return None
+        values = restriction.functions(points)[0]
+        self.fits.update(zip((value.tobytes() for value in values), points, strict=True))
+        return np.asarray(values[:, 0])
+
     def of(self, solved: Solutions, values: np.ndarray) -> np.ndarray:
         """The statistic for restricted minima that are already known."""
         analysis = self.analysis

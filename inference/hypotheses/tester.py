@@ -9,6 +9,9 @@ from scipy import optimize, special
 from reparam.errors import ConvergenceError
 from reparam.inference.restrictions.restriction import Restriction
 
+# A bowl must hold up to at least this multiple of a critical value, to be trusted with a set.
+BOWL_MARGIN = 2.25
+
 
 class Tester(ABC):
     """A statistic for r(theta) = v that rejects when large, and its critical values.
@@ -63,6 +66,13 @@ class Tester(ABC):
 
     def brackets(self, level: float) -> np.ndarray | None:
         """Values that are known to bracket every edge of the set, which spare a search for them."""
+        return None
+
+    def ends(self, critical: np.ndarray) -> np.ndarray | None:
+        """The values below and above the centre at which the statistic is at these two heights.
+
+        None unless it is known to be higher everywhere beyond them.
+        """
         return None
 
     def bounds_met(self, values: np.ndarray) -> tuple[str, ...]:

@@ -29,6 +29,13 @@ def signed_root(x: np.ndarray) -> np.ndarray:
     return np.copysign(np.sqrt(np.abs(x)), x)
 
 
+def allowed_gap(tester: Tester, edge: float, critical: float, level: float) -> float:
+    """By how much the statistic at an `edge` may miss the `critical` value there."""
+    if tester.gradual:
+        return max(_CLOSE * critical, _OF_ERROR * tester.simulation_error(np.array([edge]), level))
+    return (_AGREEMENT if tester.simulated else _CLOSE) * abs(critical)
+
+
 class Trials:
     """The values tried so far, in order, with their statistics and any critical values.
 
@@ -169,7 +176,7 @@ class Trials:
         """Critical values are costly, so each round solves for the edges with interpolated ones,
         and then simulates the ones there."""
         inside, outside, edges = inside.copy(), outside.copy(), inside.copy()
-        live, agreement = np.arange(len(inside)), _AGREEMENT if self.tester.simulated else 1e-5
+        live = np.arange(len(inside))
         for _ in range(_GRADUAL_ROUNDS if self.tester.gradual else _EDGE_ROUNDS):
             if not len(live):
                 break
@@ -179,10 +186,10 @@ class Trials:
             rejected = self.at(edges[live]) > critical
             inside[live[~rejected]] = edges[live[~rejected]]
             outside[live[rejected]] = edges[live[rejected]]
-            allowed = agreement * np.abs(critical)
-            if self.tester.gradual and self.threshold is None:
-                errors = [self.tester.simulation_error(edges[[i]], self.level) for i in live]
-                allowed = np.maximum(_CLOSE * critical, _OF_ERROR * np.array(errors))
+            if self.threshold is not None:
+                break
+            pairs = zip(edges[live], critical, strict=True)
+            allowed = [allowed_gap(self.tester, *pair, self.level) for pair in pairs]
             live = live[np.abs(critical - expected) > allowed]
             if self.tester.gradual:  # one that climbs with the statistic is not chased step by step
                 for i in live[~(self.at(outside[live]) > self.ceiling)]:

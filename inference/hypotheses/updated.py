@@ -4,6 +4,7 @@ import numpy as np
 
 from reparam.inference.estimation.landscape import Landscape
 from reparam.inference.hypotheses.concentrated import ConcentratedTester
+from reparam.inference.hypotheses.tester import BOWL_MARGIN
 from reparam.inference.restrictions.restriction import Restriction
 
 
@@ -28,3 +29,16 @@ class UpdatedRatio(ConcentratedTester):
         for value, point, height in zip(values, theta, least, strict=True):
             self.fits[value.tobytes()] = point if np.isfinite(height) else None
         return np.asarray(np.maximum(least - self.least, 0))
+
+    def ends(self, critical: np.ndarray) -> np.ndarray | None:
+        """As `Tester.ends` has them, where the criterion is a plain bowl."""
+        if (points := self.extremes(self.least + critical)) is None:
+            return None
+        values = self.restriction.functions(points)[0]
+        self.fits.update(zip((value.tobytes() for value in values), points, strict=True))
+        return np.asarray(values[:, 0])
+
+    def is_bowl(self, critical: float) -> bool:
+        """Whether the criterion is a plain bowl for as far as this critical value needs."""
+        rise = critical / (2 * self.landscape.nobs)
+        return self.landscape.bowl.holds(max(self.margin, BOWL_MARGIN) * rise)

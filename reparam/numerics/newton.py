@@ -156,7 +156,14 @@ class _Lanes:
         metric = self._rescale(live, unit, reach, correcting)
         step = self._propose(live, region, metric, correcting)
         trial, inside = region.retract(step.x, metric.scale, NEAR_STEPS, self.frame)
-        new, gradient, hessian = _evaluate(self.objective, region, trial, owner, inside)
+        # A rough search does not need its last step, and so spares that evaluation.
+        is_last = ~(correcting | step.cut_short) & (step.decrease <= tolerance * unit)
+        tried = ~is_last | (tolerance < _ROUGH)
+        new, gradient, hessian = np.full(len(x), np.inf), self.gradient[live], self.hessian[live]
+        if tried.any():
+            new[tried], gradient[tried], hessian[tried] = _evaluate(
+                self.objective, region, trial[tried], owner[tried], inside[tried]
+            )
 
         rounding = _ROUNDING * np.abs(old)
         # At zero, where there is no rounding, a move is judged against the coordinate's scale.
