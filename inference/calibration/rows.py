@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import signal, sparse
 
-from reparam.criterion.programs import in_batches, lanes_for
+from reparam.criterion.batches import in_batches, lanes_for
 from reparam.data.noise import Noise
 from reparam.data.sample import Sample
 from reparam.inference.calibration import units

@@ -41,6 +41,7 @@ class Bowl:
         self._known = np.vstack([optima.x, explored]), np.append(optima.value, values)
         self._centre, self._least = optima.x[0], optima.value[0]
         self._unit = float(objective.unit(self._best.value, self._best.owner)[0])
+        self.lowest_rim = _LOWEST_RIM * self._unit
         self._rims: dict[int, np.ndarray | None] = {}
 
     @cached_property
@@ -92,7 +93,7 @@ class Bowl:
         moves = np.linalg.solve(self._axes, (rim - self._centre).T).T
         changes, reach = values[1:] - values[0], lengths[0] * np.linalg.norm(moves, axis=1)
         turned = white @ white[0] < lengths * lengths[0] / _STRETCH
-        return bool((np.abs(changes - moves @ white[0]) < reach / _STRETCH).all() & ~turned.any())
+        return bool((np.abs(changes - moves @ white[0]) < reach).all() & ~turned.any())
 
     def _rim(self, rise: float) -> np.ndarray | None:
         """The two extremes of each parameter, at a rise of at least `rise`; None if no bowl.
@@ -101,10 +102,10 @@ class Bowl:
         """
         if self._white is None or not np.isfinite(rise):
             return None
-        rung = int(np.ceil(2 * np.log2(max(rise / self._unit / _LOWEST_RIM, 1))))
+        rung = int(np.ceil(2 * np.log2(max(rise / self.lowest_rim, 1))))
         if rung not in self._rims:
             with np.errstate(all="ignore"):
-                self._rims[rung] = self._checked_rim(self._unit * _LOWEST_RIM * 2 ** (rung / 2))
+                self._rims[rung] = self._checked_rim(self.lowest_rim * 2 ** (rung / 2))
         return self._rims[rung]
 
     def _checked_rim(self, rise: float) -> np.ndarray | None:
@@ -166,7 +167,9 @@ class Bowl:
             theta[live] += moves / np.maximum(shares / _STRIDE, 1)[:, None] @ self._axes.T
             live = live[~(shares < tolerance)]
         # Each start is as far along its function's first slope as the quadratic lets it be.
-        promised, found = (np.linalg.solve(self._axes, (x - self._centre).T) for x in (start, theta))
+        promised, found = (
+            np.linalg.solve(self._axes, (x - self._centre).T) for x in (start, theta)
+        )
         stretch = (promised * found).sum(axis=0) / reach**2
         is_plain = not len(live) and (np.abs(np.log(stretch)) < np.log(_STRETCH)).all()
         return theta if is_plain and self._is_inside(theta) else None

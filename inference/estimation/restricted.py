@@ -10,6 +10,7 @@ import numpy as np
 from reparam.criterion.objective import Objective
 from reparam.criterion.scaling import Scaling
 from reparam.inference.estimation import nonsmooth
+from reparam.inference.estimation.bowl import Bowl
 from reparam.inference.estimation.downhill import descend, resume
 from reparam.inference.estimation.linear import projected
 from reparam.inference.estimation.search import curvature_roots, leaders
@@ -135,6 +136,7 @@ class RestrictedSearch:
         optima: The unrestricted minima, lowest first. `profile` holds other known low points.
         scattered: Points from all over the parameter space.
         wary: Whether to try scattered starts even where the criterion looks quadratic.
+        bowl: Where it holds, a minimum that is low or near its promise needs no second search.
     """
 
     def __init__(
@@ -146,7 +148,9 @@ class RestrictedSearch:
         scattered: np.ndarray,
         *,
         wary: bool = False,
+        bowl: Bowl | None = None,
     ) -> None:
+        self._bowl = bowl
         self.objective, self.equations, self.wary = objective, equations, wary
         self.optima, self.pool = optima[np.isfinite(optima.value)], optima + profile
         count = _SCREENED_IF_COSTLY if equations.top.averaged else _SCREENED * (1 + wary)
@@ -216,7 +220,8 @@ class RestrictedSearch:
         if self.equations.fixes_everything:
             return found
         regular = np.abs(found.value - promise) <= _QUADRATIC * (promise - least)
-        regular &= len(self.pool.x) == 1  # or the fit met a flat parameter or a rival
+        if len(self.pool.x) > 1:  # the fit met a flat parameter or a rival
+            regular = self._within_bowl(found, regular, floor)
         attempts = [self._walked, self._screened]
         if self._history is not None:  # neighbours serve as the stages of a walk
             attempts[:1] = [self._from_neighbours] if len(self._history[0]) > 1 else []
@@ -232,6 +237,14 @@ class RestrictedSearch:
                 again = self._solve(starts, lost[null], values, ceiling)
                 found = _improved(found, np.unique(lost[null]), again)
         return found
+
+    def _within_bowl(self, found: Solutions, promised: np.ndarray, floor: np.ndarray) -> np.ndarray:
+        """Which minima the bowl vouches for. It is checked only if that could spare a search."""
+        if self._bowl is None or not self.equations.top.linear or self.equations.bottom is not None:
+            return np.zeros_like(promised)
+        is_low = found.value - self.optima.value[0] < self._bowl.lowest_rim
+        plain = (promised | is_low) & found.converged & (found.value > floor)
+        return np.asarray(plain & (plain.any() and self._bowl.holds(self._bowl.lowest_rim)))
 
     def _from_neighbours(self, values: np.ndarray, ceiling: np.ndarray) -> Solutions:
         """From the nearest remembered minimum on each side."""

@@ -1,4 +1,4 @@
-"""The ends of a set that is plainly an interval, solved for with no scan of the function's range."""
+"""The ends of a set that is plainly an interval, solved for with no scan of its range."""
 
 from typing import NamedTuple
 
@@ -8,7 +8,8 @@ from reparam.inference.hypotheses.results import Trace
 from reparam.inference.hypotheses.tester import Tester
 from reparam.inference.hypotheses.trials import allowed_gap
 
-_ROUNDS = 4  # of solving for the ends and finding the critical values there
+_ROUNDS = 5  # of solving for the ends and finding the critical values there
+_SLIGHT = 0.04  # a change in a critical value that moves the end too little to change it again
 _USUAL = 1.5  # a critical value beyond this multiple of the standard one calls for a scan
 _TRACED = np.linspace(-0.5, 1.5, 17)  # shares of the interval at which a plot shows the statistic
 
@@ -41,19 +42,18 @@ class Ends(NamedTuple):
 def solved_ends(tester: Tester, level: float) -> Ends | None:
     """None if the tester cannot solve for them, or its critical values do not settle."""
     standard = Tester.floor(tester, level)
-    wanted, values, live = np.full(2, standard), np.zeros(2), [0, 1]
+    wanted, live = np.full(2, standard), [0, 1]
     for _ in range(_ROUNDS):
-        if (found := tester.ends(wanted)) is None:
+        if (values := tester.ends(wanted)) is None:
             return None
-        values[live] = found[live]
-        for side in live.copy():
+        before = wanted.copy()
+        for side in live:
             critical = tester.critical(values[[side]], level)
             if not standard / _USUAL < critical < standard * _USUAL:
                 return None
-            if abs(critical - wanted[side]) <= allowed_gap(tester, values[side], critical, level):
-                live.remove(side)
-            else:
+            if abs(critical - wanted[side]) > allowed_gap(tester, values[side], critical, level):
                 wanted[side] = critical
-        if not live:
+        if (wanted == before).all():
             return Ends(values, wanted)
+        live = np.flatnonzero(np.abs(wanted - before) > _SLIGHT * before).tolist()
     return None

@@ -108,7 +108,9 @@ class QuasiLikelihoodRatio(Wald):
         """For the restricted minima."""
         objective, found = self.analysis.objective, self.analysis.found
         equations, scattered = self.restriction.equations, objective.scaling.starts[:48]
-        return RestrictedSearch(objective, found.optima, found.profile, equations, scattered)
+        return RestrictedSearch(
+            objective, found.optima, found.profile, equations, scattered, bowl=self.analysis.bowl
+        )
 
     def scales(self, values: np.ndarray) -> np.ndarray:
         """s under each null: the sandwich variance of its equation over the inverse curvature.

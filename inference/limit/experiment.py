@@ -12,8 +12,8 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
+from reparam.criterion.batches import in_batches, lanes_for
 from reparam.criterion.design import Design, Slopes
-from reparam.criterion.programs import in_batches, lanes_for
 from reparam.derivation.derive import with_own_pi
 from reparam.errors import AssumptionError, ReparamWarning
 from reparam.inference.estimation.analysis import Analysis

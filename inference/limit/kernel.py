@@ -74,6 +74,18 @@ def solve(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
     return work[:, size:]
 
 
+def quadratic(matrix: np.ndarray, gap: np.ndarray) -> np.ndarray:
+    """gap' matrix^-1 gap for nonnegative definite [n, n, draws] and [n, draws], by elimination."""
+    ridge, total = ridge_of(matrix), np.zeros(gap.shape[1])
+    work = np.concatenate([matrix, gap[:, None]], axis=1)
+    for i, row in enumerate(work):  # only the upper triangle is kept up to date
+        scaled = row[i + 1 :] / np.maximum(row[i] + ridge[i], ridge[i])
+        total += row[-1] * scaled[-1]
+        for j in range(i + 1, len(work)):
+            work[j, j:] -= row[j] * scaled[j - i - 1 :]
+    return total
+
+
 class Maximizer:
     """Maximizes the fit of Y over one table, with the staying rows imposed if `own` is given.
 

@@ -9,7 +9,15 @@ import numpy as np
 
 from reparam.errors import AssumptionError
 from reparam.inference.limit import draws
-from reparam.inference.limit.kernel import Maximizer, Maximum, applied, lookup, ridge_of, solve
+from reparam.inference.limit.kernel import (
+    Maximizer,
+    Maximum,
+    applied,
+    lookup,
+    quadratic,
+    ridge_of,
+    solve,
+)
 from reparam.inference.limit.rotation import Rotation
 from reparam.inference.limit.table import Table
 
@@ -169,7 +177,7 @@ class Law:
         direct = _stepped(loading, best.delta)
         fitted = np.einsum("iqm,qm->im", direct, best.c)
         b_variance = self._variance(best, direct[:q], drift[:, :q])[0]
-        strength = np.sqrt(_quadratic(b_variance, fitted[:q]) / q)
+        strength = np.sqrt(quadratic(b_variance, fitted[:q]) / q)
         efficient = self.rotation.experiment.variance is None
         if self.statistic != "qlr" or not efficient:
             rows, m = table.on_zeta.shape[2:]
@@ -188,7 +196,7 @@ class Law:
         elif self.statistic == "error":
             statistic = gap[0]
         else:
-            statistic = _quadratic(variance, gap)
+            statistic = quadratic(variance, gap)
             if self.statistic == "t":
                 statistic = np.copysign(statistic, self.sign * gap[0])
         if np.isnan(statistic).any() or np.isnan(strength).any():
@@ -251,8 +259,3 @@ def breakdown(symptom: str) -> AssumptionError:
 def _stepped(values: np.ndarray, delta: np.ndarray) -> np.ndarray:
     """A value and its derivatives [1 + t, ..., draws], carried a step `delta` off the node."""
     return np.asarray(values[0] + np.einsum("t...m,tm->...m", values[1:], delta))
-
-
-def _quadratic(variance: np.ndarray, gap: np.ndarray) -> np.ndarray:
-    """gap' variance^-1 gap."""
-    return np.abs(np.einsum("im,im->m", gap, solve(variance, gap[:, None])[:, 0]))

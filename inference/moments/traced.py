@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from reparam.criterion.batches import lanes_for
 from reparam.criterion.families import criterion_for
 from reparam.criterion.instruments import homoskedastic_form
-from reparam.criterion.programs import lanes_for
 from reparam.data.sample import Sample
 from reparam.inference.moments.anchor import Anchor
 from reparam.inference.moments.moments import Moments, Slopes, span, square_root

@@ -10,7 +10,7 @@ import numpy as np
 from reparam.errors import ReparamError
 from reparam.inference.hypotheses.inversion import signed_root
 from reparam.inference.hypotheses.options import read_options
-from reparam.inference.hypotheses.results import ConfidenceSet, Trace, plotted_trace, intervals_text
+from reparam.inference.hypotheses.results import ConfidenceSet, Trace, intervals_text, plotted_trace
 from reparam.inference.hypotheses.tester import Tester
 from reparam.inference.output.row import standard_row
 from reparam.inference.plots.canvas import ESTIMATE, REFERENCE, axes, expect, finish, read_span

@@ -127,9 +127,8 @@ def jacobian(
 
 
 def _step(node: sp.Basic, duals: Mapping[sp.Basic, Dual]) -> Dual:
-    value: Any
     if node.is_Atom:
-        return Dual(np.asarray(bool(node) if node.is_Boolean else float(node)), None, None)
+        return Dual(_constant(node), None, None)
     if isinstance(node, sp.Piecewise):
         conditions = [duals[pair.cond].value.astype(bool) for pair in node.args]
         branches = [duals[pair.expr] for pair in node.args]
@@ -142,20 +141,88 @@ def _step(node: sp.Basic, duals: Mapping[sp.Basic, Dual]) -> Dual:
         )
         return Dual(value, gradient, magnitude)
     inputs = [duals[arg] for arg in node.args]
-    arguments = [dual.value for dual in inputs]
     moving = [i for i, dual in enumerate(inputs) if dual.gradient is not None]
+    value, partials = _with_partials(node, [dual.value for dual in inputs], moving)
+    if not partials:
+        return Dual(value, None, None)
+    return _chain(value, partials, [inputs[i] for i in moving])
+
+
+def _with_partials(
+    node: sp.Basic, arguments: list[np.ndarray], moving: list[int]
+) -> tuple[np.ndarray, list[Any]]:
+    """The value of `node`, and its derivatives in the `moving` arguments; none for a condition."""
     if node.is_Add:
-        value, partials = sum(arguments), [1.0] * len(moving)
-    elif node.is_Mul:
-        value = _product(arguments)
+        return np.asarray(sum(arguments)), [1.0] * len(moving)
+    if node.is_Mul:
         partials = [_product(arguments[:i] + arguments[i + 1 :]) for i in moving]
-    else:
-        fixed = tuple(arg if arg.is_Number else None for arg in node.args)
-        moving = moving if isinstance(node, sp.Expr) else []
-        value, *partials = _rule(node.func, fixed, tuple(moving))(arguments)
-    if not moving:
-        return Dual(np.asarray(value), None, None)
-    return _chain(np.asarray(value), partials, [inputs[i] for i in moving])
+        return np.asarray(_product(arguments)), partials
+    fixed = tuple(arg if arg.is_Number else None for arg in node.args)
+    moving = moving if isinstance(node, sp.Expr) else []
+    value, *partials = _rule(node.func, fixed, tuple(moving))(arguments)
+    return np.asarray(value), partials
+
+
+def weighted_sums(
+    roots: Sequence[sp.Expr],
+    values: Mapping[sp.Symbol, np.ndarray],
+    variables: Sequence[sp.Symbol],
+    weights: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Sums over the rows [points, roots], and their derivatives [points, roots, variables].
+
+    Each of `variables` has values [points, 1], and each other symbol [1, rows]. The derivatives
+    are taken in reverse, so their cost does not grow with the number of variables.
+    """
+    known, varying = dict(values), graph.depending_on(roots, variables)
+    links: dict[sp.Basic, list[tuple[sp.Basic, Any]]] = {}
+    points = max(len(value) for value in values.values())
+    sums = np.zeros((points, len(roots)))
+    slopes = np.zeros((*sums.shape, len(variables)))
+    with np.errstate(all="ignore"):
+        for node in graph.nodes(roots):
+            if node not in known and not isinstance(node, ExprCondPair):
+                known[node], links[node] = _linked(node, known, varying)
+        for k, root in enumerate(roots):
+            pulls = {root: np.tile(weights, (points, 1))}
+            sums[:, k] = (pulls[root] * known[root]).sum(axis=1)
+            for node in reversed(links):
+                for argument, partial in links[node] if node in pulls else ():
+                    pull = _times_keeping_zeros(pulls[node], partial)
+                    pulls[argument] = pulls[argument] + pull if argument in pulls else pull
+            for j, variable in enumerate(variables):
+                slopes[:, k, j] = pulls[variable].sum(axis=1) if variable in pulls else 0.0
+    return sums, slopes
+
+
+def _linked(
+    node: sp.Basic, known: Mapping[sp.Basic, np.ndarray], varying: set[sp.Basic]
+) -> tuple[np.ndarray, list[tuple[sp.Basic, Any]]]:
+    """The value of `node`, and each argument that varies with the derivative in it."""
+    if node.is_Atom:
+        return _constant(node), []
+    if isinstance(node, sp.Piecewise):
+        conditions = [known[pair.cond].astype(bool) for pair in node.args]
+        value = np.select(conditions, [known[pair.expr] for pair in node.args], np.nan)
+        chosen = np.select(conditions, list(range(len(conditions))), -1)
+        return value, [(p.expr, chosen == i) for i, p in enumerate(node.args) if p.expr in varying]
+    moving = [i for i, argument in enumerate(node.args) if argument in varying]
+    value, partials = _with_partials(node, [known[argument] for argument in node.args], moving)
+    return value, [(node.args[i], partial) for i, partial in zip(moving, partials, strict=False)]
+
+
+def _times_keeping_zeros(pull: np.ndarray, partial: Any) -> np.ndarray:
+    """Zero times infinity is zero here, as for a branch not taken or sqrt(dose*p) at dose = 0."""
+    if isinstance(partial, float) and partial == 1:
+        return pull
+    product = np.asarray(pull * partial)
+    if np.isnan(product).any():
+        return np.where((pull == 0) | (partial == 0), 0.0, product)
+    return product
+
+
+def _constant(node: sp.Basic) -> np.ndarray:
+    return np.asarray(bool(node) if node.is_Boolean else float(node))
 
 
 def _chain(value: np.ndarray, partials: list[Any], inputs: list[Dual]) -> Dual:

@@ -67,13 +67,11 @@ class Functions:
         step = max(1, _AVERAGED_AT_ONCE // max(len(theta), 1))
         for start in range(0, len(self._mass), step):
             mass = self._mass[start : start + step]
-            known = {self._symbols[j]: theta[:, j, None] for j in self.involved}
+            known = dict(zip(self._symbols, theta.T[:, :, None], strict=True))
             known.update({s: c[None, start : start + step] for s, c in self._columns.items()})
-            duals = numeric.forward(self._stable, known, variables)
-            shape = (len(theta), len(mass))
-            part, gradient, _ = numeric.stack(duals, self._stable, shape, len(variables))
-            value += np.einsum("r,prf->pf", mass, part)
-            slopes[:, :, self.involved] += np.einsum("r,prfv->pfv", mass, np.asarray(gradient))
+            part, gradient = numeric.weighted_sums(self._stable, known, variables, mass)
+            value += part
+            slopes[:, :, self.involved] += gradient
         return value, slopes
 
     def curvature(

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from reparam.criterion.base import Criterion
+from reparam.criterion.batches import in_batches, lanes_for
 from reparam.criterion.functions import region_of
-from reparam.criterion.programs import in_batches, lanes_for
 from reparam.criterion.scaling import Scaling, plain_scaling
 from reparam.data.sample import Sample
 from reparam.model.space import Space
 from reparam.numerics.newton import Derivatives
 from reparam.numerics.region import Region
 
-_PIECE = 512  # rows in one lane
+_PIECE = 256  # rows in one lane
 _THIN_ROWS, _THIN_ROWS_EACH = 980, 30  # of a thinned sample: at least, and for each parameter
 _WORTH_THINNING = 4  # times as many rows, below which a second search costs more than it saves
 

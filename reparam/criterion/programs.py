@@ -26,19 +26,6 @@ _OPTIONS = {
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_prefer_vector_width": 512,
 }
-_ROWS_A_CALL, _MOST_LANES = 4096, 32  # more lanes would mostly be padding
-
-
-def lanes_for(rows: int) -> int:
-    """How many points one call evaluates: enough to outweigh the cost of calling."""
-    return int(np.clip(1 << (_ROWS_A_CALL // rows).bit_length() >> 1, 1, _MOST_LANES))
-
-
-def in_batches(program: Callable[..., Any], lanes: int, *arrays: np.ndarray) -> np.ndarray:
-    """`program` on the entries of `arrays`, `lanes` at a time, with the last batch padded."""
-    count = len(arrays[0])
-    order = np.minimum(np.arange(-(-count // lanes) * lanes), count - 1).reshape(-1, lanes)
-    return np.concatenate([program(*(a[batch] for a in arrays)) for batch in order])[:count]
 
 
 @cache

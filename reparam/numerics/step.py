@@ -9,6 +9,7 @@ from reparam.numerics.region import Region, finite, solve_gram
 
 _TOUCHING = 10  # an inequality within this many times its rounding error has no room left
 _ON_BOUND_WEIGHT = 1e-4  # of a coordinate on its bound, when multipliers are estimated
+_LEAST_PIVOT = 1e-5  # of a scaled Hessian's root, below which its flat directions need care
 _RADIUS_SLACK, _DAMPINGS = 0.05, 8  # a step may overshoot its radius by this share; tries at that
 
 
@@ -45,6 +46,9 @@ def newton_step(
     The derivatives are along the metric's frame. Negative curvature counts as positive, which
     leads away from saddle points. The move is orthogonal to `across`, where that is not zero.
     """
+    is_box = not (region.inequalities.count or region.equalities.count or across.any())
+    if is_box and (step := _plain_step(region, x, gradient, hessian, metric, radius)):
+        return step
     walls = _linearize(region, x, metric, across)
     at_low, at_high = x <= region.low, x >= region.high
     reduced = g = gradient * metric.scale
@@ -61,6 +65,34 @@ def newton_step(
     fixed = at_low & (pressure > 0) | at_high & (pressure < 0) | (at_low & at_high)
     h = finite(hessian * metric.scale[:, :, None] * metric.scale[:, None])
     return _bent_path(region, x, g, h, metric, radius, walls, fixed)
+
+
+def _plain_step(
+    region: Region,
+    x: np.ndarray,
+    gradient: np.ndarray,
+    hessian: np.ndarray,
+    metric: Metric,
+    radius: np.ndarray,
+) -> Step | None:
+    """Newton's own step, which is much quicker to find. None unless it serves in every lane."""
+    held = region.low >= region.high
+    if metric.frame is not None and held.any():
+        return None
+    scale = np.where(held, 0, metric.scale)
+    g, h = gradient * scale, hessian * scale[:, :, None] * scale[:, None]
+    h += held[:, None] * np.eye(x.shape[1])
+    try:
+        pivots = np.diagonal(np.linalg.cholesky(h), axis1=1, axis2=2)
+    except np.linalg.LinAlgError:
+        return None
+    if not pivots.min() > _LEAST_PIVOT:
+        return None
+    move = np.linalg.solve(h, -g[:, :, None])[:, :, 0]
+    end, length = x + metric.shift(move), np.sqrt((move * move).sum(axis=1))
+    if not ((length <= radius).all() and ((end >= region.low) & (end <= region.high)).all()):
+        return None
+    return Step(end, -(g * move).sum(axis=1) / 2, length, np.zeros(len(x), dtype=bool))
 
 
 def _linearize(region: Region, x: np.ndarray, metric: Metric, across: np.ndarray) -> _Walls:
