@@ -9,8 +9,8 @@ import sys
 
 from benchmarks.timing import peak_megabytes
 
-NAMES = """derivation critical_value calibration confidence_set startup fits replications card_sets
-absorbed convex_fits scaling""".split()  # noqa: SIM905
+NAMES = """analyses cold derivation critical_value calibration confidence_set startup fits
+replications card_sets absorbed convex_fits scaling""".split()  # noqa: SIM905
 
 
 def main() -> None:

@@ -61,7 +61,7 @@ def likelihood(name: str) -> list[dict[str, Any]]:
     gaps = np.abs(hulls - ends).max(axis=1) / np.ptp(ends, axis=1)
     note = f"{(gaps < 0.01).sum()} of {len(gaps)} intervals agree within 1%"
     whole = partial(summary, work.model, work.data)
-    whole()
+    rp.fit(work.model, work.data).summary(work.names[-1])  # this compiles all that a summary needs
     return [
         row(f"{name}: fit and intervals", MINOS, warm(ours, 3), theirs, note),
         row(f"{name}: fit and default summary", MINOS, warm(whole, 1), theirs),
@@ -81,7 +81,21 @@ def small_models() -> list[dict[str, Any]]:
     ]
 
 
+def averages() -> list[dict[str, Any]]:
+    """The default set for a quantity that averages over the rows, with its fit."""
+    rows = []
+    for name, quantity in (("iv_probit", "ape"), ("bivariate_probit", "ate")):
+        work = workloads.LIKELIHOODS[name]()
+
+        def ours(work: workloads.Workload = work, quantity: str = quantity) -> Any:
+            return rp.fit(work.model, work.data).confidence_set(quantity)
+
+        rows.append(row(f"{name}: fit and default set for {quantity}", None, warm(ours, 1), None))
+    return rows
+
+
 def run() -> list[dict[str, Any]]:
     """All are warm times."""
     warnings.simplefilter("ignore")
-    return [found for name in workloads.LIKELIHOODS for found in likelihood(name)] + small_models()
+    rows = [found for name in workloads.LIKELIHOODS for found in likelihood(name)]
+    return [*rows, *averages(), *small_models()]

@@ -11,7 +11,7 @@ from benchmarks.timing import peak_megabytes, row, warm
 IMPORTS = "import jax, sympy, pandas, scipy.optimize"
 
 
-def _run(*arguments: str, cache: str = "off") -> float:
+def run_python(*arguments: str, cache: str = "off") -> float:
     """The peak megabytes of one Python process."""
     environment = {**os.environ, "REPARAM_CACHE": cache}
     command = [sys.executable, *arguments]
@@ -26,11 +26,11 @@ def run() -> list[dict[str, Any]]:
     """Cold means an empty compile cache. Python's own bytecode is cached on both sides."""
     demo = ("-m", "reparam", "demo")
     with tempfile.TemporaryDirectory() as folder:
-        note = f"its process peaks at {_run(*demo, cache=folder):.0f} MB"
-        _run("-c", IMPORTS)
-        imports = warm(lambda: _run("-c", IMPORTS))
-        cold = warm(lambda: _run(*demo, cache=tempfile.mkdtemp(dir=folder)), 3)
-        cached = warm(lambda: _run(*demo, cache=folder), 3)
+        note = f"its process peaks at {run_python(*demo, cache=folder):.0f} MB"
+        run_python("-c", IMPORTS)
+        imports = warm(lambda: run_python("-c", IMPORTS))
+        cold = warm(lambda: run_python(*demo, cache=tempfile.mkdtemp(dir=folder)), 3)
+        cached = warm(lambda: run_python(*demo, cache=folder), 3)
     return [
         row("demo, cold", IMPORTS, cold, imports, note),
         row("demo, cache filled", IMPORTS, cached, imports),

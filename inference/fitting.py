@@ -20,6 +20,7 @@ from reparam.inference.result import Fit
 from reparam.model.aliases import Column, Data, Groups, Hac, Values, Weighting
 from reparam.model.base import Model, check_model
 from reparam.model.function import up_to_date
+from reparam.numerics.threads import one_blas_thread
 
 
 def fit(
@@ -98,12 +99,14 @@ def fit(
     )
     sample = read_sample(plain, data, counts, weights, cluster, kernel, absorb)
     criterion_for(plain).check(sample)
-    rewritten = absorb_effects(plain, sample)
-    ready = prepare(rewritten, given)
-    settings = settings.for_parameters(plain.names, ready.model.names)
-    estimates = estimate(criterion_for(ready.model), ready.rep, [rewritten.sample], settings)
-    analysis = analysis_of(estimates, 0, ready.rep, settings, rewritten.absorbed)
-    refuse_degenerate(analysis)
-    for doubt in (*ready.warnings, *doubts(analysis)):
+    with one_blas_thread():
+        rewritten = absorb_effects(plain, sample)
+        ready = prepare(rewritten, given)
+        settings = settings.for_parameters(plain.names, ready.model.names)
+        estimates = estimate(criterion_for(ready.model), ready.rep, [rewritten.sample], settings)
+        analysis = analysis_of(estimates, 0, ready.rep, settings, rewritten.absorbed)
+        refuse_degenerate(analysis)
+        found = doubts(analysis)
+    for doubt in (*ready.warnings, *found):
         warnings.warn(doubt, ReparamWarning, stacklevel=2)
     return Fit(analysis)

@@ -30,6 +30,7 @@ from reparam.inference.restrictions.restriction import (
 )
 from reparam.model import fields
 from reparam.model.aliases import Function, Functions, Names
+from reparam.numerics.threads import one_blas_thread
 from reparam.text.document import Document, Printable
 from reparam.text.progress import progress
 
@@ -136,7 +137,7 @@ class Fit(Predicting, Laws, Printable):
         rows = [standard_row(self._analysis, self._testers.restriction(f), level) for f in wanted]
         if options is None:
             return rows
-        with progress(len(wanted), "summary") as bar:
+        with progress(len(wanted), "summary") as bar, one_blas_thread():
             for i, function in enumerate(wanted):
                 rows[i] = self._with_set(rows[i], function, level, options)
                 bar.update()

@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     from reparam.derivation.derive import derive as derive
     from reparam.derivation.propose import find_beta as find_beta
     from reparam.derivation.result import Reparameterization as Reparameterization
+    from reparam.disk_cache import use_cache as use_cache
     from reparam.errors import AssumptionError as AssumptionError
     from reparam.errors import ConvergenceError as ConvergenceError
     from reparam.errors import DataError as DataError
@@ -76,6 +77,7 @@ if TYPE_CHECKING:
 # Names load on first use, so that nobody waits for jax or pandas without needing them.
 _PUBLIC = {
     "errors": "ReparamError ModelError DataError AssumptionError ConvergenceError ReparamWarning",
+    "disk_cache": "use_cache",
     "model.base": "Model",
     "model.kinds": "MomentModel LinkModel DiscreteModel LikelihoodModel RegressionModel",
     "model.function": "FunctionModel",

@@ -9,7 +9,7 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 STAGES = {
-    "numerics and text": "errors caches numerics text",
+    "numerics and text": "errors caches disk_cache numerics text",
     "symbolic": "symbolic parser compiler",
     "model": "model",
     "data": "data",

@@ -6,8 +6,10 @@ import pydoc
 import re
 from typing import Any
 
+import jax
 import matplotlib
 import pytest
+from jax.experimental.compilation_cache import compilation_cache
 from matplotlib import pyplot
 
 import reparam as rp
@@ -127,6 +129,9 @@ def test_the_example_runs(name, shared, tmp_path, monkeypatch):
     points_to_them = "help(rp) defines" in PUBLIC[name].__doc__
     _run(name, PUBLIC[name], shared if points_to_them else {k: shared[k] for k in ("np", "rp")})
     pyplot.close("all")
+    if name == "use_cache":  # it would hold for all later tests
+        jax.config.update("jax_compilation_cache_dir", None)
+        compilation_cache.reset_cache()
 
 
 def test_no_signature_spells_out_the_internals_of_numpy():

@@ -31,6 +31,7 @@ _SAME = 0.02  # the gap in the noise below which two ways of drawing count as on
 _NUMBERS, _FEWEST_DRAWS, _MOST_DRAWS = 1 << 18, 1024, 8192  # in all the noise; draws by default
 # On a gentle surface, pairs of draws are added until the critical value is so precise, as a share.
 _GENTLE_PAIRS, _PRECISE = (8, 32), 0.025
+_ROUGHER = 4  # times that share, where the verdict is clear
 _DRAWS_PER_PAIR = 64  # of those that were asked for, which one such pair is at least as good as
 _LARGEST_FACTOR = 1.3  # a larger one calls for the whole simulation
 _ALIKE = 2.5  # the factor within which standard errors must be those at the estimate
@@ -49,6 +50,8 @@ class Question:
         own_bounds: The position of the parameter that is tested, if the null fixes just one.
         bowl_errors: If the data's criterion is one plain bowl, the parameters' standard errors in
             the plane at the estimate.
+        is_clear: Whether the data's statistic is so far from the usual critical values that a
+            rough one will do.
     """
 
     whole: Region
@@ -60,6 +63,7 @@ class Question:
     reference: flat.Reference
     own_bounds: int | None
     bowl_errors: np.ndarray | None
+    is_clear: bool
 
 
 class Calibration:
@@ -155,9 +159,10 @@ class Calibration:
         for pairs in np.unique(np.maximum(_GENTLE_PAIRS, least)):
             noise = self._opposite_draws(pairs, self.seed).reshape(2, pairs, -1)
             with np.errstate(all="ignore"):
-                new = shifts(self._whole, self._null, np.vstack(noise[:, known.shape[1] :]))
+                new = shifts(self._whole, self._null, np.concatenate(noise[:, known.shape[1] :]))
             known = np.hstack([known, new.reshape(2, -1)])
-            if (law := law_of(known)) is None or law.error < _PRECISE:
+            law = law_of(known)
+            if law is None or law.error < _PRECISE * (_ROUGHER if self.question.is_clear else 1):
                 break
         return law if law and law.factor < _LARGEST_FACTOR else None
 

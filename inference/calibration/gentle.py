@@ -6,7 +6,7 @@ simulated, where the root is near its critical value, and the tested direction i
 The result is one factor for all levels, as in Bartlett's correction.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import optimize, special
@@ -19,7 +19,7 @@ PROBED_AT = 2.0  # standard errors along the tested direction, which is near a c
 
 # Tuned choices, which benchmarks/studies/level.py checks.
 _LARGEST_SHIFT = 1.5  # beyond which the whole simulation is called for
-_STEPS, _TOLERANCE = 6, 0.01  # of one round of a draw's search
+_ROUND: dict[str, Any] = {"iterations": 6, "tolerance": 0.01, "last_step": False}  # of a search
 _ROUNDS, _SETTLED = 5, 0.05  # a search that still gains this much in its last round has failed
 
 
@@ -65,9 +65,7 @@ def _minima(plane: Planes, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     objective, values = Distance(plane.surface, noise), np.full(len(noise), np.inf)
     for _ in range(_ROUNDS):
         region = plane.region[0 * live]
-        found = minimize(
-            objective, region, theta[live], live, iterations=_STEPS, tolerance=_TOLERANCE
-        )
+        found = minimize(objective, region, theta[live], live, **_ROUND)
         settled = found.converged | (values[live] - 2 * found.value < _SETTLED)
         theta[live], values[live] = found.x, 2 * found.value
         if not len(live := live[~settled]):

@@ -12,6 +12,7 @@ _RIDGE = 1e-4  # a direction with no slope gets a standard error of 1 / this man
 _NO_SLOPE = 1e3  # typical ranges in the standard error of a parameter that has no effect
 _OUT_OF_REACH = 6.0  # standard errors to a bound that no draw crosses
 _SWEEPS = 4  # of Hildreth's method over several bounds; one bound needs one
+_MANY = 50  # planes
 _CELLS = 1 << 19  # of the largest array, so that it stays in the processor's cache
 
 
@@ -53,7 +54,7 @@ class Planes:
         ridge = np.broadcast_to(_RIDGE * np.eye(len(free)), (len(points), len(free), len(free)))
         scaled = np.concatenate([finite(slopes[:, free] * reach), ridge], axis=2)
         orthonormal, triangle = np.linalg.qr(scaled.mT)
-        self.basis = orthonormal.mT[:, :, : residuals.shape[1]]
+        self.basis = np.ascontiguousarray(orthonormal.mT[:, :, : residuals.shape[1]])
         self.steps = np.zeros((*points.shape, len(free)))
         self.steps[:, free] = -reach * np.linalg.inv(triangle)
         self._constrain()
@@ -77,6 +78,11 @@ class Planes:
         self._near_room = np.minimum(np.nan_to_num(self.room[:, near], nan=np.inf), 1e9)
 
     @property
+    def _precision(self) -> type:
+        """Single precision halves the work of many planes, and is enough for a rough answer."""
+        return np.float32 if self._response is None and len(self.points) > _MANY else np.float64
+
+    @property
     def errors(self) -> np.ndarray:
         """The standard error [planes, parameters] of each parameter within each plane."""
         return np.asarray(np.linalg.norm(self.steps, axis=2))
@@ -98,7 +104,8 @@ class Planes:
         """The squared distances [planes, draws] and the nearest points c [planes, c, draws]."""
         offsets, basis = self._offsets, self.basis
         if self._response is None:
-            total = squared(offsets)[:, None] + 2 * offsets @ noise.T + squared(noise)
+            total = squared(offsets)[:, None] + 2 * _times(offsets[:, None], noise)[:, 0]
+            total += squared(noise.astype(float))
             inside = basis @ offsets[:, :, None] + _times(basis, noise)
         else:
             residuals = offsets[:, :, None] + _times(self._response, noise)
@@ -129,7 +136,7 @@ class Planes:
         return Nearest(*(np.concatenate(parts) for parts in zip(*found, strict=True)))
 
     def _nearest(self, noise: np.ndarray, apart: np.ndarray) -> Nearest:
-        distances, inside = self.solve(noise)
+        distances, inside = self.solve(noise.astype(self._precision))
         draws, best = np.arange(len(noise)), distances.argmin(axis=0)
         others = np.where(apart[best], distances.T, np.inf)
         chosen = np.column_stack([best, others.argmin(axis=1)])
@@ -154,7 +161,7 @@ class Planes:
 
 def _times(stacked: np.ndarray, noise: np.ndarray) -> np.ndarray:
     """stacked [planes, rows, coordinates] times each draw, as one product [planes, rows, draws]."""
-    flat = stacked.reshape(-1, noise.shape[1]) @ noise.T
+    flat = stacked.reshape(-1, noise.shape[1]).astype(noise.dtype, copy=False) @ noise.T
     return np.asarray(flat.reshape(*stacked.shape[:2], len(noise)))
 
 

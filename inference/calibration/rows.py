@@ -196,10 +196,11 @@ def _heights(
 ) -> np.ndarray:
     """The heights and their derivatives [points, 1 + parameters, rows] on some rows of `sample`."""
     program, tables = analysis.criterion.programs.heights, sample.chunks[0]
+    lanes = lanes_for(sample.padded_rows // 2)  # these rows cost about half as much as a Hessian's
 
-    def batch(points: np.ndarray) -> np.ndarray:
-        parts = [np.asarray(program(points, table)) for table in tables]
-        heights = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2)
-        return heights[:, :, : len(sample.mass)][:, :, kept]
+    def on(table: np.ndarray) -> np.ndarray:
+        return in_batches(lambda points: program(points, table), lanes, theta)
 
-    return in_batches(batch, lanes_for(sample.padded_rows), theta)
+    parts = [on(table) for table in tables]
+    heights = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2)
+    return heights[:, :, : len(sample.mass)][:, :, kept]

@@ -7,6 +7,7 @@ Venzon and Moolgavkar (1988). The check is made once, for all functions.
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,7 +26,15 @@ _QUADRATIC = 0.1  # a rise within this share of the promised one shows that a va
 _FAR = np.array([2.7, 30.0, 3000.0])  # times the distance to the rim, at which it is checked again
 _STEPS, _STRIDE = 12, 0.5  # of Newton's method, and the longest as a share of the distance covered
 _ROUGH, _FINE = 0.03, 3e-4  # a last step, as the same share. What it leaves is about its square.
+_OTHER_STARTS = [0, -1, 1, -2]  # among the rim's points, in the order of a curved function
 _DEFINITE = 1e-12  # the least eigenvalue of a scaled Hessian whose inverse has useful digits
+
+
+class _Rim(NamedTuple):
+    """The least and the greatest value of each parameter, as `points`, at one `rise`."""
+
+    rise: float
+    points: np.ndarray
 
 
 class Bowl:
@@ -42,7 +51,7 @@ class Bowl:
         self._centre, self._least = optima.x[0], optima.value[0]
         self._unit = float(objective.unit(self._best.value, self._best.owner)[0])
         self.lowest_rim = _LOWEST_RIM * self._unit
-        self._rims: dict[int, np.ndarray | None] = {}
+        self._rims: dict[int, _Rim | None] = {}
 
     @cached_property
     def _white(self) -> np.ndarray | None:
@@ -75,19 +84,29 @@ class Bowl:
         """
         if not (rises > 0).all() or (rim := self._rim(margin * rises.max())) is None:
             return None
-        signs = np.array([-1.0, 1.0])
 
         def slopes(theta: np.ndarray, lanes: np.ndarray) -> np.ndarray:
-            return np.asarray(function(theta)[1][:, 0] * signs[lanes, None])
+            """Even lanes seek the least value, and odd ones the greatest."""
+            return np.asarray(function(theta)[1][:, 0] * (2 * (lanes[:, None] % 2) - 1))
 
         with np.errstate(all="ignore"):
-            if not function.linear and not self._is_tame(function, rim):
+            starts = self._predicted(slopes, rises)
+            if function.linear:
+                return self._climbed(starts, slopes, rises, _FINE)
+            values, rates = (part[:, 0] for part in function(np.vstack([self._centre, rim.points])))
+            if not self._is_tame(values, rates, rim.points):
                 return None
-            return self._climbed(self._predicted(slopes, rises), slopes, rises, _FINE)
+            # A saddle or a kink stops a search too, so the rim's most extreme points must agree.
+            others = rim.points[np.argsort(values[1:])[_OTHER_STARTS]]
+            rises = np.resize(rises, 2 + len(others))
+            others = self._centre + (others - self._centre) * np.sqrt(rises[2:, None] / rim.rise)
+            if (found := self._climbed(np.vstack([starts, others]), slopes, rises, _FINE)) is None:
+                return None
+            ends = function(found)[0].reshape(-1, 2)
+        return found[:2] if (np.ptp(ends, axis=0) < _FINE * np.ptp(ends)).all() else None
 
-    def _is_tame(self, function: Functions, rim: np.ndarray) -> bool:
-        """Whether `function` is nearly linear at the points of the `rim`, and so has no pole."""
-        values, slopes = (part[:, 0] for part in function(np.vstack([self._centre, rim])))
+    def _is_tame(self, values: np.ndarray, slopes: np.ndarray, rim: np.ndarray) -> bool:
+        """Whether a function, given at the centre and then on the `rim`, is nearly linear."""
         white = slopes @ self._axes
         lengths = np.linalg.norm(white, axis=1)
         moves = np.linalg.solve(self._axes, (rim - self._centre).T).T
@@ -95,8 +114,8 @@ class Bowl:
         turned = white @ white[0] < lengths * lengths[0] / _STRETCH
         return bool((np.abs(changes - moves @ white[0]) < reach).all() & ~turned.any())
 
-    def _rim(self, rise: float) -> np.ndarray | None:
-        """The two extremes of each parameter, at a rise of at least `rise`; None if no bowl.
+    def _rim(self, rise: float) -> _Rim | None:
+        """At a rise of at least `rise`; None if the criterion is no bowl up to there.
 
         Rises are rounded up to a ladder, so that nearby ones share the work in any order of calls.
         """
@@ -108,7 +127,7 @@ class Bowl:
                 self._rims[rung] = self._checked_rim(self.lowest_rim * 2 ** (rung / 2))
         return self._rims[rung]
 
-    def _checked_rim(self, rise: float) -> np.ndarray | None:
+    def _checked_rim(self, rise: float) -> _Rim | None:
         others = self._others
         if (others.converged & (others.value < self._least + _RIVAL * rise)).any():
             return None
@@ -129,7 +148,7 @@ class Bowl:
         far = far[space.contains(far)]
         if not self._is_inside(rim) or self._strays(far, self._least + self._rises(far), rise):
             return None
-        return rim
+        return _Rim(rise, rim)
 
     def _rises(self, theta: np.ndarray) -> np.ndarray:
         if not len(theta):
@@ -156,6 +175,8 @@ class Bowl:
         self, start: np.ndarray, slopes: _Slopes, rises: np.ndarray, tolerance: float
     ) -> np.ndarray | None:
         """The same on the criterion itself. None if any lane does not get there plainly."""
+        if not len(start):
+            return start
         theta, live, reach = start.copy(), np.arange(len(start)), np.sqrt(2 * rises)
         for _ in range(_STEPS):
             if not len(live):
@@ -166,11 +187,10 @@ class Bowl:
             shares = np.linalg.norm(moves, axis=1) / reach[live]
             theta[live] += moves / np.maximum(shares / _STRIDE, 1)[:, None] @ self._axes.T
             live = live[~(shares < tolerance)]
-        # Each start is as far along its function's first slope as the quadratic lets it be.
-        promised, found = (
-            np.linalg.solve(self._axes, (x - self._centre).T) for x in (start, theta)
-        )
-        stretch = (promised * found).sum(axis=0) / reach**2
+        lanes = np.arange(len(start))
+        first_slopes = slopes(np.tile(self._centre, (len(start), 1)), lanes)
+        promised = np.linalg.norm(first_slopes @ self._axes, axis=1) * reach
+        stretch = (first_slopes * (theta - self._centre)).sum(axis=1) / promised
         is_plain = not len(live) and (np.abs(np.log(stretch)) < np.log(_STRETCH)).all()
         return theta if is_plain and self._is_inside(theta) else None
 

@@ -13,6 +13,7 @@ from reparam.inference.estimation.linear import projected
 from reparam.numerics.newton import Solutions
 
 _CLOSE = 1.0  # statistical units within which a mirror image is worth a descent
+_CLOSE_ON_PART = 100.0  # the same on a thinned sample, whose own minimum lies elsewhere
 _GUESSES = 4  # mirror images of a FunctionModel that get a descent in any case
 _MOVED = 1e-6  # the relative change below which an image is the point itself
 _STEPS = 40  # of a descent, which is short if the image is a twin
@@ -43,10 +44,19 @@ def mirrored_minima(objective: Objective, minima: Solutions) -> Solutions:
     usable = moved.any(axis=1) & objective.space.contains(images)
     if not usable.any():
         return minima[:0]
-    values = np.full((len(minima.x), len(orders)), np.inf)
-    values.flat[usable] = objective.values(images[usable], owner[usable])
+    thin, values = objective.thinned, np.full((len(minima.x), len(orders)), np.inf)
+    values.flat[usable] = thin.values(images[usable], owner[usable])
     limit = minima.value + _CLOSE * objective.unit(minima.value, minima.owner)
-    chosen = likely | (values <= limit[:, None])
+    if thin is objective:
+        close = values <= limit[:, None]
+    else:  # only an image that is close on a part of the sample is tried on all of it
+        here = thin.values(minima.x, minima.owner)
+        close = values <= (here + _CLOSE_ON_PART * thin.unit(here, minima.owner))[:, None]
+        if (lanes := np.flatnonzero(close)).size:
+            close.flat[lanes] = (
+                objective.values(images[lanes], owner[lanes]) <= limit[source[lanes]]
+            )
+    chosen = likely | close
     if not objective.criterion.has_formulas:
         chosen |= np.argsort(np.argsort(values, axis=1), axis=1) < _GUESSES
     lanes = np.flatnonzero(chosen & np.isfinite(values))

@@ -20,6 +20,7 @@ from reparam.inference.restrictions.restriction import (
 )
 from reparam.model import fields
 from reparam.model.aliases import Functions
+from reparam.numerics.threads import one_blas_thread
 
 if TYPE_CHECKING:
     from reparam.inference.hypotheses.overidentification import JTest
@@ -92,10 +93,11 @@ class Tests(Estimates):
         options = read_options(
             bool(self.model.beta), statistic, critical_value, alternative, projection, draws, seed
         )
-        tester, level = self._testers.tester(function, options), check_level(level)
-        values = tester.restriction.values(value)
-        found = decided_statistic(tester, values)
-        critical = float(tester.critical(values, level))
+        with one_blas_thread():
+            tester, level = self._testers.tester(function, options), check_level(level)
+            values = tester.restriction.values(value)
+            found = decided_statistic(tester, values)
+            critical = float(tester.critical(values, level))
         shown = tester.shown(found)
         if statistic == "t" and alternative == "two-sided" and values[0] > tester.centre[0]:
             shown = -shown
@@ -207,11 +209,12 @@ class Tests(Estimates):
         options = read_options(
             bool(self.model.beta), statistic, critical_value, alternative, projection, draws, seed
         )
-        tester, level = self._testers.tester(function, options), check_level(level)
-        if len(tester.restriction) == 1:
-            restriction = self._testers.restriction(function)
-            estimate = float(restriction.functions(self._analysis.theta[None])[0][0, 0])
-            return _beside_estimate(invert(tester, level), estimate, tester, self._analysis)
+        with one_blas_thread():
+            tester, level = self._testers.tester(function, options), check_level(level)
+            if len(tester.restriction) == 1:
+                restriction = self._testers.restriction(function)
+                estimate = float(restriction.functions(self._analysis.theta[None])[0][0, 0])
+                return _beside_estimate(invert(tester, level), estimate, tester, self._analysis)
         if len(tester.restriction) > 2:
             raise ReparamError("A confidence set takes one function or two. For more, use test().")
         from reparam.inference.hypotheses.region import invert_pair

@@ -23,6 +23,7 @@ from reparam.inference.restrictions.restriction import Restriction
 
 _KEPT = 4  # calibrations whose draws are remembered
 _RIVAL = 25.0  # another minimum within this much of the best, in units of QLR, may win a draw
+_DOUBTFUL = (1.0, 12.0)  # statistics for one restriction whose p-values are 0.3 and 0.0005
 _MARGIN = 1.7  # a set rejects, unsimulated, a statistic this many times any critical value so far
 
 _WILD_MARGIN = 4.0  # the same with few units, whose estimated scale varies much more
@@ -82,6 +83,7 @@ class CalibratedTester(Tester):
         self.centre, self.scale = self.plain.centre, self.plain.scale
         self.resolution = self.plain.resolution
         self._calibrations: dict[bytes, Calibration] = {}
+        self._clear: set[bytes] = set()  # the nulls whose statistic is far from any usual verdict
         self._is_wild = self.at_estimate.surface.wild is not None
         self.margin = self.plain.margin = max(self.margin, _WILD_MARGIN * self._is_wild)
         self._critical: dict[tuple[bytes, float], tuple[float, float]] = {}
@@ -95,7 +97,10 @@ class CalibratedTester(Tester):
         self, values: np.ndarray, ceiling: float = np.inf, near: bool = False
     ) -> np.ndarray:
         """At each of `values` [nulls, functions]. One above `ceiling` may be overstated."""
-        return self.plain.statistics(values, ceiling, near)
+        statistics = self.plain.statistics(values, ceiling, near)
+        is_clear = (statistics < _DOUBTFUL[0]) | (statistics > _DOUBTFUL[1])
+        self._clear.update(value.tobytes() for value in values[is_clear])
+        return statistics
 
     def remembering(self) -> AbstractContextManager[None]:
         """Within this, the restricted fit for one null is a start for its neighbours."""
@@ -149,6 +154,7 @@ class CalibratedTester(Tester):
             reference=self._reference,
             own_bounds=self._tested_parameter,
             bowl_errors=bowl_errors,
+            is_clear=value.tobytes() in self._clear,
         )
         with np.errstate(all="ignore"):
             surface = self.family.at(origin, tested(origin[None])[0])

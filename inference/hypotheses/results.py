@@ -176,8 +176,12 @@ class ConfidenceSet(Printable):
         return self._error()
 
     def __getstate__(self) -> dict[str, Any]:
-        lazy = {"_error": None, "_plotted": None, "_trace": plotted_trace(self)}
+        lazy = {"_error": None, "_plotted": None, "_trace": self._drawn_trace()}
         return {**self.__dict__, "simulation_error": self.simulation_error, **lazy}
+
+    def _drawn_trace(self) -> Trace:
+        """The test at enough values for a plot."""
+        return self._trace if self._plotted is None else self._plotted()
 
     def __contains__(self, value: float) -> bool:
         return any(low <= value <= high for low, high in self.intervals)
@@ -328,8 +332,3 @@ class ConfidenceRegion(Printable):
         return Document(
             [title, Table(("", "from", "to"), rows) if rows else "empty", *remarks, *self.notes]
         )
-
-
-def plotted_trace(found: ConfidenceSet) -> Trace:
-    """The test at enough values to be drawn."""
-    return found._trace if found._plotted is None else found._plotted()

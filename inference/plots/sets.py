@@ -10,7 +10,7 @@ import numpy as np
 from reparam.errors import ReparamError
 from reparam.inference.hypotheses.inversion import signed_root
 from reparam.inference.hypotheses.options import read_options
-from reparam.inference.hypotheses.results import ConfidenceSet, Trace, intervals_text, plotted_trace
+from reparam.inference.hypotheses.results import ConfidenceSet, Trace, intervals_text
 from reparam.inference.hypotheses.tester import Tester
 from reparam.inference.output.row import standard_row
 from reparam.inference.plots.canvas import ESTIMATE, REFERENCE, axes, expect, finish, read_span
@@ -64,7 +64,7 @@ def confidence_set(
         if function is not None or options:
             raise ReparamError("This set is already computed. To choose a test, pass the fit.")
         found, standard, floor = subject, None, None
-        window, trace = window or _window(found, None), plotted_trace(found)
+        window, trace = window or _window(found, None), found._drawn_trace()
     else:
         if len(fields.as_list(function)) != 1:
             raise ReparamError("Name one function of the parameters. For two: confidence_region.")

@@ -28,6 +28,7 @@ from reparam.inference.restrictions.restriction import read_restriction
 from reparam.inference.simulation.plan import Batch, Plan
 from reparam.inference.simulation.quiet import quietly
 from reparam.numerics.newton import Solutions
+from reparam.numerics.threads import one_blas_thread
 
 T = TypeVar("T")
 Record = dict[str, Any]
@@ -49,7 +50,7 @@ def run_batch(plan: Plan, batch: Batch) -> list[Record]:
     groups: list[tuple[list[int], Any]] = [
         ([i], one) for i, one in enumerate(read) if i not in usable
     ]
-    with quietly():
+    with quietly(), one_blas_thread():
         together = _attempt(_estimate, plan, [read[i] for i in usable]) if usable else ""
         if isinstance(together, _Fitted):
             groups.append((usable, together))

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from reparam.cli.arguments import UsageError, build_parser
-from reparam.cli.cache import compilation_cache
+from reparam.disk_cache import compilation_cache
 from reparam.errors import ReparamError, ReparamWarning
 
 _MISTAKE, _INTERRUPTED, _CLOSED_PIPE = 2, 130, 141

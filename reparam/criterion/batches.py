@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-_ROWS_A_CALL, _MOST_LANES = 2048, 32  # more lanes would mostly be padding
+_ROWS_A_CALL, _MOST_LANES = 2048, 96  # more lanes would mostly be padding
 _MOST_THREADS = 4  # more would mostly wait for the interpreter
 _BATCHES_EACH = 2  # that a thread must get, to be worth waking
 
 
 def lanes_for(rows: int) -> int:
     """How many points one call evaluates: enough to outweigh the cost of calling."""
-    return min(max(round(_ROWS_A_CALL / rows), 1), _MOST_LANES)
+    return min(max(round(_ROWS_A_CALL / max(rows, 1)), 1), _MOST_LANES)
 
 
 def in_batches(program: Callable[..., Any], lanes: int, *arrays: np.ndarray) -> np.ndarray:
@@ -27,9 +27,10 @@ def in_batches(program: Callable[..., Any], lanes: int, *arrays: np.ndarray) -> 
     results[0], errors = first, np.geterr()
 
     def run(numbers: range) -> None:
-        with np.errstate(**errors):
-            for number in numbers:
-                results[number] = program(*(array[order[number]] for array in arrays))
+        with np.errstate(**errors):  # jax works on each call while the next ones are being made
+            pending = [program(*(array[order[number]] for array in arrays)) for number in numbers]
+        for number, result in zip(numbers, pending, strict=True):
+            results[number] = result
 
     threads = max(min(_cores(), (len(order) - 1) // _BATCHES_EACH), 1)
     own, *shares = (range(1 + k, len(order), threads) for k in range(threads))

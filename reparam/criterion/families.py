@@ -10,8 +10,11 @@ import sympy as sp
 from reparam.compiler import numeric
 from reparam.criterion.base import Criterion
 from reparam.criterion.instruments import factored
+from reparam.criterion.linear_programs import LinearPrograms
+from reparam.criterion.programs import Programs
 from reparam.data.noise import Noise
 from reparam.data.sample import Sample
+from reparam.model.absorbing import Absorbing
 from reparam.model.base import Model
 from reparam.model.kinds import DiscreteModel, LinkModel, RegressionModel
 from reparam.model.rows import Rows, compile_rows
@@ -133,6 +136,13 @@ class MomentConditions(Criterion):
 
     title = "GMM"
     has_moments = True
+
+    @cached_property
+    def programs(self) -> Programs:
+        """Linear instrumental variables need no compiling."""
+        form = None if isinstance(self.model, Absorbing) else factored(self.model)
+        is_linear = form is not None and form.slopes is not None and self.model.columns
+        return LinearPrograms(self, form) if form and is_linear else Programs(self)
 
     def terms_from(self, outputs: Any, observed: Any) -> Any:
         return outputs - observed

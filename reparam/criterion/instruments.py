@@ -8,7 +8,7 @@ import jax
 import numpy as np
 import sympy as sp
 
-from reparam.compiler import numeric
+from reparam.compiler import codegen, numeric
 from reparam.criterion.formulas import linear_parameters
 from reparam.data.sample import Sample
 from reparam.errors import AssumptionError
@@ -57,6 +57,21 @@ class Factored:
         return numeric.vectorize(
             self.model.column_symbols, numeric.stabilize(self.slopes or (), {})
         )
+
+    def linear_columns(self, table: np.ndarray) -> list[np.ndarray]:
+        """For moments z (y + x'theta) on tables [..., columns, rows]: z, y and x, in that form."""
+        values = self._linear_columns(np.moveaxis(table, -2, 0))
+        columns = np.empty((*table.shape[:-2], len(values), table.shape[-1]))
+        for j, value in enumerate(values):
+            columns[..., j, :] = value
+        return np.split(columns, [len(self.group), len(self.group) + 1], axis=-2)
+
+    @cached_property
+    def _linear_columns(self) -> Callable[[np.ndarray], list[np.ndarray]]:
+        level = graph.substitute(self.residuals, dict.fromkeys(self.model.parameters, 0))
+        stable = numeric.stabilize([*self.instruments, *level, *(self.slopes or ())], {})
+        source = codegen.generate("f", {"x": self.model.column_symbols}, stable)
+        return codegen.load(source, "f", "numpy")
 
     def _instrument_root(self, sample: Sample) -> np.ndarray:
         """R with R'R = Z'Z/n."""
@@ -113,7 +128,7 @@ def factored(model: Model) -> Factored | None:
     instruments, group = [], []
     for instrument, residual in pairs:
         if residual.is_Add:
-            content, residual = sp.factor_terms(residual, clear=False).as_coeff_Mul()
+            content, residual = _without_content(residual)
             instrument *= content
         if residual not in residuals and -residual in residuals:
             instrument, residual = -instrument, -residual
@@ -122,6 +137,12 @@ def factored(model: Model) -> Factored | None:
         instruments.append(instrument)
         group.append(residuals.index(residual))
     return Factored(model, instruments, residuals, np.array(group))
+
+
+@lru_cache(maxsize=64)
+def _without_content(residual: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+    """A number, and what is left of the sum `residual` when that is taken out."""
+    return tuple(sp.factor_terms(residual, clear=False).as_coeff_Mul())  # type: ignore[return-value]
 
 
 def homoskedastic_form(model: Model) -> Factored:

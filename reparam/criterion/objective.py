@@ -16,7 +16,8 @@ from reparam.model.space import Space
 from reparam.numerics.newton import Derivatives
 from reparam.numerics.region import Region
 
-_PIECE = 256  # rows in one lane
+_PIECE, _LONG_PIECE = 256, 1024  # rows in one lane; the second is for samples of `_LONG` rows
+_LONG = 20_000
 _THIN_ROWS, _THIN_ROWS_EACH = 980, 30  # of a thinned sample: at least, and for each parameter
 _WORTH_THINNING = 4  # times as many rows, below which a second search costs more than it saves
 
@@ -47,6 +48,8 @@ class Objective:
         self.scaling = scaling or plain_scaling(self.model)
         self.nobs = np.array([sample.nobs for sample in samples])
         self.rows = max(len(sample.mass) for sample in samples)
+        # A thinned sample takes this over, so that it needs no programs of its own.
+        self.piece = _PIECE if self.rows < _LONG else _LONG_PIECE
 
     @property
     def space(self) -> Space:
@@ -88,13 +91,13 @@ class Objective:
             return self
         parts = [sample.thinned(rows) for sample in self.samples]
         thin = Objective(self.criterion, parts, self.roots, self.scaling)
-        thin.efficient = self.efficient
+        thin.efficient, thin.piece = self.efficient, self.piece
         return thin
 
     @cached_property
     def _data(self) -> tuple[np.ndarray, np.ndarray]:
         """Tables [samples, pieces, columns, rows] and masses [samples, pieces, rows]."""
-        rows = min(_PIECE, max(sample.padded_rows for sample in self.samples))
+        rows = min(self.piece, max(sample.padded_rows for sample in self.samples))
         pieces = [sample.chunked(rows, -(-self.rows // rows)) for sample in self.samples]
         tables, masses = (
             np.stack(part) if part[1:] else part[0][None] for part in zip(*pieces, strict=True)
@@ -117,7 +120,8 @@ class Objective:
                 where = (owner[point[0]], slice(piece[0], piece[-1] + 1))  # type: ignore[assignment]
             return program(*(array[point] for array in arrays), tables[where], masses[where])  # type: ignore[no-any-return]
 
-        parts = in_batches(evaluate, lanes_for(tables.shape[-1]), point, piece)
+        lanes = lanes_for(tables.shape[-1] * _PIECE // self.piece)
+        parts = in_batches(evaluate, lanes, point, piece)
         return np.asarray(parts.reshape(len(owner), masses.shape[1], -1).sum(axis=1))
 
     def means(self, theta: np.ndarray, owner: np.ndarray) -> np.ndarray:

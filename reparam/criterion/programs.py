@@ -4,7 +4,7 @@ Each is compiled once for a model and a size of chunk.
 """
 
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, cached_property
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -38,8 +38,24 @@ def _compiler_options() -> dict[str, Any] | None:
     return _OPTIONS
 
 
+class _Compiled:
+    """A `function` that is handed to jax when it is first called, as starting jax takes time."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+
+    @cached_property
+    def jitted(self) -> Callable[..., Any]:
+        """jax's own compiled function."""
+        return jax.jit(self._function, compiler_options=_compiler_options())
+
+    @in_float64
+    def __call__(self, *arguments: Any) -> Any:
+        return self.jitted(*arguments)
+
+
 def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    return in_float64(jax.jit(function, compiler_options=_compiler_options()))
+    return _Compiled(function)
 
 
 class Programs:

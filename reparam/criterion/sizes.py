@@ -58,7 +58,7 @@ def _frame(criterion: Criterion, sample: Sample, starts: np.ndarray) -> np.ndarr
         slopes = np.asarray(criterion.programs.linear(point, table))[2:, :, ::step]
         if np.isfinite(slopes).all():
             blocks.append(slopes.reshape(len(point), -1).T)
-        if len(blocks) == _FRAME_POINTS:
+        if len(blocks) == (1 if criterion.linear.all() else _FRAME_POINTS):
             break
     if not blocks:
         return None

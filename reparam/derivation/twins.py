@@ -67,9 +67,11 @@ def find_twins(structure: Structure, base: np.ndarray | None = None, work: float
 
 def has_curved_moments(structure: Structure) -> bool:
     """Whether the outputs are moments whose derivatives change with the parameters."""
+    return structure.probe.holds and _is_curved(structure)
+
+
+def _is_curved(structure: Structure) -> bool:
     probe = structure.probe
-    if not probe.holds:
-        return False
     first, second = probe.block(structure.points(2), _few_rows(probe)).slopes
     return not np.allclose(first, second, atol=0, equal_nan=True)
 
@@ -199,7 +201,10 @@ def _has_other_twins(model: Model) -> bool:
         return False
     abridged = abridge(model)
     try:
-        twins = find_twins(Structure(abridged.probe(Probe), {}), work=_QUICK)
+        structure = Structure(abridged.probe(Probe), {})
+        if not _is_curved(structure):
+            return False
+        twins = find_twins(structure, work=_QUICK)
     except ModelError:  # the model cannot be read on random rows
         return False
     orders, signs, _ = mirrors(abridged.model)

@@ -90,11 +90,13 @@ def minimize(
     tolerance: float = 1e-10,
     ceiling: np.ndarray | None = None,
     race: bool = False,
+    last_step: bool = True,
 ) -> Solutions:
     """Descend from each start until a step would gain less than `tolerance` statistical units.
 
     A lane that plainly cannot get below its `ceiling` stops early. In a `race`, so does one that
-    gains too slowly ever to catch the best lane of its sample.
+    gains too slowly ever to catch the best lane of its sample. Without the `last_step`, which gains
+    less than the tolerance, each lane spares one evaluation.
     """
     with np.errstate(all="ignore"):
         lanes = _Lanes(objective, region, start, owner)
@@ -103,7 +105,7 @@ def minimize(
         for iteration in range(iterations):
             if not len(live):
                 break
-            outcome = lanes.advance(live, tolerance)
+            outcome = lanes.advance(live, tolerance, last_step)
             finished = outcome.finished
             if ceiling is not None:
                 earlier = recent[0][live] if iteration >= _WARM_UP else None
@@ -147,7 +149,7 @@ class _Lanes:
         self.scale = np.full(self.x.shape, np.inf)
         self.radius, self.promised, self.length = np.full((3, len(start)), np.inf)
 
-    def advance(self, live: np.ndarray, tolerance: float) -> _Outcome:
+    def advance(self, live: np.ndarray, tolerance: float, last_step: bool) -> _Outcome:
         """Try one step in each of the `live` lanes, and keep it where it helps."""
         region, x, old, owner = self.region[live], self.x[live], self.value[live], self.owner[live]
         unit = self.objective.unit(old, owner)
@@ -156,9 +158,7 @@ class _Lanes:
         metric = self._rescale(live, unit, reach, correcting)
         step = self._propose(live, region, metric, correcting)
         trial, inside = region.retract(step.x, metric.scale, NEAR_STEPS, self.frame)
-        # A rough search does not need its last step, and so spares that evaluation.
-        is_last = ~(correcting | step.cut_short) & (step.decrease <= tolerance * unit)
-        tried = ~is_last | (tolerance < _ROUGH)
+        tried = last_step | correcting | step.cut_short | (step.decrease > tolerance * unit)
         new, gradient, hessian = np.full(len(x), np.inf), self.gradient[live], self.hessian[live]
         if tried.any():
             new[tried], gradient[tried], hessian[tried] = _evaluate(
@@ -171,7 +171,7 @@ class _Lanes:
         still = (np.abs(step.x - x) <= _STILL * np.abs(x) + tiny).all(axis=1)
         finished = ~correcting & (still | (step.decrease <= np.maximum(tolerance * unit, rounding)))
         promised = self.promised[live]
-        ratio = (old - new) / promised
+        ratio = (old - new) / np.abs(promised)  # which may be minus zero
         accepted = (ratio > _ACCEPTABLE) | finished & (new <= old + _HARMLESS * unit + 4 * rounding)
         retry = ~(accepted | correcting | finished) & np.isfinite(new)
 

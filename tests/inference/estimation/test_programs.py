@@ -1,12 +1,17 @@
 import jax
 import numpy as np
 import pytest
+import threadpoolctl
 from statsmodels.api import Probit
 
 import reparam as rp
+from reparam.criterion import batches
 from reparam.criterion.families import criterion_for
 from reparam.criterion.indexes import indexed
+from reparam.criterion.linear_programs import LinearPrograms
+from reparam.criterion.programs import Programs
 from reparam.model.rows import output_rows
+from reparam.numerics.threads import one_blas_thread
 
 FREE = dict.fromkeys("abcdefgh", (None, None))
 FIRST, SECOND = "(a + b*x + c*z + d*x*z)", "(e - f*x - g*z + b*z**2)"
@@ -48,7 +53,7 @@ def test_a_new_sample_size_or_null_value_compiles_nothing_new():
     for n in (700, 3000, 9000):
         x, e = np.random.default_rng(n).normal(size=(2, n))
         rp.fit(model, {"x": x, "y": np.exp(x / 2) + e}).test("b", n / 20_000)
-    assert criterion_for(model).programs.slopes.__wrapped__._cache_size() == 1
+    assert criterion_for(model).programs.slopes.jitted._cache_size() == 1
 
 
 def test_computing_only_the_observed_probability_changes_no_likelihood():
@@ -58,3 +63,40 @@ def test_computing_only_the_observed_probability_changes_no_likelihood():
     assert len(criterion_for(model).needed) == 1
     peer = Probit(x > e, np.column_stack([x**0, x])).fit(disp=0)
     assert rp.fit(model, {"y": x > e, "x": x}).loglik == pytest.approx(peer.llf)
+
+
+def test_linear_moments_in_numpy_give_what_their_compiled_programs_give():
+    rng = np.random.default_rng(0)
+    moments = [f"{z}*(log(y) - a - b*x - c*x*w)" for z in ("1", "z", "w^2", "z*w")]
+    criterion = criterion_for(rp.MomentModel(moments, ["a", "b", "c"]))
+    ours, compiled = criterion.programs, Programs(criterion)
+    assert isinstance(ours, LinearPrograms)
+    theta, tables = rng.normal(size=(2, 3)), rng.uniform(1, 2, (2, 4, 9))
+    frame, mass = rng.normal(size=(3, 3)), rng.uniform(size=(2, 9))
+    weights = rng.normal(size=(2, 4)), rng.normal(size=(2, 4, 4))
+    calls = {
+        "mean": (theta, tables, mass),
+        "slopes": (theta, *weights, tables, mass),
+        "slopes_along": (frame, theta, *weights, tables, mass),
+        "values": (theta[0], tables[0]),
+        "linear": (theta[0], tables[0]),
+        "along": (theta[0], frame[:, :2], tables[0]),
+    }
+    for name, arguments in calls.items():
+        expected = getattr(compiled, name)(*arguments)
+        np.testing.assert_allclose(getattr(ours, name)(*arguments), expected, atol=1e-12)
+
+
+def test_batches_come_back_in_order_from_several_threads(monkeypatch):
+    monkeypatch.setattr(batches, "_cores", lambda: 3)
+    numbers = np.arange(101.0)
+    np.testing.assert_array_equal(batches.in_batches(np.add, 4, numbers, numbers), 2 * numbers)
+
+
+def test_the_users_own_number_of_threads_comes_back():
+    with threadpoolctl.threadpool_limits(2, "blas"):
+        before = threadpoolctl.threadpool_info()
+        with one_blas_thread(), one_blas_thread():
+            inside = threadpoolctl.ThreadpoolController().select(user_api="blas").info()
+        assert {library["num_threads"] for library in inside} == {1}
+        assert threadpoolctl.threadpool_info() == before

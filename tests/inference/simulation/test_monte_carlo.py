@@ -49,7 +49,7 @@ def test_each_replication_is_what_fit_and_test_give():
 def test_replications_share_one_compilation():
     model = mean_model().replace(mean="m + m**3")
     rp.monte_carlo(model, {"m": [0, 1]}, [100, 110], replications=60)
-    assert criterion_for(model).programs.slopes.__wrapped__._cache_size() == 1
+    assert criterion_for(model).programs.slopes.jitted._cache_size() == 1
 
 
 def test_failures_are_counted_and_shown():

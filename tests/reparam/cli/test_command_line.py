@@ -11,7 +11,8 @@ import pandas as pd
 import pytest
 
 import reparam as rp
-from reparam.cli import cache, commands, strict_json, values
+from reparam import disk_cache as cache
+from reparam.cli import commands, strict_json, values
 from reparam.cli.demo import meaning
 from reparam.cli.main import main
 
