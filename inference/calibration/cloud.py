@@ -145,9 +145,7 @@ def _fitted(
     """`points` as near to the origin's point as they get with `held` fixed, and how near."""
     lanes = np.zeros(len(points), dtype=int)
     fixed = region[lanes].holding(held, points)
-    found = minimize(
-        Distance(surface, None), fixed, points, lanes, iterations=8, tolerance=0.05, last_step=False
-    )
+    found = minimize(Distance(surface, None), fixed, points, lanes, iterations=8, tolerance=0.05)
     return found.x, 2 * found.value
 
 

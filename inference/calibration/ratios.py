@@ -1,7 +1,6 @@
 """The QLR statistics of many draws, from the planes, corrected by searches of the surface."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -17,7 +16,7 @@ Tested = Callable[[np.ndarray], np.ndarray]
 _FIRST_SEARCHES, _MOST_SEARCHES = 24, 160
 _BAND = 1.5  # of the planes' typical error, within which a draw may be on either side of the aim
 _CONTENDING = 3.0  # a second start is searched if its plane is within this much of the best
-_ROUND: dict[str, Any] = {"iterations": 12, "tolerance": 5e-3, "last_step": False}  # of a search
+_STEPS, _TOLERANCE = 12, 5e-3  # of one round of a search
 _ROUNDS, _SETTLED = 4, 0.05  # a search that still gains this much in its last round has failed
 _SCALED = 64  # draws whose scales stand for the rest, where the scale hardly varies
 
@@ -100,7 +99,9 @@ class Ratios:
         for turn in range(_ROUNDS):
             owner = draws[np.nonzero(live)[0]]
             region = cloud.planes.region[np.zeros(len(owner), dtype=int)]
-            found = minimize(objective, region, theta[live], owner, **_ROUND)
+            found = minimize(
+                objective, region, theta[live], owner, iterations=_STEPS, tolerance=_TOLERANCE
+            )
             settled[live] = found.converged | (values[live] - 2 * found.value < _SETTLED)
             theta[live], values[live] = found.x, 2 * found.value
             lost = np.isinf(values).all(axis=1) & (turn == 0)

@@ -269,7 +269,8 @@ class Analysis(DropsCaches):
         observed = covariance.with_hessian(self.information_form, self._hessian, sigma2)
         if observed is None and self.settings.covariance != "hessian":
             space = self.model.space
-            held = np.flatnonzero((self.theta == space.low) | (self.theta == space.high)).tolist()
+            on_bound = (self.theta == space.low) | (self.theta == space.high)
+            held = np.flatnonzero(on_bound | (self.estimate.infinite != 0)).tolist()
             observed = covariance.with_partial_hessian(self.information_form, self._hessian, held)
         if observed is None:
             raise AssumptionError(

@@ -199,3 +199,14 @@ def test_a_single_rejected_value_is_named_and_does_not_split_the_set(first_stage
     np.testing.assert_allclose(found.intervals, [first_stage + np.array([-1, 1]) * 0.1959964], 1e-5)
     assert fit.test("g", 0, critical_value="standard").reject
     assert any("rejects g = 0 exactly" in note for note in found.notes)
+
+
+def test_a_sandwich_survives_a_hessian_that_separation_has_made_indefinite():
+    rng = np.random.default_rng(1)
+    x, z = rng.normal(size=200), 1.0 * (np.arange(200) < 10)
+    y = rng.poisson(np.exp(0.5 + 0.3 * x)) * (1 - z)
+    model = rp.LikelihoodModel("y*(a+b*x+c*z) - exp(a+b*x+c*z)", dict.fromkeys("abc", FREE))
+    with pytest.warns(rp.ReparamWarning, match="c goes to -inf"):
+        fit = rp.fit(model, {"x": x, "y": y, "z": z}, covariance="robust")
+    others = sm.GLM(y[10:], sm.add_constant(x[10:]), sm.families.Poisson()).fit(cov_type="HC0")
+    np.testing.assert_allclose(fit.std_errors, [*others.bse, np.inf], rtol=1e-4)

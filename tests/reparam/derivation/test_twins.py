@@ -73,6 +73,7 @@ def test_points_at_which_the_model_has_all_but_vanished_are_no_twins():
     assert "locally identified" not in rep.identification.values()
 
 
+@pytest.mark.slow
 def test_the_error_of_a_quadrature_is_no_identification():
     a, b, s, x, y, u = sp.symbols("a b s x y u")
     mean = sp.Integral(rp.normal_cdf(a + b * x + s * u) * rp.normal_pdf(u), (u, -sp.oo, sp.oo))
