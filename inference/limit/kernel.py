@@ -5,6 +5,7 @@ fixed grid resolves it; there pi0 is itself a node, and the step is exact in the
 Arrays have the draws on their last axis, so that every operation runs along them.
 """
 
+import math
 from functools import cached_property
 from typing import NamedTuple
 
@@ -16,41 +17,63 @@ _SNAPS = 65  # even steps across a cell, for each of which the nearest fine node
 _TILE = 32768  # draws times nodes in the coarse search, to fit the cache
 _SLIGHT = 0.02  # tuned: the coarse search drops inputs that add less than this to the noise in c
 _SWEEPS = 3  # of coordinate ascent, for a step in several directions that meets its box
-_LARGE = 500  # numbers at a node, beyond which it pays to gather the draws that share it
+_LARGE = 3000  # products for each node, beyond which it pays to give each its own matrix product
 _RIDGE, _LEAST_RIDGE = 1e-13, 1e-150  # a share of each diagonal entry, and an amount beyond that
 
 
+class Runs:
+    """Draws in the order of their nodes, so that those which share a node stand together.
+
+    Attributes:
+        order: The place [draws] that each had before.
+    """
+
+    def __init__(self, node: np.ndarray) -> None:
+        counts = np.bincount(node)
+        self.order = np.argsort(node.astype(np.min_scalar_type(len(counts))), kind="stable")
+        self._nodes = np.flatnonzero(counts)
+        self._lengths = counts[self._nodes]
+
+    def lookup(self, array: np.ndarray) -> np.ndarray:
+        """array[node], with the draws last."""
+        return np.moveaxis(array[self._nodes], 0, -1).repeat(self._lengths, axis=-1)
+
+    def applied(self, matrices: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """matrices[node] @ x, for [nodes, ..., b] and x [k, b, draws], as [k, ..., draws]."""
+        size, draws = math.prod(matrices.shape[1:-1]), len(self.order)
+        flat = matrices.reshape(len(matrices), size, matrices.shape[-1])
+        if size * x.size < _LARGE * len(self._nodes):
+            product = np.einsum("abm,kbm->kam", self.lookup(flat), x)
+        else:
+            product, stops = np.empty((len(x), size, draws)), self._lengths.cumsum()
+            for node, start, stop in zip(self._nodes, stops - self._lengths, stops, strict=True):
+                np.matmul(flat[node], x[..., start:stop], out=product[..., start:stop])
+        return np.asarray(product.reshape(len(x), *matrices.shape[1:-1], draws))
+
+    def restored(self, values: np.ndarray) -> np.ndarray:
+        """`values` [..., draws] in the order that the draws had before."""
+        result = np.empty_like(values)
+        result[..., self.order] = values
+        return result
+
+
 class Maximum(NamedTuple):
-    """-2 xi at pi*, the node, the step from it, c = Q'Y, and the curvature in the step."""
+    """-2 xi at pi*, the nodes, the step from each, c = Q'Y, and the curvature in the step.
+
+    The draws are in the order of `runs`.
+    """
 
     value: np.ndarray  # [draws]
-    node: np.ndarray
+    runs: Runs
     delta: np.ndarray  # [t, draws]
     c: np.ndarray  # [q, draws]
     curvature: np.ndarray  # [t, t, draws]
 
 
-def lookup(array: np.ndarray, node: np.ndarray) -> np.ndarray:
-    """array[node], with the draws last."""
-    return array.transpose(*range(1, array.ndim), 0).take(node, axis=-1, mode="clip")
-
-
-def applied(matrices: np.ndarray, node: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """matrices[node] @ x, for matrices [nodes, ..., b] and x [k, b, draws], as [k, ..., draws]."""
-    flat = matrices.reshape(len(matrices), int(np.prod(matrices.shape[1:-1])), matrices.shape[-1])
-    shape = (len(x), *matrices.shape[1:-1], len(node))
-    if flat[0].size * len(x) > _LARGE:
-        order = np.argsort(node)
-        rows = np.moveaxis(x, -1, 0)[order].reshape(-1, x.shape[1])
-        out, sizes = np.empty((len(rows), flat.shape[1])), np.bincount(node) * len(x)
-        for k, stop in zip(np.flatnonzero(sizes), sizes.cumsum()[sizes > 0], strict=True):
-            np.dot(rows[stop - sizes[k] : stop], flat[k].T, out=out[stop - sizes[k] : stop])
-        return out.reshape(len(node), -1)[np.argsort(order)].T.copy().reshape(shape)
-    if x.shape[1] < 8:
-        return np.asarray(np.einsum("abm,kbm->kam", lookup(flat, node), x)).reshape(shape)
-    along = np.ascontiguousarray(np.moveaxis(x, -1, 0))  # long rows are quicker to fetch whole
-    product = np.einsum("mab,mkb->mka", flat.take(node, axis=0), along)
-    return np.ascontiguousarray(np.moveaxis(product, 0, -1)).reshape(shape)
+def sums(noise: np.ndarray, means: np.ndarray, runs: Runs) -> np.ndarray:
+    """Each of `means` [points, inputs] plus each row of `noise`, as [inputs, draws] in `runs`."""
+    both = (means[:, None] + noise).reshape(len(runs.order), noise.shape[1])
+    return both.take(runs.order, axis=0).T
 
 
 def ridge_of(matrix: np.ndarray) -> np.ndarray:
@@ -121,42 +144,42 @@ class Maximizer:
         return order[np.searchsorted((pi[order][1:] + pi[order][:-1]) / 2, aims)].ravel()
 
     def __call__(self, noise: np.ndarray, means: np.ndarray) -> Maximum:
-        """For each of `means` [points, inputs] and `noise` [draws, inputs], flat in that order.
+        """For each of `means` [points, inputs] with each of `noise` [draws, inputs].
 
         The inputs are the rows' noise less their null value, then Y.
         """
         size = self._coarse.shape[1]
         noise, means = noise[:, -size:], means[:, -size:]
-        node = self._best_nodes(noise, means)
-        y = (means.T[:, :, None] + noise.T[:, None]).reshape(size, len(node))
-        best = self._step(np.flatnonzero(self.table.coarse)[node], y)
+        node = np.flatnonzero(self.table.coarse)[self._best_nodes(noise, means)]
+        best = self._step(node, noise, means)
         if self.table.coarse.all():
             return best
-        place = ((best.delta[0] + 1) * (_SNAPS // 2) + 0.5).astype(np.intp)
-        return self._step(self._nearest[best.node * _SNAPS + place], y)
+        place = ((best.runs.restored(best.delta[0]) + 1) * (_SNAPS // 2) + 0.5).astype(np.intp)
+        return self._step(self._nearest[node * _SNAPS + place], noise, means)
 
-    def _step(self, node: np.ndarray, y: np.ndarray) -> Maximum:
-        table = self.table
-        both = applied(table.frame, node, y[None, self.rows :])[0]
+    def _step(self, node: np.ndarray, noise: np.ndarray, means: np.ndarray) -> Maximum:
+        table, runs = self.table, Runs(node)
+        y = sums(noise, means, runs)
+        both = runs.applied(table.frame, y[None, self.rows :])[0]
         c, pull = both[0], both[1:]
         value = np.einsum("qm,qm->m", c, c)
         if self.rows:
-            loading = lookup(self._loading, node)
-            gap = np.einsum("ijm,jm->im", lookup(self._whiten, node), y[: self.rows])
+            loading = runs.lookup(self._loading)
+            gap = np.einsum("ijm,jm->im", runs.lookup(self._whiten), y[: self.rows])
             gap += np.einsum("iqm,qm->im", loading[0], c)
             value -= np.einsum("im,im->m", gap, gap)
             c = c - np.einsum("iqm,im->qm", loading[0], gap)
         gradient = np.einsum("tqm,qm->tm", pull, c)
-        curvature = np.einsum("klam,am->klm", applied(table.bend, node, c[None])[0], c)
+        curvature = np.einsum("klam,am->klm", runs.applied(table.bend, c[None])[0], c)
         if self.rows:
             drift = np.einsum("tiqm,qm->tim", loading[1:], c)
             gradient -= np.einsum("tim,im->tm", drift, gap)
             curvature += np.einsum("kim,lim->klm", drift, drift)
-        delta = _boxed(curvature, gradient, *lookup(table.room, node))
+        delta = _boxed(curvature, gradient, *runs.lookup(table.room))
         value += np.einsum(
             "tm,tm->m", delta, 2 * gradient - np.einsum("klm,lm->km", curvature, delta)
         )
-        return Maximum(value, node, delta, c, curvature)
+        return Maximum(value, runs, delta, c, curvature)
 
     @cached_property
     def _leading(self) -> np.ndarray:

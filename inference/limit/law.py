@@ -9,15 +9,7 @@ import numpy as np
 
 from reparam.errors import AssumptionError
 from reparam.inference.limit import draws
-from reparam.inference.limit.kernel import (
-    Maximizer,
-    Maximum,
-    applied,
-    lookup,
-    quadratic,
-    ridge_of,
-    solve,
-)
+from reparam.inference.limit.kernel import Maximizer, Maximum, quadratic, ridge_of, solve, sums
 from reparam.inference.limit.rotation import Rotation
 from reparam.inference.limit.table import Table
 
@@ -84,6 +76,16 @@ class Law:
     def q(self) -> int:
         """The number of components of beta."""
         return int(self.table.frame.shape[2])
+
+    @property
+    def _is_efficient(self) -> bool:
+        return self.rotation.experiment.variance is None
+
+    @cached_property
+    def _stretch(self) -> np.ndarray:
+        """The derivatives in delta of b's loadings on c, relative to them [nodes, t, q, q]."""
+        loading = self.table.loading[:, :, : self.q]
+        return np.linalg.solve(loading[:, :1], loading[:, 1:])
 
     @cached_property
     def noise_variance(self) -> np.ndarray:
@@ -170,46 +172,68 @@ class Law:
 
     def _block(self, noise: np.ndarray, means: np.ndarray) -> Draws:
         """`means` [points, rows + m + R] holds the values that are tested, then z and Y."""
-        q, table = self.q, self.table
         best = self._maximizers[0](noise, means)
-        loading = lookup(table.loading, best.node)
-        drift = np.einsum("tiqm,qm->tim", loading[1:], best.c)
-        direct = _stepped(loading, best.delta)
-        fitted = np.einsum("iqm,qm->im", direct, best.c)
-        b_variance = self._variance(best, direct[:q], drift[:, :q])[0]
-        strength = np.sqrt(quadratic(b_variance, fitted[:q]) / q)
-        efficient = self.rotation.experiment.variance is None
-        if self.statistic != "qlr" or not efficient:
-            rows, m = table.on_zeta.shape[2:]
-            tested = means.T[:rows].repeat(len(noise), axis=1)
-            z = (means.T[rows : rows + m, :, None] + noise.T[:m, None]).reshape(m, len(best.node))
-            level, on_zeta = lookup(table.level, best.node), lookup(table.on_zeta, best.node)
-            own = _stepped(on_zeta, best.delta)
-            gap = _stepped(level, best.delta) - tested + fitted[q:]
-            gap += np.einsum("izm,zm->im", own, z)
-            slopes = level[1:] + drift[:, q:] + np.einsum("tizm,zm->tim", on_zeta[1:], z)
-            variance, curvature = self._variance(best, direct[q:], slopes, own)
         if self.statistic == "qlr":
-            statistic = np.maximum(best.value - self._restricted(noise, means), 0)
-            if not efficient:
+            restricted = self._restricted(noise, means)[best.runs.order]
+            statistic = np.maximum(best.value - restricted, 0)
+            if not self._is_efficient:
+                _, variance, curvature = self._estimated_rows(best, noise, means)
                 statistic *= (curvature[0, 0] + 1e-200) / (variance[0, 0] + 1e-200)
-        elif self.statistic == "error":
-            statistic = gap[0]
         else:
-            statistic = quadratic(variance, gap)
+            gap, variance, _ = self._estimated_rows(best, noise, means)
+            statistic = gap[0] if self.statistic == "error" else quadratic(variance, gap)
             if self.statistic == "t":
                 statistic = np.copysign(statistic, self.sign * gap[0])
+        strength = np.sqrt(self._wald_of_b(best) / self.q)
         if np.isnan(statistic).any() or np.isnan(strength).any():
             raise breakdown("some of its draws are not numbers")
         estimate, spread = np.empty((0, len(statistic))), np.empty((0, 0, len(statistic)))
         if self.detailed:
-            tangent = lookup(table.tangent, best.node)
-            pi = lookup(table.pi, best.node) + np.einsum("tpm,tm->pm", tangent, best.delta)
-            estimate = np.concatenate([fitted[:q], pi])
-            slopes = np.concatenate([drift[:, :q], tangent], axis=1)
-            spread = self._variance(best, direct[:q], slopes)[0]
-        result = Draws(statistic, strength, estimate, spread)
+            b, direct, drift = self._loaded(best, slice(self.q))
+            tangent = best.runs.lookup(self.table.tangent)
+            pi = best.runs.lookup(self.table.pi) + np.einsum("tpm,tm->pm", tangent, best.delta)
+            estimate = np.concatenate([b, pi])
+            spread = self._variance(best, direct, np.concatenate([drift, tangent], axis=1))[0]
+        result = Draws(statistic, strength, estimate, spread).map(best.runs.restored)
         return result.map(lambda a: a.reshape(*a.shape[:-1], len(means), len(noise)))
+
+    def _loaded(self, best: Maximum, which: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """What c adds to some of b and the rows, and the derivatives of that in c and in delta."""
+        loading = best.runs.lookup(self.table.loading[:, :, which])
+        direct = _stepped(loading, best.delta)
+        drift = np.einsum("tiqm,qm->tim", loading[1:], best.c)
+        return np.einsum("iqm,qm->im", direct, best.c), direct, drift
+
+    def _estimated_rows(
+        self, best: Maximum, noise: np.ndarray, means: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The rows' estimates less their null values, their sandwich and inverse curvature."""
+        table, runs = self.table, best.runs
+        rows, m = table.on_zeta.shape[2:]
+        tested = means.T[:rows, runs.order // len(noise)]
+        z = sums(noise[:, :m], means[:, rows : rows + m], runs)
+        fitted, direct, drift = self._loaded(best, slice(self.q, None))
+        level, on_zeta = runs.lookup(table.level), runs.lookup(table.on_zeta)
+        own = _stepped(on_zeta, best.delta)
+        gap = _stepped(level, best.delta) - tested + fitted + np.einsum("izm,zm->im", own, z)
+        slopes = level[1:] + drift + np.einsum("tizm,zm->tim", on_zeta[1:], z)
+        return gap, *self._variance(best, direct, slopes, own)
+
+    def _wald_of_b(self, best: Maximum) -> np.ndarray:
+        """The Wald statistic for b = 0.
+
+        In terms of c, an efficient criterion gives b the variance I + U' curvature^-1 U, where U is
+        the drift of b. Woodbury's identity inverts that with no matrix of b's size for each draw.
+        """
+        if not self._is_efficient:
+            b, direct, drift = self._loaded(best, slice(self.q))
+            return quadratic(self._variance(best, direct, drift)[0], b)
+        runs, c, stretch = best.runs, best.c, self._stretch
+        growth = runs.lookup(np.trace(stretch, axis1=2, axis2=3)) / self.q
+        drift = runs.applied(stretch, c[None])[0] / (1 + np.einsum("tm,tm->m", growth, best.delta))
+        inner = best.curvature + np.einsum("kqm,lqm->klm", drift, drift)
+        lost = quadratic(inner, np.einsum("tqm,qm->tm", drift, c))
+        return np.asarray(np.maximum(np.einsum("qm,qm->m", c, c) - lost, 0))
 
     def _restricted(self, noise: np.ndarray, means: np.ndarray) -> np.ndarray:
         """-2 xi at its least under the null."""
@@ -217,7 +241,8 @@ class Law:
         tested, z, signal = np.split(means, [rows, rows + m], axis=1)
         gaps = z @ self._staying.T - tested[:, : len(self._staying)]
         noise = np.hstack([noise[:, :m] @ self._staying.T, noise[:, m:]])
-        return self._maximizers[1](noise, np.hstack([gaps, signal])).value
+        best = self._maximizers[1](noise, np.hstack([gaps, signal]))
+        return best.runs.restored(best.value)
 
     def _variance(
         self, best: Maximum, direct: np.ndarray, slopes: np.ndarray, own: np.ndarray | None = None
@@ -231,18 +256,18 @@ class Law:
         through_pi = solve(best.curvature, slopes)
         curvature = np.einsum("tim,tjm->ijm", slopes, through_pi)
         curvature[: len(direct), : len(direct)] += np.einsum("iqm,jqm->ijm", in_psi, in_psi)
-        if self.rotation.experiment.variance is None:
+        if self._is_efficient:
             return curvature, curvature
         count, skipped = slopes.shape[1], len(self.rotation.zeta_axes) - m
-        influence = np.zeros((count, self._sandwich.shape[1] - skipped, len(best.node)))
+        influence = np.zeros((count, self._sandwich.shape[1] - skipped, len(best.value)))
         influence[: len(direct), : m + self.q] = in_psi
         turned = np.einsum("tim,qm->itqm", through_pi, best.c)
-        influence[:, m + self.q :] = turned.reshape(count, -1, len(best.node))
-        spread = applied(self._sandwich[:, skipped:, skipped:], best.node, influence)
+        influence[:, m + self.q :] = turned.reshape(count, -1, len(best.value))
+        spread = best.runs.applied(self._sandwich[:, skipped:, skipped:], influence)
         variance = np.einsum("iam,jam->ijm", spread, influence)
         # Where the frame stands still, the ridge is all the curvature in pi. It gets noise like
         # that of c, so that the sandwich grows with the inverse curvature and does not fall to 0.
-        noise = ridge_of(best.curvature) * lookup(self._noise_in_c, best.node)
+        noise = ridge_of(best.curvature) * best.runs.lookup(self._noise_in_c)
         unresolved = through_pi * np.sqrt(noise)[:, None]
         return variance + np.einsum("tim,tjm->ijm", unresolved, unresolved), curvature
 
