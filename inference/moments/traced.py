@@ -11,6 +11,7 @@ import numpy as np
 from reparam.criterion.batches import lanes_for
 from reparam.criterion.families import criterion_for
 from reparam.criterion.instruments import homoskedastic_form
+from reparam.criterion.programs import Program
 from reparam.data.sample import Sample
 from reparam.inference.moments.anchor import Anchor
 from reparam.inference.moments.moments import Moments, Slopes, span, square_root
@@ -46,37 +47,35 @@ class TracedMoments(Moments):
         self._lanes = lanes_for(len(arrays["mass"]))
         self._arrays = in_float64(jax.device_put)(arrays)
 
-    def _run(
-        self, name: str, lanes: int, *given: np.ndarray, arrays: Arrays | None = None
-    ) -> list[np.ndarray]:
-        count, program, arrays = len(given[0]), self._programs[name], arrays or self._arrays
+    def _run(self, name: str, *given: np.ndarray, arrays: Arrays | None = None) -> list[np.ndarray]:
+        program, arrays = self._programs[name], arrays or self._arrays
+        count, lanes = len(given[0]), self._lanes
         order = np.minimum(np.arange(-(-count // lanes) * lanes), count - 1).reshape(-1, lanes)
-        with jax.enable_x64(True):
-            batches = [program(arrays, *(a[batch] for a in given)) for batch in order]
+        batches = [program(arrays, *(a[batch] for a in given)) for batch in order]
         return [np.concatenate(part)[:count] for part in zip(*batches, strict=True)]
 
     def levels(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """g [points, moments] and V [points, moments, moments]."""
-        mean, variance = self._run("levels", 4 * self._lanes if self._lanes > 1 else 1, theta)
+        mean, variance = self._run("levels", theta)
         return mean, variance
 
     def beside(self, theta: np.ndarray, other: np.ndarray) -> tuple[np.ndarray, ...]:
         """`levels`, and the covariance [points, moments, moments] with the moments at `other`."""
         arrays = self._arrays | {"other": other}
-        return tuple(self._run("beside", 4 * self._lanes, theta, arrays=arrays))
+        return tuple(self._run("beside", theta, arrays=arrays))
 
     def slopes(self, theta: np.ndarray, multiplier: np.ndarray) -> Slopes:
         """The derivatives at each point, with its own multiplier."""
-        return Slopes(*self._run("slopes", self._lanes, theta, multiplier))
+        return Slopes(*self._run("slopes", theta, multiplier))
 
     def tangent(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """g [points, moments] and its Jacobian [points, moments, parameters]."""
-        mean, jacobian = self._run("tangent", self._lanes, theta)
+        mean, jacobian = self._run("tangent", theta)
         return mean, jacobian
 
     def joint_variance(self, theta: np.ndarray, directions: np.ndarray) -> np.ndarray:
         """The variance of g and its derivatives along directions [points, parameters, q]."""
-        return self._run("joint", self._lanes, theta, directions)[0]
+        return self._run("joint", theta, directions)[0]
 
 
 def _arrays(model: Model, sample: Sample, turn: np.ndarray, classical: bool) -> Arrays:
@@ -208,8 +207,15 @@ def _programs(model: Model, classical: bool, centred: bool) -> dict[str, Callabl
     def slopes(arrays: Arrays, theta: Any, a: Any) -> tuple[Any, ...]:
         def dual(move: Any) -> tuple[Any, Any]:
             mean, rows = parts(theta + arrays["frame"] @ move, arrays)
-            half = _cross(rows, jax.lax.stop_gradient(rows), arrays)
-            return a @ mean - a @ _cross(rows, rows, arrays) @ a / 2, (mean, half @ a, a @ half)
+            fixed = jax.lax.stop_gradient(rows)
+            if "gram" in arrays:  # the variance is then no plain product of rows
+                half, whole = (_cross(rows, other, arrays) for other in (fixed, rows))
+                return a @ mean - a @ whole @ a / 2, (mean, half @ a, a @ half)
+            combined = a[None] @ rows
+            with_moments = _cross(rows, a[None] @ fixed, arrays)[:, 0]
+            with_jacobian = _cross(combined, fixed, arrays)[0]
+            variance = _cross(combined, combined, arrays)[0, 0]
+            return a @ mean - variance / 2, (mean, with_moments, with_jacobian)
 
         curvature, first = jax.jacfwd(jax.grad(dual, has_aux=True))(jnp.zeros_like(theta))
         return *first, curvature
@@ -225,9 +231,9 @@ def _programs(model: Model, classical: bool, centred: bool) -> dict[str, Callabl
         return (jax.vmap(against, (0, None, None))(both, both, arrays),)
 
     return {
-        "levels": jax.jit(jax.vmap(levels, (None, 0))),
-        "beside": jax.jit(jax.vmap(beside, (None, 0))),
-        "slopes": jax.jit(jax.vmap(slopes, (None, 0, 0))),
-        "tangent": jax.jit(jax.vmap(tangent, (None, 0))),
-        "joint": jax.jit(jax.vmap(joint, (None, 0, 0))),
+        "levels": Program(jax.vmap(levels, (None, 0))),
+        "beside": Program(jax.vmap(beside, (None, 0))),
+        "slopes": Program(jax.vmap(slopes, (None, 0, 0))),
+        "tangent": Program(jax.vmap(tangent, (None, 0))),
+        "joint": Program(jax.vmap(joint, (None, 0, 0))),
     }

@@ -38,7 +38,7 @@ def _compiler_options() -> dict[str, Any] | None:
     return _OPTIONS
 
 
-class _Compiled:
+class Program:
     """A `function` that is handed to jax when it is first called, as starting jax takes time."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
@@ -52,10 +52,6 @@ class _Compiled:
     @in_float64
     def __call__(self, *arguments: Any) -> Any:
         return self.jitted(*arguments)
-
-
-def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    return _Compiled(function)
 
 
 class Programs:
@@ -80,14 +76,14 @@ class Programs:
         self._criterion, self._model = criterion, criterion.model
         self._formulas = self._model.stable_outputs
         self._outputs, self._observed = output_rows(self._model), criterion.observed
-        self.mean = _compiled(jax.vmap(self._mean))
-        self.slopes = _compiled(jax.vmap(self._slopes))
-        self.slopes_along = _compiled(jax.vmap(self._slopes_along, (None, 0, 0, 0, 0, 0)))
-        self.along = _compiled(self._along)
-        self.values = _compiled(self._values)
-        self.linear = _compiled(self._linear)
-        self.heights = _compiled(jax.vmap(self._heights, (0, None)))
-        self.mixed = _compiled(jax.vmap(self._mixed, (0, 0, None, None)))
+        self.mean = Program(jax.vmap(self._mean))
+        self.slopes = Program(jax.vmap(self._slopes))
+        self.slopes_along = Program(jax.vmap(self._slopes_along, (None, 0, 0, 0, 0, 0)))
+        self.along = Program(self._along)
+        self.values = Program(self._values)
+        self.linear = Program(self._linear)
+        self.heights = Program(jax.vmap(self._heights, (0, None)))
+        self.mixed = Program(jax.vmap(self._mixed, (0, 0, None, None)))
 
     def rows(self, theta: np.ndarray, sample: Sample) -> np.ndarray:
         """`values` on the whole sample."""
@@ -198,7 +194,7 @@ class IndexPrograms(Programs):
         model = criterion.model
         self._formulas, self._outputs = indexes, compile_rows(model, indexes)
         self._loglik = compile_inner(model, symbols, [outer])
-        self.outer = _compiled(self._outer)
+        self.outer = Program(self._outer)
 
     def _outer(self, theta: Any, table: Any) -> Any:
         first = jax.grad(lambda inner: self._loglik(inner, table).sum())
