@@ -99,6 +99,13 @@ def _atanh_slope(x: Array) -> Array:
     return 1 / ((1 - x) * (1 + x))
 
 
+def _raised(base: Array, exponent: Array) -> Array:
+    """base**exponent. XLA's own takes five times as long, and shares no logarithm with others."""
+    size = exp(where((exponent == 0) | (base == 1), 0.0, exponent * log(xp.abs(base))))
+    is_even, is_whole = floor(exponent / 2) == exponent / 2, floor(exponent) == exponent
+    return where((base < 0) & ~is_even, where(is_whole, -size, xp.nan), size)
+
+
 @_differentiable(
     lambda _, k, base, exponent: (
         exponent * _power_log(k, base, exponent - 1)
@@ -113,7 +120,7 @@ def _power_log(k: int, base: Array, exponent: Array) -> Array:
     An infinite value at base 0 is replaced by a huge one: the chain rule multiplies it by zero
     when the base vanishes with the data, as in (dose/p)**hill, and the product must be zero.
     """
-    value = xp.power(base, exponent) * (log(base) ** k if k else 1.0)
+    value = _raised(base, exponent) * (log(base) ** k if k else 1.0)
     at_zero = where(exponent > 0, 0.0, (-1) ** k * _STEEP)
     return where((base == 0) & ((exponent != 0) | (k > 0)), at_zero, value)
 
@@ -123,7 +130,7 @@ def _power_log(k: int, base: Array, exponent: Array) -> Array:
     lambda _, base, exponent: _power_log(1, base, exponent),
 )
 def power(base: Array, exponent: Array) -> Array:
-    return xp.power(base, exponent)
+    return _raised(base, exponent)
 
 
 @_differentiable(lambda value, x: where(x == 0, _STEEP, 0.5 / where(x == 0, 1.0, value)))
@@ -216,8 +223,13 @@ def normal_quantile(p: Array) -> Array:
 def log_normal_cdf(x: Array) -> Array:
     tail = normal_cdf(-xp.abs(x))
     far = xp.minimum(x, -30.0)
-    scaled = where(x < -30, (2 * math.pi) ** -0.5 / (_remainder_fraction(1, far) - far), tail)
-    return where(x > 0, log1p(-tail), log(scaled) - where(x < -30, x * x / 2, 0.0))
+    series: Array = 1.0
+    for j in range(13, 0, -2):  # the asymptotic one, which from here on is exact to rounding
+        series = 1 - j * series * far**-2
+    near = where(x > 0, 1 - tail, tail)
+    rounding = where(x > 0, (near - 1 + tail) / near, 0.0)  # so one logarithm serves as log1p too
+    scaled = where(x < -30, (2 * math.pi) ** -0.5 * series / -far, near)
+    return log(scaled) - where(x < -30, x * x / 2, rounding)
 
 
 @_differentiable(lambda _, x: _mills_slope(x))
