@@ -1,6 +1,7 @@
 """What is wrong with an estimate, or what a reader must be told before relying on it."""
 
 import contextlib
+from functools import lru_cache
 
 import numpy as np
 
@@ -82,6 +83,7 @@ def _stranded(analysis: Analysis) -> list[str]:
     return [analysis.model.names[j] for j in np.flatnonzero(flat)]
 
 
+@lru_cache(maxsize=32)
 def _unidentified_directions(model: Model) -> int:
     """How many directions the model leaves unidentified, whatever the data."""
     structure = Structure(Probe(model), {})

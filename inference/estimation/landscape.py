@@ -5,6 +5,7 @@ Whatever criterion gave the estimate, this one underlies the level set and the A
 
 from collections.abc import Collection
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -92,14 +93,14 @@ class Landscape:
         return values
 
     def descend(
-        self, region: Region, starts: np.ndarray, ceiling: np.ndarray | None = None
+        self, region: Region, starts: np.ndarray, ceiling: np.ndarray | None = None, **options: Any
     ) -> Solutions:
         """The nearest minimum to each start. A lane may stop above its `ceiling`."""
         owner = np.zeros(len(starts), dtype=int)
         if not self.objective.smooth:
             return nonsmooth.descend(self.objective, region, starts, owner)
         return minimize(
-            self.objective, region, starts, owner, tolerance=_TOLERANCE, ceiling=ceiling
+            self.objective, region, starts, owner, tolerance=_TOLERANCE, ceiling=ceiling, **options
         )
 
     @cached_property
@@ -140,7 +141,7 @@ class Landscape:
             return Solutions(x, value, hessian, np.ones(1, dtype=bool), owner)
         others = self.scattered[np.argsort(self.values(self.scattered))[:_DESCENTS]]
         starts = np.unique(np.vstack([self._found.optima.x, others]), axis=0)
-        found = self.descend(self.objective.region(len(starts)), starts)
+        found = self.descend(self.objective.region(len(starts)), starts, race=not self.solved)
         if not np.isfinite(found.value).any():
             raise ConvergenceError(
                 "The variance of the moments is undefined at the estimate and at every other "

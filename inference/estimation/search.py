@@ -103,7 +103,7 @@ def global_minimum(
         tries = _FEW_STARTS if own is not None or rep else _STARTS
         if objective.criterion.mirrors.likely.any():
             tries *= _FOR_LIKE_PARTS
-        points, owner = _rough_minima(thin, rep, tries)
+        points, owner = _rough_minima(thin.for_far_starts, rep, tries)
     else:
         points, owner = known.x, known.owner
     if start is not None and objective.criterion.has_gauss_newton:  # by full Newton steps too
@@ -296,10 +296,13 @@ def _rough_minima(
     region = objective.region(len(points)).holding(pi, points)
     if (searched & ~pi).any() and (projection := projected(objective, region)) is not None:
         points = projection.descend(region, points, owner, race=True).x
-    if rep is None:
+    if rep is not None:
+        rough = leaders(descend(objective, region, points, owner, **_WITHOUT_PI), 2)
+    elif not objective.bends and searched.any():
+        rough = descend(objective, region, points, owner, **_RACE)
+        rough = leaders(rough, _KEPT, _separation(objective, rough))
+    else:
         return points, owner
-    rough = descend(objective, region, points, owner, **_WITHOUT_PI)
-    rough = leaders(rough, 2)
     return rough.x, rough.owner
 
 

@@ -13,7 +13,7 @@ from reparam.inference.estimation.linear import projected
 from reparam.numerics.newton import Solutions
 
 _CLOSE = 1.0  # statistical units within which a mirror image is worth a descent
-_CLOSE_ON_PART = 100.0  # the same on a thinned sample, whose own minimum lies elsewhere
+_CLOSE_ON_PART = 10.0  # the same on a thinned sample, which a twin fits exactly as well too
 _GUESSES = 4  # mirror images of a FunctionModel that get a descent in any case
 _MOVED = 1e-6  # the relative change below which an image is the point itself
 _STEPS = 40  # of a descent, which is short if the image is a twin

@@ -76,9 +76,12 @@ class ConcentratedTester(Tester):
         return self._search.remembering() if self._liml is None else super().remembering()
 
     def concentrate(
-        self, values: np.ndarray, ceiling: float = np.inf, near: bool = False
+        self, values: np.ndarray, ceiling: float = np.inf, near: bool = False, floor: float = 0.0
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The minimizer under each null, and AR there, as `statistics` has it."""
+        """The minimizer under each null, and AR there, as `statistics` has it.
+
+        An AR under `floor` decides the test, and is not searched for any harder.
+        """
         landscape, origin = self.landscape, self.landscape.moments.origin
         x, least = np.tile(origin, (len(values), 1)), np.full(len(values), np.inf)
         if self._liml is not None:
@@ -88,7 +91,7 @@ class ConcentratedTester(Tester):
             attained[attained] = landscape.model.space.contains(x[attained])
             least[attained] = distance[attained] / 2
         if (left := np.isinf(least)).any():
-            limits = np.zeros(left.sum()), np.full(left.sum(), ceiling / (2 * landscape.nobs))
+            limits = (np.full(left.sum(), end / (2 * landscape.nobs)) for end in (floor, ceiling))
             found = self._search(values[left], *limits, near)
             if (lost := np.isinf(found.value)).any():
                 found.converged[lost] = ~self._overflows(found.x[lost], values[left][lost])

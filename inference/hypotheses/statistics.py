@@ -12,7 +12,7 @@ from reparam.inference.restrictions.restriction import Restriction
 from reparam.numerics.newton import Solutions
 from reparam.numerics.region import finite, solve_gram
 
-_LEAST_CRITICAL = 0.45  # of any two-sided test, at the lowest level that is allowed
+LEAST_CRITICAL = 0.45  # of any two-sided test, at the lowest level that is allowed
 
 
 class Wald:
@@ -150,7 +150,7 @@ class QuasiLikelihoodRatio(Wald):
     ) -> np.ndarray:
         """The statistic at each of `values` [nulls, functions], as `Tester.statistics` has it."""
         least, unit = self.analysis.value, self.scales(values) / (2 * self.analysis.nobs)
-        solved = self.search(values, least + _LEAST_CRITICAL * unit, least + ceiling * unit, near)
+        solved = self.search(values, least + LEAST_CRITICAL * unit, least + ceiling * unit, near)
         statistic = self.of(solved, values)
         statistic[self.restriction.only_at_pole(solved.x, values)] = np.inf
         for value, point, height in zip(values, solved.x, statistic, strict=True):

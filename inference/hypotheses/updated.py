@@ -4,6 +4,7 @@ import numpy as np
 
 from reparam.inference.estimation.landscape import Landscape
 from reparam.inference.hypotheses.concentrated import ConcentratedTester
+from reparam.inference.hypotheses.statistics import LEAST_CRITICAL
 from reparam.inference.hypotheses.tester import BOWL_MARGIN
 from reparam.inference.restrictions.restriction import Restriction
 
@@ -25,7 +26,8 @@ class UpdatedRatio(ConcentratedTester):
         self, values: np.ndarray, ceiling: float = np.inf, near: bool = False
     ) -> np.ndarray:
         """At each of `values` [nulls, functions]. One above `ceiling` may be overstated."""
-        theta, least = self.concentrate(values, self.least + ceiling, near)
+        floor = self.least + LEAST_CRITICAL
+        theta, least = self.concentrate(values, self.least + ceiling, near, floor)
         for value, point, height in zip(values, theta, least, strict=True):
             self.fits[value.tobytes()] = point if np.isfinite(height) else None
         return np.asarray(np.maximum(least - self.least, 0))

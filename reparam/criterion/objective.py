@@ -31,6 +31,7 @@ class Objective:
 
     efficient = False  # whether W is the inverse of the moments' variance
     quadratic_in_linear = True  # whether parameters that enter the model linearly can be solved for
+    bends = True  # whether the Hessian of g'Wg/2 holds the second derivatives of g
 
     def __init__(
         self,
@@ -73,6 +74,15 @@ class Objective:
         if thin is not self and "samples" not in attributes:
             other.thinned = thin.changed(**attributes)
         return other
+
+    @property
+    def for_far_starts(self) -> "Objective":
+        """For moments under fixed weights, with the Gauss-Newton matrix; otherwise itself.
+
+        Far from a minimum that takes half as many steps, and each is cheaper.
+        """
+        is_fixed = self.roots is not None and self.quadratic_in_linear
+        return self.changed(bends=False) if is_fixed else self
 
     def only(self, owner: int) -> "Objective":
         """The criterion of one sample."""
@@ -151,9 +161,9 @@ class Objective:
         if self.roots is None:
             shift, root = np.ones((count, 1)), np.zeros((count, 1, 1))
         else:
-            root = self.roots[owner]
+            root = self.roots[owner] * self.bends
             shift = np.zeros(root.shape[:2])
-            if self._data[1].shape[1] > 1:  # no piece sees the whole mean, so find it first
+            if self.bends and self._data[1].shape[1] > 1:  # no piece sees the whole mean
                 shift = (root.mT @ (root @ self.means(theta, owner)[:, :, None]))[:, :, 0]
                 root = np.zeros_like(root)
         program = self.programs.slopes
