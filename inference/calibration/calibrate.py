@@ -164,6 +164,8 @@ class Calibration:
             law = law_of(known)
             if law is None or law.error < _PRECISE * (_ROUGHER if self.question.is_clear else 1):
                 break
+            if law.factor + 2 * law.error < 1 + _INDISTINCT:  # it will be dropped in any case
+                break
         return law if law and law.factor < _LARGEST_FACTOR else None
 
     @cached_property

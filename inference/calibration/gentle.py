@@ -19,7 +19,7 @@ PROBED_AT = 2.0  # standard errors along the tested direction, which is near a c
 
 # Tuned choices, which benchmarks/studies/level.py checks.
 _LARGEST_SHIFT = 1.5  # beyond which the whole simulation is called for
-_ROUND: dict[str, Any] = {"iterations": 6, "tolerance": 0.01, "last_step": False}  # of a search
+_ROUND: dict[str, Any] = {"iterations": 6, "tolerance": 0.03, "last_step": False}  # of a search
 _ROUNDS, _SETTLED = 5, 0.05  # a search that still gains this much in its last round has failed
 
 

@@ -1,5 +1,6 @@
 """Tangent planes of a surface, which turn a global search for many draws into a matrix product."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ _NO_SLOPE = 1e3  # typical ranges in the standard error of a parameter that has 
 _OUT_OF_REACH = 6.0  # standard errors to a bound that no draw crosses
 _SWEEPS = 4  # of Hildreth's method over several bounds; one bound needs one
 _MANY = 50  # planes
+_SKETCHED, _MISSED = 40, 1e-3  # directions that may span many planes, and the length left outside
 _CELLS = 1 << 19  # of the largest array, so that it stays in the processor's cache
 
 
@@ -82,6 +84,26 @@ class Planes:
         """Single precision halves the work of many planes, and is enough for a rough answer."""
         return np.float32 if self._response is None and len(self.points) > _MANY else np.float64
 
+    @cached_property
+    def _offsets_inside(self) -> np.ndarray:
+        return np.asarray(self.basis @ self._offsets[:, :, None])
+
+    @cached_property
+    def _in_span(self) -> tuple[np.ndarray, np.ndarray | None]:
+        """Each plane's offset and basis; in terms of a few orthonormal columns, if those span all.
+
+        Many planes of one smooth surface usually lie in a few dozen directions.
+        """
+        rows = np.concatenate([self._offsets[:, None], self.basis], axis=1)
+        if len(rows) <= _MANY or min(rows[..., 0].size, rows.shape[2]) < 4 * _SKETCHED:
+            return rows, None
+        flat = rows.reshape(-1, rows.shape[2])
+        span = np.linalg.qr(flat.T @ np.random.default_rng(0).normal(size=(len(flat), _SKETCHED))).Q
+        within = flat @ span
+        if not (squared(flat) - squared(within) < _MISSED**2).all():
+            return rows, None
+        return within.reshape(*rows.shape[:2], -1), span
+
     @property
     def errors(self) -> np.ndarray:
         """The standard error [planes, parameters] of each parameter within each plane."""
@@ -104,9 +126,10 @@ class Planes:
         """The squared distances [planes, draws] and the nearest points c [planes, c, draws]."""
         offsets, basis = self._offsets, self.basis
         if self._response is None:
-            total = squared(offsets)[:, None] + 2 * _times(offsets[:, None], noise)[:, 0]
-            total += squared(noise.astype(float))
-            inside = basis @ offsets[:, :, None] + _times(basis, noise)
+            rows, span = self._in_span
+            products = _times(rows, noise if span is None else noise @ span.astype(noise.dtype))
+            total = squared(offsets)[:, None] + 2 * products[:, 0] + squared(noise.astype(float))
+            inside = self._offsets_inside + products[:, 1:]
         else:
             residuals = offsets[:, :, None] + _times(self._response, noise)
             total, inside = _column_squares(residuals), basis @ residuals

@@ -1,7 +1,7 @@
 """The surface of a regression or a likelihood, which has one coordinate for each row."""
 
 import numpy as np
-from scipy import signal, sparse
+from scipy import sparse
 
 from reparam.criterion.batches import in_batches, lanes_for
 from reparam.data.noise import Noise
@@ -162,6 +162,8 @@ class RowSurface:
         """Of `influence` [points, restrictions, rows] times the noise, as the fit estimates it."""
         noise, scores = self._noise, influence * residuals[:, None]
         if noise.hac is not None:
+            from scipy import signal  # which takes half a second to import
+
             lags = noise.hac.weights(scores.shape[2])
             kernel = np.concatenate([lags[:0:-1], lags])[None, None]
             return np.asarray(scores @ signal.fftconvolve(scores, kernel, "same", axes=2).mT)

@@ -81,11 +81,17 @@ class Trials:
         return float(self.critical[i])
 
     def guess(self, values: np.ndarray) -> np.ndarray:
-        """The critical values, interpolated between those that are known."""
-        known = ~np.isnan(self.critical)
-        if not known.any():
-            return np.full(len(values), self.floor)
-        return np.interp(values, self.values[known], self.critical[known])
+        """The critical values, interpolated between those that are known.
+
+        The two sides of the estimate can differ greatly, so each keeps to its own, if it has any.
+        """
+        known, centre = ~np.isnan(self.critical), self.tester.centre[0]
+        guessed = np.full(len(values), self.floor)
+        for side in (-1, 1) if known.any() else ():
+            own = known & (side * (self.values - centre) >= 0)
+            used, asked = own if own.any() else known, side * (values - centre) >= 0
+            guessed[asked] = np.interp(values[asked], self.values[used], self.critical[used])
+        return guessed
 
     def scan(self, grid: np.ndarray) -> np.ndarray:
         """The grid, with more values around the dips and peaks of the statistic."""
