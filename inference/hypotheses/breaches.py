@@ -20,7 +20,9 @@ from reparam.numerics.region import finite
 
 # Tuned choices, which benchmarks/studies/level.py checks.
 _WEAK_SOURCE = 5.0  # a strength that noise alone all but never gives
-_FEW_EFFECTIVE = 30  # units, counted by their leverage on the tested function
+# Units, counted by their leverage on the tested function. A weak case needs this many, as its
+# critical value lies far out in the tail, where an uncertain variance does the most harm.
+_FEW_EFFECTIVE = 80
 _SHRUNK = 1.1  # a variance that is too small by this factor makes a 5% test reject 6.2%
 _PLAINLY_BENT = 4.0  # in units of QLR. It is more than a small sample alone bends a surface by.
 _FAR_FROM_FAILURE = 2.5  # times sqrt(log n), for the root of beta's Wald statistic

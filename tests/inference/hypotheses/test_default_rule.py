@@ -54,6 +54,13 @@ def test_a_second_weak_term_is_found_though_it_is_not_declared():
     assert found.critical_value > 7
 
 
+def test_a_peak_that_rests_on_some_of_a_hundred_clusters_is_calibrated():
+    design = designs.peak(100)
+    sample = design.model.simulate(design.truth | {"b": 0}, design.n)
+    found = rp.fit(design.model, sample, **design.options).test("b", 0, draws=256)
+    assert "equivalent of only" in found.notes[0]
+
+
 def test_a_named_rule_is_used_and_warns_of_a_breach():
     model, data, options = BREACHES["only 10 clusters"]
     fit = rp.fit(model, data, **options)
