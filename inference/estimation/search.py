@@ -7,8 +7,8 @@ import numpy as np
 
 from reparam.criterion.objective import GaussNewton, Objective
 from reparam.criterion.transformed import TransformedObjective
-from reparam.criterion.waves import waves_of
 from reparam.derivation.result import Reparameterization
+from reparam.derivation.waves import waves_of
 from reparam.inference.estimation.downhill import descend, resume
 from reparam.inference.estimation.linear import projected
 from reparam.inference.estimation.profiles import resolved_profiles

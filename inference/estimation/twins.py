@@ -8,6 +8,7 @@ import numpy as np
 
 from reparam.criterion.objective import Objective
 from reparam.derivation.twins import twins_of
+from reparam.derivation.waves import aliases
 from reparam.inference.estimation.downhill import descend
 from reparam.inference.estimation.linear import projected
 from reparam.numerics.newton import Solutions
@@ -24,11 +25,21 @@ def searched_minima(objective: Objective, minima: Solutions) -> Solutions:
     if not len(minima.x):
         return minima
     points, source = twins_of(objective.model, minima.x)
+    aliased = _aliased(objective, minima)
+    points, owner = np.vstack([points, aliased.x]), np.append(minima.owner[source], aliased.owner)
     if not len(points):
         return minima[:0]
-    return descend(
-        objective, objective.region(len(points)), points, minima.owner[source], iterations=_STEPS
-    )
+    return descend(objective, objective.region(len(points)), points, owner, iterations=_STEPS)
+
+
+def _aliased(objective: Objective, minima: Solutions) -> Solutions:
+    """The best points with the frequencies that evenly spaced rows cannot tell from theirs."""
+    found = minima[:0]
+    for theta, whose in zip(minima.x, minima.owner, strict=True):
+        for alias in aliases(objective.model, theta[None], objective.samples[whose].table.T):
+            region = objective.region(1).holding(alias != theta, alias)
+            found = found + descend(objective, region, alias, np.array([whose]), iterations=_STEPS)
+    return found
 
 
 def mirrored_minima(objective: Objective, minima: Solutions) -> Solutions:

@@ -26,6 +26,7 @@ _MAX_PARTS = 20
 _SIGN_POINTS = 200  # at which a factor must keep one sign to have a logarithm
 _SPARE_ROWS = 5  # equations beyond the number of features, without which a null vector is chance
 _CONSTANT = 1e-11  # a singular value of the scaled drift that counts as zero
+_CONSTANT_IN_QUADRATURE = 1e-8  # the same where an integral is approximated
 _PIVOT = 1e-6  # the least pivot in the echelon form
 _NEGLIGIBLE = 1e-7  # a coefficient, over its row's largest, that is set to zero
 _DENOMINATOR, _ROUNDING = 100, 1e-8  # a coefficient this near to so simple a fraction is made exact
@@ -65,12 +66,17 @@ def _exponents(structure: Structure, still: list[sp.Symbol]) -> list[sp.Expr]:
 
 
 def rational(structure: Structure, parts: Sequence[sp.Expr]) -> Iterator[list[sp.Expr]]:
-    """Polynomials of rising degree, then polynomials over a parameter or a sum in the model."""
+    """Polynomials of rising degree, then polynomials over a parameter or a sum in the model.
+
+    An integral hides its sums, so 1 + s^2 is tried too, which is the variance of a latent index.
+    """
     (moving, still), null = _split(structure), _many_points(structure)
     for degree in (2, 3, 4):
         yield _polynomials(structure, moving, still, degree, null)
     numerators = [sp.S.One, *_monomials([*moving, *still], 2)][:_MAX_FEATURES]
-    for denominator in [*moving, *(p for p in _varying(structure, parts) if p.is_Add)][:_MAX_PARTS]:
+    hidden = [1 + s**2 for s in moving] if structure.probe.model.finer_outputs else []
+    written = [part for part in _varying(structure, parts) if part.is_Add]
+    for denominator in [*moving, *hidden, *written][:_MAX_PARTS]:
         quotients = [n / denominator for n in numerators]
         sums = _sums(structure, [q for q in quotients if graph.symbols_in([q]) & set(moving)], null)
         yield [
@@ -188,7 +194,8 @@ def _combinations(
     weight = (size / unit).max(axis=1, keepdims=True) * tolerance / LEAST_TURN
     drift = (gradient[usable] * scale) @ basis / unit / weight
     _, values, right = np.linalg.svd(np.concatenate(drift.swapaxes(1, 2)), full_matrices=False)
-    rows = _echelon(right[values < _CONSTANT]) / unit[:, 0]
+    limit = _CONSTANT_IN_QUADRATURE if structure.probe.model.finer_outputs else _CONSTANT
+    rows = _echelon(right[values < limit]) / unit[:, 0]
     return [[_exact(c / row[np.flatnonzero(row)[0]]) for c in row] for row in rows]
 
 

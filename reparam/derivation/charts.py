@@ -61,13 +61,20 @@ class FormulaChart:
         return inverse_or_nan(slopes) if forward else slopes
 
 
+def beta_symbols(model: Model) -> list[sp.Symbol]:
+    """The coordinates of beta. For a relation, it is one parameter less its failure value."""
+    symbols = list(model.parameters)
+    pairs = zip(model.beta, model.failure.items(), strict=True)
+    return [key if key.is_Symbol else coordinate(symbols[j] - value) for key, (j, value) in pairs]
+
+
 def relation_steps(model: Model) -> tuple[list[Formula], list[Formula]]:
-    """For each relation in beta: its value from theta, and the parameter that it stands in for."""
+    """For each relation in beta: its coordinate from theta, and the parameter that it replaces."""
     to_beta, from_beta, symbols = [], [], list(model.parameters)
-    for key, (j, value) in zip(model.beta, model.failure.items(), strict=True):
-        if not key.is_Symbol:
-            to_beta.append(Formula(coordinate(key), symbols[j] - value))
-            from_beta.append(Formula(symbols[j], coordinate(key) + value))
+    for symbol, (j, value) in zip(beta_symbols(model), model.failure.items(), strict=True):
+        if symbol != symbols[j]:
+            to_beta.append(Formula(symbol, symbols[j] - value))
+            from_beta.append(Formula(symbols[j], symbol + value))
     return to_beta, from_beta
 
 

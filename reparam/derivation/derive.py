@@ -30,7 +30,7 @@ from reparam.errors import AssumptionError, ModelError, NothingFails, check_choi
 from reparam.model import fields
 from reparam.model.aliases import Data, Function, Names
 from reparam.model.base import Model, check_model
-from reparam.model.failure import coordinate, describe_beta
+from reparam.model.failure import describe_beta
 from reparam.model.function import FunctionModel, up_to_date
 from reparam.model.space import describe_point
 from reparam.symbolic import graph
@@ -166,12 +166,15 @@ def _checked(probe: Probe) -> Structure:
             "of a calendar year."
         )
     if structure.mean_rank < structure.rank:
+        unvaried = np.ptp(probe.tables[0], axis=0) == 0
+        constant = ", ".join(itertools.compress(model.columns, unvaried))
+        cause = f" Your rows have one value of {constant}." if constant else ""
         raise AssumptionError(
             f"Assumption Jac fails{where}: the mean moments have a Jacobian of rank "
             f"{structure.mean_rank} in {len(structure.free)} parameters, and its null space "
             f"depends on the data, through {doubts.needed_means(structure)}. So no fixed change of "
-            "coordinates removes it. Add moments, or leave out beta and use quasi_jacobian and "
-            'statistic="ar".'
+            f"coordinates removes it.{cause} Add moments, or fit the model without a beta and use "
+            'quasi_jacobian and statistic="ar".'
         )
     if model.beta and (not structure.d_pi or structure.is_usual):
         stay = (
@@ -227,7 +230,7 @@ def _by_formulas(
     model = structure.probe.model
     pi, regular = choose_pi(structure, zeta, wanted) if structure.d_pi else ([], True)
     names = _coordinates(model, zeta)
-    coordinates = [*map(coordinate, model.beta), *names, *pi]
+    coordinates = [*charts.beta_symbols(model), *names, *pi]
     coupled = {name: z for name, z in zip(names, zeta, strict=True) if name != z}
     stable = numeric.stabilize(coupled.values(), model.parameters)
     formulas = [Formula(name, z) for name, z in zip(coupled, stable, strict=True)]
@@ -285,7 +288,7 @@ def _by_flows(
     rest = [s for s in structure.mu if s not in pi]
     return Reparameterization(
         model=model,
-        coordinates=(*map(coordinate, model.beta), *_coordinates(model, zeta), *pi),
+        coordinates=(*charts.beta_symbols(model), *_coordinates(model, zeta), *pi),
         zeta=tuple(zeta),
         pi=tuple(pi),
         h=tuple(h),

@@ -19,6 +19,15 @@ _ROUGH = 1e-2  # a solver's error, with its margin, that could hide any real sin
 _NODES = 6  # long decimal numbers in a formula, from which it may hold a quadrature rule
 _LISTED, _SQUARE = 8, 4  # the most means that are named, and moments whose determinant is shown
 
+_APPROXIMATED = (
+    "That is what fixed steps of a solver or a quadrature leave, and columns that are collinear "
+    "but for rounding. If finer steps or more digits lower that value, it is no identification."
+)
+_COLLINEAR = (
+    "Some columns may be collinear but for rounding, which is no identification. If they are only "
+    "far from zero, as calendar years are, centre them."
+)
+
 
 def why_unsure(structure: Structure) -> str | None:
     """Why the rank may be another, if it may."""
@@ -29,17 +38,19 @@ def why_unsure(structure: Structure) -> str | None:
             f"The rank is unsure: the least singular value that was counted is {last:.2g}, and the "
             f"solver's or quadrature's error could explain {noise:.2g}. Tighten its tolerance."
         )
-    if model.outputs and structure.probe.own is None and not _has_a_rule(structure):
+    if not model.outputs or _has_a_rule(structure):
+        values, cause = structure.usual_spectrum[:rank], _APPROXIMATED
+    elif structure.probe.own is not None:  # columns that are nearly collinear are so at every point
+        values, cause = structure.spectrum[:rank], _COLLINEAR
+    else:
         return None
-    usual = structure.usual_spectrum[:rank]
-    if rank < 2 or not (faint := (usual[1:] < _SMALL) & (usual[:-1] > _ISOLATED * usual[1:])).any():
+    faint = (values[1:] < _SMALL) & (values[:-1] > _ISOLATED * values[1:])
+    if not faint.any():
         return None
     lower = int(faint.argmax()) + 1
     return (
-        f"The rank is unsure: the singular values fall from {usual[lower - 1]:.2g} to "
-        f"{usual[lower]:.2g}, so it may be {lower}. That is what fixed steps of a solver or a "
-        "quadrature leave, and columns that are collinear but for rounding. If finer steps or more "
-        "digits lower that value, it is no identification."
+        f"The rank is unsure: the singular values fall from {values[lower - 1]:.2g} to "
+        f"{values[lower]:.2g}, so it may be {lower}. {cause}"
     )
 
 

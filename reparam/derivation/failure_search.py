@@ -9,12 +9,13 @@ import sympy as sp
 
 from reparam.derivation import candidates
 from reparam.derivation.jacobians import Jacobians, Probe
+from reparam.derivation.mirrors import mirrors
 from reparam.derivation.rank import SURE, Structure
 from reparam.derivation.slopes import slopes
 from reparam.errors import ModelError
 from reparam.model.failure import failure_of
 
-#: The value of each of some parameters, or of one relation
+#: The value of each of some parameters, or of some relations
 Setting = dict[sp.Expr, float]
 
 _BATCH = 32  # settings in one evaluation, enough to outweigh the cost of calling
@@ -86,6 +87,15 @@ class Search:
         self._try_relations(candidates.relations(self._model, linear))
         for count in range(2, size + 1):
             self._try_all(values, count)
+
+    def try_like_parts(self) -> None:
+        """Try the settings that make two like parts of the model one, as in a mixture."""
+        symbols = list(self._model.parameters)
+        orders, _, likely = mirrors(self._model)
+        for order in orders[likely]:
+            setting = {symbols[i] - symbols[j]: 0.0 for i, j in enumerate(order) if i < j}
+            if not self._is_implied(setting) and self.structure_if_lost(setting):
+                self._relations.append(setting)
 
     def structure_if_lost(self, setting: Setting) -> Structure | None:
         """The structure at `setting`, if its rank is lower than usual at every point."""

@@ -12,7 +12,7 @@ import sympy as sp
 from reparam.caches import DropsCaches
 from reparam.compiler import numeric
 from reparam.derivation import holding
-from reparam.derivation.traced import Traced
+from reparam.derivation.traced import FAINT_ROW, Traced
 from reparam.model.base import Model
 from reparam.model.domains import STYLES, random_rows, rare_rows
 from reparam.model.function import FunctionModel
@@ -129,7 +129,7 @@ class Probe(DropsCaches):
             mean, size = (np.einsum("r,prkd->pkd", weights, a) for a in (slopes, magnitude))
             scaled: Any = [(slopes, magnitude)]
         else:
-            scaled, mean, size = map(_each_to_one, blocks), None, None
+            scaled, mean, size = (_each_to_one(b, self._least_share) for b in blocks), None, None
             rounding = spanned = np.zeros(1)
         stacked: Any = None
         squares: Any = 0.0
@@ -221,6 +221,12 @@ class Probe(DropsCaches):
         return np.asarray(np.nan_to_num(errors, posinf=0).max(axis=(1, 2, 3)))
 
     @cached_property
+    def _least_share(self) -> float:
+        model = self.model
+        has_solver = isinstance(model, FunctionModel) and model.iterates(self.tables[0].T.shape)
+        return FAINT_ROW if has_solver else 0.0
+
+    @cached_property
     def _solver_error(self) -> float:
         return self.traced.solver_error(self.tables)
 
@@ -259,9 +265,14 @@ def _usable(block: Block, unit: np.ndarray) -> Block:
     return Block(np.where(usable[..., 0], value, 0), slopes, magnitude)
 
 
-def _each_to_one(block: Block) -> tuple[np.ndarray, np.ndarray]:
-    """The slopes and magnitudes, with the largest for each output on each row scaled to one."""
+def _each_to_one(block: Block, least_share: float) -> tuple[np.ndarray, np.ndarray]:
+    """The slopes and magnitudes, with the largest for each output on each row scaled to one.
+
+    A row that is under `least_share` of the median one is scaled only as if it were that large.
+    """
     largest = block.magnitude.max(axis=3, keepdims=True)
+    if least_share:
+        largest = np.maximum(largest, least_share * np.median(largest, axis=1, keepdims=True))
     largest = np.where(largest > 1 / _HUGE, largest, np.inf)  # underflow has cost digits
     return block.slopes / largest, block.magnitude / largest
 

@@ -58,7 +58,9 @@ def find_beta(model: Model, *, data: Data | None = None) -> Proposals:
     """The sets of parameter values at which other parameters lose identification.
 
     It tries every set of up to three parameters at 0, 1, -1 and the values at which a short part of
-    the model vanishes, and larger sets of zeros. It also tries relations such as a - b = 0.
+    the model vanishes, and larger sets of zeros. It also tries relations such as a - b = 0, and
+    those that make two like terms one. Others, such as a determinant, are tried only if the model
+    holds them as written.
 
     Args:
         model: Any model. A beta that it already has is ignored.
@@ -89,6 +91,7 @@ def find_beta(model: Model, *, data: Data | None = None) -> Proposals:
     search = Search(probe)
     try:
         search.run({}, 3)
+        search.try_like_parts()
     except OutOfWork:
         proposals.complete = False
         warnings.warn(

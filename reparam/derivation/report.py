@@ -2,14 +2,15 @@
 
 from collections.abc import Iterable
 
+import numpy as np
 import sympy as sp
 
 from reparam.derivation.characteristics import derivative
 from reparam.derivation.charts import relation_steps
 from reparam.derivation.coordinates import blocks
 from reparam.derivation.doubts import dependence
-from reparam.derivation.result import Reparameterization
-from reparam.derivation.twins import as_formulas
+from reparam.derivation.result import Reparameterization, combinations
+from reparam.derivation.twins import Twins, as_formulas
 from reparam.model.failure import describe_beta
 from reparam.parser import formulas
 from reparam.symbolic import graph
@@ -65,15 +66,10 @@ def _global(rep: Reparameterization) -> list[Block]:
         if chosen := [s for s in symbols if rep.identification[s.name] == verdict]:
             label = "only locally identified" if verdict.startswith("locally") else verdict
             lines.append(f"{label.capitalize()}: {_listed(chosen)}.")
-    changes: dict[tuple[sp.Symbol, ...], str] = {}
-    for twins in rep.twin_searches:
-        for pair in zip(twins.first, twins.second, twins.changed, strict=True):
-            images = as_formulas(symbols, *pair)
-            words = ", ".join(_change(*pair) for pair in images.items())
-            changes.setdefault(tuple(images), f"The model is the same after {words}.")
+    changes = {k: v for twins in rep.twin_searches[::-1] for k, v in _changes(rep, twins).items()}
     lines += sorted(changes.values(), key=len)[:_MOST_TWINS]
     for roots in rep.root_searches:
-        have = "have" if len(roots.first) else "may still have"
+        have = "have" if roots.changed.any() else "may still have"
         lines.append(
             f"The moments are not linear, and under some distributions of the data their means "
             f"{have} another root. A fit looks for such roots on your rows."
@@ -83,6 +79,22 @@ def _global(rep: Reparameterization) -> list[Block]:
             "The search for distant equivalent points was partial, so it may have missed some."
         )
     return ["\n".join(lines)]
+
+
+def _changes(rep: Reparameterization, twins: Twins) -> dict[tuple[sp.Symbol, ...], str]:
+    """A sentence for each set of identified parameters and combinations that a twin changes."""
+    zeta, parameters = combinations(rep, twins), list(rep.model.parameters)
+    twins, symbols = twins[twins.differ(list(zeta.values()))], [*parameters, *zeta]
+    first, second, changed = twins.compare([*parameters, *zeta.values()])
+    changed[:, : len(parameters)] = twins.changed
+    is_whole = len(zeta) + (~twins.structure.moving).sum() == twins.structure.rank
+    rest = "" if is_whole else ", with a change in what is not identified"
+    sentences = {}
+    for k in np.unique(changed, axis=0, return_index=True)[1]:
+        images = as_formulas(symbols, first[k], second[k], changed[k])
+        words = ", ".join(_change(*pair) for pair in images.items())
+        sentences[tuple(images)] = f"The model is the same after {words}{rest}."
+    return sentences
 
 
 def _change(symbol: sp.Symbol, image: sp.Expr | None) -> str:

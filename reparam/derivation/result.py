@@ -160,7 +160,8 @@ class Reparameterization(DropsCaches, Printable):
         """
         point = self.model.point(theta, "theta")
         has_failed = not self.model.space.gaps(point, self.model.failure).any()
-        return find_twins(self.structure if has_failed else self._anywhere, point[None]).second
+        found = find_twins(self.structure if has_failed else self._anywhere, point[None])
+        return found.distinct(list(combinations(self, found).values())).second
 
     @property
     def mu(self) -> tuple[sp.Symbol, ...]:
@@ -336,7 +337,7 @@ class Reparameterization(DropsCaches, Printable):
         if not structure.invariant(parts, self._null_spaces).all():
             return False
         searches = [*self.twin_searches, *self.root_searches] if globally else []
-        return all(twins.agree_on(written, structure.probe) for twins in searches)
+        return not any(twins.compare([written])[2].any() for twins in searches)
 
     @cached_property
     def _null_spaces(self) -> NullSpaces:
@@ -435,6 +436,13 @@ class Reparameterization(DropsCaches, Printable):
     def zeta_symbols(self) -> tuple[sp.Symbol, ...]:
         """The symbols that stand for the expressions in `zeta`, as `h` uses them."""
         return self.coordinates[len(self.model.beta) : len(self.coordinates) - self.d_pi]
+
+
+def combinations(rep: Reparameterization, twins: Twins) -> dict[sp.Symbol, sp.Expr]:
+    """The entries of zeta that are longer formulas, if they hold where `twins` were found."""
+    pairs = zip(rep.zeta_symbols, rep.zeta, strict=True)
+    known = {symbol: z for symbol, z in pairs if z is not None and not z.is_Symbol}
+    return known if twins.structure is rep.structure else {}
 
 
 def _as_points(

@@ -10,6 +10,9 @@ from reparam.errors import ModelError
 from reparam.model.domains import STYLES
 from reparam.model.function import FunctionModel
 
+# A solver's error does not shrink with its solution. So a row under this share of the median one
+# is mostly error, and is not scaled up to count like the others.
+FAINT_ROW = 0.1
 _POINTS = 5  # at which the solver's error is measured
 _STEPS = (1e-3, 1e-4, 1e-5)  # of a parameter's range, for differences
 _OFFSETS, _STENCIL = np.array([-2, -1, 1, 2]), np.array([1, -8, 8, -1]) / 12
@@ -80,7 +83,8 @@ class Traced:
             with np.errstate(all="ignore"):
                 around = values[1:].reshape(len(_STEPS), len(_OFFSETS), -1)
                 differences = _STENCIL @ around / np.array(_STEPS)[:, None]
-                size = np.linalg.norm(slopes[0] * space.width, axis=2).ravel()
+                size = np.linalg.norm(slopes[0] * space.width, axis=2)
+                size = np.maximum(size, FAINT_ROW * np.median(np.nan_to_num(size), axis=0)).ravel()
                 gaps = (differences - (slopes[0] @ direction).ravel()) / size
             if (defined := np.isfinite(gaps).all(axis=0)).any():
                 errors.append(np.sqrt((gaps[:, defined] ** 2).mean(axis=1)).min())

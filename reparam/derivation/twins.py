@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 
 import numpy as np
@@ -15,13 +15,16 @@ from reparam.derivation.mirrors import mirrors
 from reparam.derivation.own_rows import telling
 from reparam.derivation.rank import Structure
 from reparam.derivation.slopes import abridge
+from reparam.derivation.waves import aliases
 from reparam.errors import ModelError
 from reparam.model.base import Model
 from reparam.model.space import is_relation
 from reparam.numerics import zero_residual
+from reparam.numerics.floors import TINY
 
 # Tuned choices, which no theory fixes. tests/reparam/derivation/test_corpus.py checks them.
-_BASES, _IMAGES, _SCATTERED = 8, 8, 24  # points whose twins are sought, and the starts for each
+_BASES, _IMAGES, _SCATTERED = 24, 8, 8  # points whose twins are sought, and the starts for each
+_STARTS_FOR_ONE = 32  # for a point that is given
 _WORK = 2e8  # derivatives of one subexpression on one row, over all the starts, in one step
 _QUICK = 2e6  # the same for the search that a fit makes
 _FUNCTION_STARTS = 96
@@ -38,23 +41,56 @@ _RIDGE = 30  # halfway to a twin, the gap must be this many times that. Else it 
 class Twins:
     """Pairs of points [pairs, parameters] with the same model, of which `owner` numbers the first.
 
+    Some pairs may differ only in parameters that are not identified.
+
     Attributes:
-        changed: [pairs, parameters], true where a locally identified parameter differs.
         thorough: Whether the search had all its starts, and some scattered ones found a solution.
     """
 
+    structure: Structure
     first: np.ndarray
     second: np.ndarray
     owner: np.ndarray
-    changed: np.ndarray
     thorough: bool
 
-    def agree_on(self, function: sp.Expr, probe: Probe) -> bool:
-        """Whether `function` has the same value at both points of each pair."""
-        model, row = probe.model, np.tile(probe.tables[0][0], (len(self.first), 1))
-        evaluate = numeric.vectorize([*model.parameters, *model.column_symbols], [function])
-        first, second = (evaluate(np.hstack([theta, row])) for theta in (self.first, self.second))
-        return bool(np.allclose(first, second, rtol=1e-6, atol=1e-9, equal_nan=True))
+    def __getitem__(self, pairs: np.ndarray) -> "Twins":
+        return replace(
+            self, first=self.first[pairs], second=self.second[pairs], owner=self.owner[pairs]
+        )
+
+    @property
+    def changed(self) -> np.ndarray:
+        """[pairs, parameters], true where a locally identified parameter differs."""
+        apart = _least_change(self.structure) * self.structure.space.width
+        return np.asarray((np.abs(self.second - self.first) > apart) & _steady(self.structure))
+
+    def compare(self, functions: Sequence[sp.Expr]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Their values [pairs, functions] at the first and second points, and where they differ."""
+        probe = self.structure.probe
+        evaluate = numeric.vectorize(
+            [*probe.model.parameters, *probe.model.column_symbols], functions
+        )
+        first, second, usual = (
+            evaluate(np.hstack([theta, np.tile(probe.tables[0][0], (len(theta), 1))]))
+            for theta in (self.first, self.second, self.structure.null.theta)
+        )
+        usual = np.ma.masked_invalid(usual)
+        spread = np.ma.median(np.abs(usual - np.ma.median(usual, axis=0)), axis=0).filled(0.0)
+        apart = _least_change(self.structure) * (spread + np.abs(first) / 100) + _SAME
+        with np.errstate(invalid="ignore"):
+            return first, second, np.abs(second - first) > apart
+
+    def differ(self, zeta: Sequence[sp.Expr]) -> np.ndarray:
+        """For each pair, whether an identified parameter or one of `zeta` does."""
+        differs = np.hstack([self.changed, self.compare(zeta)[2]]) if zeta else self.changed
+        return np.asarray(differs.any(axis=1))
+
+    def distinct(self, zeta: Sequence[sp.Expr] = ()) -> "Twins":
+        """The pairs that `differ`, without those whose second point repeats an earlier one's."""
+        twins = self[self.differ(zeta)]
+        earlier, later = np.nonzero(np.triu(twins.owner[:, None] == twins.owner, 1))
+        seconds = replace(twins[later], first=twins.second[earlier])
+        return twins[np.setdiff1d(np.arange(len(twins.owner)), later[~seconds.differ(zeta)])]
 
 
 def find_twins(structure: Structure, base: np.ndarray | None = None, work: float = _WORK) -> Twins:
@@ -62,7 +98,7 @@ def find_twins(structure: Structure, base: np.ndarray | None = None, work: float
     rows = _few_rows(structure.probe)
     base, starts = _plan(structure, base, len(rows), work)
     twins = _solutions(structure, Comparison(structure.probe, base, rows), base, starts)
-    return _checked(structure, twins, lambda x: difference(structure.probe, twins.first, x))
+    return _checked(twins, lambda x: difference(structure.probe, twins.first, x))
 
 
 def has_curved_moments(structure: Structure) -> bool:
@@ -82,19 +118,24 @@ def other_roots(structure: Structure) -> Twins:
     base, starts = _plan(structure, None, len(rows), _WORK)
     comparison = MeanComparison(structure.probe, base, rows)
     roots = _solutions(structure, comparison, base, starts)
-    return _checked(structure, roots, lambda x: np.abs(comparison.gaps(x, roots.owner)).max(axis=1))
+    return _checked(roots, lambda x: np.abs(comparison.gaps(x, roots.owner)).max(axis=1))
 
 
 def _plan(
     structure: Structure, base: np.ndarray | None, rows: int, work: float
 ) -> tuple[np.ndarray, int]:
     """The points whose twins are sought, and how many starts `work` affords for each."""
-    probe, each = structure.probe, _IMAGES + _SCATTERED
     if base is not None:
-        return base, each
+        return base, _STARTS_FOR_ONE
+    probe, each = structure.probe, _IMAGES + _SCATTERED
     cost = rows * probe.node_count * len(probe.model.names)
     affordable = work / cost if probe.model.outputs else _FUNCTION_STARTS
-    base = structure.null.theta[: int(np.clip(affordable / each, 2, _BASES))]
+    count = int(np.clip(affordable / each, 2, _BASES))
+    base = structure.null.theta
+    if count > len(base):
+        base = np.vstack([base, structure.null_spaces(structure.points(count, seed=3)).theta])
+    # They come with the best conditioned first, and those tend to be the furthest from any twin.
+    base = np.random.default_rng(0).permutation(base)[:count]
     each = int(np.clip(affordable / len(base), 4, each))
     return np.vstack([base, _swappable(structure, base)]), each
 
@@ -113,8 +154,19 @@ def _tolerance(structure: Structure) -> float:
     return float(np.clip(structure.noise, _SAME, _MOST_NOISE))
 
 
+def _least_change(structure: Structure) -> float:
+    """The share of its range by which something must differ between two solutions, to count."""
+    return max(_APART, 100 * _tolerance(structure))
+
+
+def _steady(structure: Structure) -> np.ndarray:
+    """A mask of the parameters that are locally identified, other than beta."""
+    steady = np.array(structure.free)[~structure.moving]
+    return np.isin(np.arange(len(structure.probe.model.names)), steady)
+
+
 def _solutions(structure: Structure, comparison: Comparison, base: np.ndarray, each: int) -> Twins:
-    """The distinct points, apart from `base`, at which a search from `each` starts finds no gap."""
+    """The points, apart from `base`, at which a search from `each` starts finds no gap."""
     fixed, space, d = structure.fixed, structure.space, base.shape[1]
     images = _best_images(structure, comparison, base, min(_IMAGES, each // 2))
     scattered = structure.points(len(base) * (each - images.shape[1]), seed=11)
@@ -129,32 +181,37 @@ def _solutions(structure: Structure, comparison: Comparison, base: np.ndarray, e
     ends, misfit = zero_residual.solve(
         system, starts, (bounds.low, bounds.high), space.width * free
     )
-    ends, tolerance = space.pinned(ends, fixed), _tolerance(structure)
-    solved = (misfit < tolerance) & bounds.contains(ends)
+    ends = space.pinned(ends, fixed)
+    solved = (misfit < _tolerance(structure)) & bounds.contains(ends)
     reached = solved.reshape(len(base), each)[:, images.shape[1] :].any()
-    steady = np.isin(np.arange(d), np.array(structure.free)[~structure.moving])
-    apart = max(_APART, 100 * tolerance) * space.width
-    changed = (np.abs(ends - base[owner]) > apart) & steady
-    kept: list[int] = []
-    for i in np.flatnonzero(solved & changed.any(axis=1)).tolist():
-        same = ~((np.abs(ends[kept] - ends[i]) > apart) & steady).any(axis=1)
-        if not (same & (owner[kept] == owner[i])).any():
-            kept.append(i)
-    thorough = bool(reached) and each == _IMAGES + _SCATTERED
-    return Twins(base[owner[kept]], ends[kept], owner[kept], changed[kept], thorough)
+    twins = Twins(
+        structure, base[owner], ends, owner, bool(reached) and each >= _IMAGES + _SCATTERED
+    )
+    moved = np.abs(ends - twins.first) > _least_change(structure) * space.width
+    with np.errstate(all="ignore"):
+        is_flat = _flat(structure, system(base, each * np.arange(len(base)))[1])
+    return twins[solved & moved.any(axis=1) & ~(twins.changed & is_flat[owner]).any(axis=1)]
 
 
-def _checked(
-    structure: Structure, twins: Twins, gap_at: Callable[[np.ndarray], np.ndarray]
-) -> Twins:
+def _flat(structure: Structure, slopes: np.ndarray) -> np.ndarray:
+    """Which parameters [points, parameters] the gaps with these `slopes` cannot hold in place.
+
+    Where a term has underflowed its parameters can change at will, and that is no twin.
+    """
+    slopes = np.nan_to_num(slopes * structure.space.width, posinf=0, neginf=0)
+    lengths = np.linalg.norm(slopes, axis=1)
+    values = structure.singular_values(slopes / (lengths[:, None] + TINY))
+    ranks = (values > _tolerance(structure)).sum(axis=1, keepdims=True)
+    return np.asarray((lengths < _VISIBLE) | (ranks < structure.rank))
+
+
+def _checked(twins: Twins, gap_at: Callable[[np.ndarray], np.ndarray]) -> Twins:
     """Those with a ridge between them. `gap_at` compares a point for each pair with its first."""
     if not len(twins.first):
         return twins
     gap, halfway = gap_at(twins.second), gap_at((twins.first + twins.second) / 2)
-    real = (gap < 10 * _tolerance(structure)) & (halfway / _RIDGE > gap) & (halfway > _VISIBLE)
-    parts = (twins.first, twins.second, twins.owner, twins.changed)
-    first, second, owner, changed = (part[real] for part in parts)
-    return Twins(first, second, owner, changed, twins.thorough)
+    is_same = gap < 10 * _tolerance(twins.structure)
+    return twins[is_same & (halfway / _RIDGE > gap) & (halfway > _VISIBLE)]
 
 
 def _few_rows(probe: Probe) -> np.ndarray:
@@ -169,12 +226,14 @@ def _few_rows(probe: Probe) -> np.ndarray:
 def _best_images(
     structure: Structure, comparison: Comparison, base: np.ndarray, count: int
 ) -> np.ndarray:
-    """For each point, the `count` swaps and changes of sign that change the model least."""
+    """For each point, the `count` mirror images and aliases that change the model least."""
     model = structure.probe.model
     orders, signs, likely = mirrors(model)
-    images = np.clip(base[:, orders] * signs, model.space.low, model.space.high)
-    images = model.space.pinned(images, structure.fixed)
-    owner = np.arange(len(base)).repeat(len(orders))
+    aliased = aliases(model, base, structure.probe.own) if structure.probe.own is not None else []
+    images = np.hstack([base[:, orders] * signs, *(points[:, None] for points in aliased)])
+    images = model.space.pinned(images.clip(model.space.low, model.space.high), structure.fixed)
+    likely = np.append(likely, np.ones(len(aliased), dtype=bool))
+    owner = np.arange(len(base)).repeat(len(likely))
     with np.errstate(all="ignore"):
         gaps = np.linalg.norm(comparison.gaps(images.reshape(len(owner), -1), owner), axis=1)
     gaps = np.nan_to_num(gaps, nan=np.inf).reshape(len(base), -1) * np.where(likely, 1e-3, 1)
@@ -186,7 +245,7 @@ def twins_of(model: Model, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The twins of theta [points, parameters] that no mirror gives, and whose they are."""
     if not _has_other_twins(model):
         return theta[:0], np.arange(0)
-    found = find_twins(_anywhere(model), theta)
+    found = find_twins(_anywhere(model), theta).distinct()
     return found.second, found.owner
 
 
@@ -204,7 +263,7 @@ def _has_other_twins(model: Model) -> bool:
         structure = Structure(abridged.probe(Probe), {})
         if not _is_curved(structure):
             return False
-        twins = find_twins(structure, work=_QUICK)
+        twins = find_twins(structure, work=_QUICK).distinct()
     except ModelError:  # the model cannot be read on random rows
         return False
     orders, signs, _ = mirrors(abridged.model)

@@ -1,4 +1,4 @@
-"""Starting points for a frequency, whose criterion has a local minimum at every turn.
+"""Starting points for a frequency, which has a local minimum at every turn, and may have aliases.
 
 A sine or cosine whose argument is rate(theta) times a column plus a phase is tried at every rate
 that the column's span and spacing can tell apart, as a periodogram does.
@@ -20,6 +20,12 @@ from reparam.symbolic.isolate import isolate
 _MOST_WAVES = 4
 _MOST_RATES = 5000
 _STEP = np.pi / 2  # the turn, across the column's whole span, between neighbouring rates
+_ALIASES = [
+    (1, 1),
+    (1, -1),
+    (-1, 1),
+    (-1, 2),
+]  # the rate's sign, and the whole turns that are added
 _WANTED = sp.Dummy(real=True)
 
 #: (the parameters and then a wanted value) [points, d + 1] -> one parameter's value [points, 1]
@@ -28,9 +34,10 @@ Solver = Callable[[np.ndarray], np.ndarray]
 
 @dataclass(frozen=True, eq=False)
 class Wave:
-    """The column, and the parameters that set the rate and, if there is one, the phase."""
+    """The column, the rate, and the parameters that set the rate and any phase."""
 
     column: Callable[[np.ndarray], np.ndarray]
+    rate_at: Callable[[np.ndarray], np.ndarray]
     rate: tuple[int, Solver]
     phase: tuple[int, Solver] | None
 
@@ -51,6 +58,25 @@ class Wave:
         return points
 
 
+def aliases(model: Model, theta: np.ndarray, rows: np.ndarray) -> list[np.ndarray]:
+    """Copies of theta [points, d], each with a rate that evenly spaced `rows` cannot tell from it.
+
+    A point whose alias is out of bounds stays as it is.
+    """
+    found = []
+    for wave in waves_of(model):
+        steps = np.diff(np.unique(wave.column(rows)))
+        if not len(steps) or not np.allclose(steps / steps.min(), np.round(steps / steps.min())):
+            continue
+        for sign, turns in _ALIASES:
+            wanted = sign * wave.rate_at(theta) + turns * 2 * np.pi / steps.min()
+            points = theta.copy()
+            points[:, wave.rate[0]] = wave.rate[1](np.hstack([theta, wanted]))[:, 0]
+            if (inside := model.space.contains(points)).any():
+                found.append(np.where(inside[:, None], points, theta))
+    return found
+
+
 @lru_cache(maxsize=32)
 def waves_of(model: Model) -> list[Wave]:
     """The waves whose rate is unknown, one for each parameter that sets a rate."""
@@ -68,7 +94,9 @@ def waves_of(model: Model) -> list[Wave]:
         if column.free_symbols & parameters or not (setter := _setter(model, rate, set())):
             continue
         shifter = _setter(model, phase, rate.free_symbols)
-        found.setdefault(setter[0], Wave(numeric.vectorize(columns, [column]), setter, shifter))
+        rate_at = numeric.vectorize(list(model.parameters), [rate])
+        wave = Wave(numeric.vectorize(columns, [column]), rate_at, setter, shifter)
+        found.setdefault(setter[0], wave)
     return list(found.values())[:_MOST_WAVES]
 
 

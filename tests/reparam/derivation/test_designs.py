@@ -89,3 +89,18 @@ def test_the_command_line_takes_rows(tmp_path, capsys):
     (tmp_path / "d.csv").write_text("x\n0\n2\n2\n")
     assert main(["derive", str(tmp_path / "m.toml"), "--data", str(tmp_path / "d.csv")]) == 0
     assert "has rank 2" in " ".join(capsys.readouterr().out.split())
+
+
+def test_an_instrument_with_one_value_is_named():
+    model = rp.MomentModel(["y - a - t*x", "z*(y - a - t*x)"], ["a", "t"])
+    x, y = np.random.default_rng(0).normal(size=(2, 50))
+    with pytest.raises(rp.AssumptionError, match="one value of z"):
+        rp.derive(model, data={"x": x, "y": y, "z": np.ones(50)})
+
+
+@pytest.mark.slow
+def test_a_random_intercept_probit_has_a_short_zeta():
+    chance = "Integral(normal_cdf(a + b*x + s*u)*normal_pdf(u), (u, -oo, oo))"
+    rep = rp.derive(rp.RegressionModel("y", chance, {"a": (-1, 1), "b": (-1, 1), "s": (0.1, 2)}))
+    assert rep.is_identified("b/sqrt(1 + s^2)")
+    assert max(len(str(zeta)) for zeta in rep.zeta) < 30

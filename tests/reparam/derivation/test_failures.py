@@ -81,3 +81,10 @@ def test_a_search_that_stops_early_says_so(monkeypatch):
     monkeypatch.setattr("reparam.derivation.propose._RATION", 1e6)
     with pytest.warns(rp.ReparamWarning, match="stopped early"):
         assert not rp.find_beta(CURVE).complete
+
+
+def test_the_coordinate_of_a_relation_is_what_its_name_says():
+    bounds = {"a": (0.2, 3), "b": (0.2, 3), "k": (0.1, 1)}
+    rep = rp.derive(rp.LinkModel(["a", "b", "(a*b - 1)*k"], bounds, beta="a*b - 1"))
+    assert rep.coordinates[0].name == "a - 1/b"
+    assert rep.to_new([2, 3, 0.5])[0] == pytest.approx(2 - 1 / 3)

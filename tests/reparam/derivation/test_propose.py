@@ -75,3 +75,10 @@ def test_a_power_fails_where_it_repeats_another():
     bounds = {"a": (-3, 3), "b": (-3, 3), "c": (-3, 3), "l": (-3, 3)}
     model = rp.RegressionModel("y", "a + b*x^l + c*x^2", bounds, data={"x": (0.1, 5)})
     assert {"l": 2.0} in [proposal.beta for proposal in rp.find_beta(model)]
+
+
+def test_a_mixture_fails_where_its_components_coincide():
+    density = "w*normal_pdf((y - m1)/s1)/s1 + (1 - w)*normal_pdf((y - m2)/s2)/s2"
+    bounds = {"w": (0.05, 0.95), "m1": (-3, 3), "m2": (-3, 3), "s1": (0.5, 2), "s2": (0.5, 2)}
+    [found] = rp.find_beta(rp.LikelihoodModel(f"log({density})", bounds))
+    assert (found.beta, found.unidentified) == ({"m1 - m2": 0, "s1 - s2": 0}, ("w",))

@@ -80,3 +80,44 @@ def test_the_error_of_a_quadrature_is_no_identification():
     rep = rp.derive(rp.RegressionModel(y, mean, {a: (-2, 2), b: (-2, 2), s: (0.1, 2)}))
     assert rep.rank == 2
     assert rep.is_identified(b / sp.sqrt(1 + s**2))
+
+
+@pytest.mark.parametrize("reach", [1.2, 1.5])
+def test_a_twin_that_only_ill_conditioned_points_have_is_found(reach):
+    model = CORPUS["MA(1)"].build().replace(parameters={"m": (-reach, reach), "v": (0.01, 10)})
+    assert rp.derive(model).identification["m"] == "locally identified"
+
+
+def test_a_twin_can_change_a_combination_of_unidentified_parameters():
+    model = rp.RegressionModel("y", "a + (b*c)^2*x", {"a": (-2, 2), "b": (-2, 2), "c": (0.5, 2)})
+    rep = rp.derive(model)
+    assert rep.is_identified("b*c") and not rep.is_identified("b*c", globally=True)
+    assert rep.is_identified("(b*c)^2", globally=True)
+    var = rp.derive(rp.LinkModel(["a^2+b^2", "a*c+b*d", "c^2+d^2"], dict.fromkeys("abcd", (-2, 2))))
+    assert not var.is_identified("a*d - b*c", globally=True)
+    assert var.is_identified("(a*d - b*c)^2", globally=True)
+
+
+def test_the_printed_twin_names_the_combinations_that_change():
+    bounds = {"m": (-3, 3), "v": (0.1, 5), "c": (0.1, 5)}
+    rep = rp.derive(rp.LinkModel(["v*c*(1 + m^2)", "v*c*m"], bounds))
+    assert "after m -> 1/m, zeta1 -> m**2*zeta1." in str(rep)
+
+
+def test_an_alias_on_a_long_series_is_a_twin_of_the_model_and_of_its_fit():
+    bounds = {"a": (-3, 3), "b": (-3, 3), "w": (0.1, 6.2)}
+    model, t = rp.RegressionModel("y", "a*cos(w*t) + b*sin(w*t)", bounds), np.arange(200.0)
+    rep = rp.derive(model, data={"t": t})
+    assert rep.identification["w"] == "locally identified"
+    np.testing.assert_allclose(rep.twins([1, 1, 1]), [[1, -1, 2 * np.pi - 1]])
+    y = np.cos(t) + np.sin(t) + np.random.default_rng(0).normal(0, 0.3, 200)
+    fit = rp.fit(model, {"t": t, "y": y})
+    assert fit.params["w"] + fit.twins["w"].item() == pytest.approx(2 * np.pi)
+
+
+def test_a_term_that_underflows_on_the_users_rows_gives_no_twin_and_no_doubt():
+    bounds = {"a": (None, None), "b": (None, None), "k": (0, 1)}
+    model = rp.RegressionModel("y", "a + b*exp(-k*x)", bounds)
+    rep = rp.derive(model, data={"x": np.geomspace(175, 97_000, 200)})
+    assert set(rep.identification.values()) == {"globally identified"}
+    assert rep.sure

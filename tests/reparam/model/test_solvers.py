@@ -62,3 +62,19 @@ def test_a_solvers_error_is_no_identification(tolerance):
     rep = rp.derive(rp.FunctionModel(moments, bounds))
     assert rep.rank == 3 or not rep.sure
     assert len(rep.singular_values) == 4 and "singular value" in str(rep)
+
+
+def test_rows_at_which_the_solution_has_decayed_do_not_make_the_rank_unsure():
+    def loglik(theta, data):
+        ka, ke, volume = theta
+
+        def rates(x, t):
+            return jnp.array([-ka * x[0], ka * x[0] - ke * x[1]])
+
+        amount = odeint(rates, jnp.array([1.0, 0]), jnp.append(0.0, data["t"]))[1:, 1]
+        return -((data["y"] - amount / volume) ** 2)
+
+    model = rp.FunctionModel(loglik=loglik, parameters=dict.fromkeys(["ka", "ke", "v"], (0.1, 4)))
+    t = np.linspace(0.25, 6, 16)
+    rep = rp.derive(model, data={"t": t, "y": np.exp(-0.5 * t) - np.exp(-2 * t)})
+    assert rep.rank == 3 and rep.sure
