@@ -94,8 +94,16 @@ def averages() -> list[dict[str, Any]]:
     return rows
 
 
+def selection_by_moments() -> dict[str, Any]:
+    """Heckman's model by GMM, whose seven slopes of beta make its type2 values costly."""
+    work = workloads.heckman(method="gmm")
+    whole = partial(summary, work.model, work.data)
+    rp.fit(work.model, work.data).summary("rho")  # this compiles all that a summary needs
+    return row("heckman by GMM: fit and default summary", None, once(whole)[0], None)
+
+
 def run() -> list[dict[str, Any]]:
     """All are warm times."""
     warnings.simplefilter("ignore")
     rows = [found for name in workloads.LIKELIHOODS for found in likelihood(name)]
-    return [*rows, *averages(), *small_models()]
+    return [*rows, selection_by_moments(), *averages(), *small_models()]

@@ -7,7 +7,7 @@ import numpy as np
 
 from reparam.criterion.objective import Objective
 from reparam.inference.estimation.downhill import descend
-from reparam.inference.estimation.search import curvature_roots
+from reparam.inference.estimation.minima import curvature_roots
 from reparam.numerics.newton import Solutions
 
 _FAR = 3.0  # times a parameter's size and typical range

@@ -12,7 +12,8 @@ import numpy as np
 from reparam.errors import ConvergenceError, DataError
 from reparam.inference.estimation import nonsmooth
 from reparam.inference.estimation.bowl import Bowl
-from reparam.inference.estimation.search import Found, curvature_roots
+from reparam.inference.estimation.minima import curvature_roots
+from reparam.inference.estimation.search import Found
 from reparam.inference.moments import cue, liml
 from reparam.inference.moments.controls import Control, find_controls
 from reparam.inference.moments.moments import Moments

@@ -4,7 +4,8 @@ import numpy as np
 
 from reparam.criterion.objective import Objective
 from reparam.errors import AssumptionError
-from reparam.inference.estimation.search import Found, leaders
+from reparam.inference.estimation.minima import leaders
+from reparam.inference.estimation.search import Found
 from reparam.numerics.cross_entropy import evolve
 from reparam.numerics.newton import Solutions
 from reparam.numerics.region import FAR_STEPS, Region

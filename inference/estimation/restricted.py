@@ -13,7 +13,7 @@ from reparam.inference.estimation import nonsmooth
 from reparam.inference.estimation.bowl import Bowl
 from reparam.inference.estimation.downhill import descend, resume
 from reparam.inference.estimation.linear import projected
-from reparam.inference.estimation.search import curvature_roots, leaders
+from reparam.inference.estimation.minima import curvature_roots, leaders
 from reparam.inference.restrictions.equations import Equations
 from reparam.numerics.floors import TINY
 from reparam.numerics.newton import Solutions

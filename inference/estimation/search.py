@@ -11,15 +11,21 @@ from reparam.derivation.result import Reparameterization
 from reparam.derivation.waves import waves_of
 from reparam.inference.estimation.downhill import descend, resume
 from reparam.inference.estimation.linear import projected
+from reparam.inference.estimation.minima import (
+    Distance,
+    is_decided,
+    leaders,
+    separation,
+    standard_errors,
+)
 from reparam.inference.estimation.profiles import resolved_profiles
 from reparam.inference.estimation.twins import mirrored_minima, searched_minima
-from reparam.numerics.floors import TINY
 from reparam.numerics.newton import Solutions
 from reparam.numerics.region import finite
 
 _SWEEPS = 4  # parameters other than pi that are profiled
 _RELEASED = 3  # points of each profile from which all parameters are set free again
-_HOPELESS = 100  # statistical units behind on part of a sample, beyond which all of it won't help
+_HOPELESS = 250  # statistical units behind on part of a sample, beyond which all of it won't help
 _MAYBE_WEAK = 20  # standard errors of beta from failure, within which pi is always profiled
 _FLAT = 0.01  # a parameter whose standard error is above this share of its range is profiled
 _FLAT_PI, _FLAT_BESIDE_PI = 0.002, 0.05  # the same for pi, and for the others if there is a pi
@@ -30,11 +36,9 @@ _PEAKS = 4  # frequencies from which a descent is made
 _SCORED = 64  # starting points whose linear parameters are solved for before they are compared
 _KEPT = 12  # local minima of each sample
 _TIE = 1e-6  # statistical units within which two minima are equally good
-_SAME, _SAME_DIGITS = 0.1, 1e-7  # minima are one within this share of a standard error, or of size
-_FINALISTS = 3  # minima on part of a sample that go on to all of it
+_MORE_ROWS = 8  # times as many are searched if part of a sample leaves its minimum in doubt
 _PHASES = 4  # of a wave, that are tried at each frequency
 _ORDINARY_POINTS, _ZERO = 8, 1e-22  # a criterion is zero at this share of its least value at those
-_LEAST_UNIT, _RIDGE = 1e-200, 1e-15  # keep the inverse curvature finite at an exact fit
 
 # How hard each kind of descent tries. Tolerances are in statistical units. The NIST problems in
 # tests/inference/estimation would notice too little effort, and benchmarks/fits.py too much.
@@ -95,34 +99,24 @@ def global_minimum(
 
     The `known` minima of a criterion with other weights take the place of scattered starts.
     """
-    thin, count = objective.thinned, len(objective.samples)
-    own = None
+    count, own = len(objective.samples), None
     if start is not None:
         own = local_minimum(objective, start).best if known is None else polish(objective, start)
-    if known is None:
-        tries = _FEW_STARTS if own is not None or rep else _STARTS
-        if objective.criterion.mirrors.likely.any():
-            tries *= _FOR_LIKE_PARTS
-        points, owner = _rough_minima(thin.for_far_starts, rep, tries)
-    else:
-        points, owner = known.x, known.owner
-    if start is not None and objective.criterion.has_gauss_newton:  # by full Newton steps too
-        points, owner = np.vstack([start, points]), np.concatenate([np.arange(count), owner])
-    optima = _descend(thin, points, owner, **_RACE)
-    if known is None:
-        optima = _with_frequencies(thin, optima)
-    if thin is not objective:
-        if own is not None:
-            own_here = _descend(thin, own.x, own.owner, **_FROM_NEARBY)
-            optima = own_here + optima
-        optima = optima + _sweep(thin, rep, leaders(optima, 1))[0]
-        optima = leaders(optima, _FINALISTS, _separation(thin, optima))
-        best = leaders(optima, 1).value[optima.owner]
-        optima = optima[~(optima.value - best > _HOPELESS * thin.unit(best, optima.owner))]
-        if own is not None:  # a point that the start leads to needs no second polish
-            optima = optima[_separation(thin, optima)(optima.x, own_here.x[optima.owner]) > 1]
-        if len(optima.x):
-            optima = _descend(objective, optima.x, optima.owner, tolerance=_RANKING)
+    thin, earlier = objective.thinned, None
+    while True:
+        optima = _raced(thin, rep, start, known)
+        if earlier is not None:
+            optima = optima + _descend(thin, earlier.x, earlier.owner, **_RACE)
+        if thin is objective:
+            break
+        own_here = None if own is None else _descend(thin, own.x, own.owner, **_FROM_NEARBY)
+        optima = optima if own_here is None else own_here + optima
+        released, profile = _sweep(thin, rep, leaders(optima, 1))
+        if is_decided(thin, optima + released + profile):
+            optima = _finalists(objective, thin, optima + released, own_here)
+            break
+        earlier = leaders(optima + released, _KEPT, separation(thin, optima))
+        thin = objective.on_part(_MORE_ROWS * thin.rows)
     optima = optima if own is None else own + optima
     released, profile = _sweep(objective, rep, leaders(optima, 1))
     optima = optima + released
@@ -138,8 +132,45 @@ def global_minimum(
     if len(twins.x):
         best = _preferred(objective, best, twins, start)
     optima = best + twins + optima
-    distinct = leaders(optima, _KEPT, _separation(objective, optima), first=count)
+    distinct = leaders(optima, _KEPT, separation(objective, optima), first=count)
     return Found(best, distinct, profile)
+
+
+def _raced(
+    objective: Objective,
+    rep: Reparameterization | None,
+    start: np.ndarray | None,
+    known: Solutions | None,
+) -> Solutions:
+    """The minima that scattered starts lead to, or else the `known` ones."""
+    if known is None:
+        tries = _FEW_STARTS if start is not None or rep else _STARTS
+        if objective.criterion.mirrors.likely.any():
+            tries *= _FOR_LIKE_PARTS
+        points, owner = _rough_minima(objective.for_far_starts, rep, tries)
+    else:
+        points, owner = known.x, known.owner
+    if start is not None and objective.criterion.has_gauss_newton:  # by full Newton steps too
+        points, owner = np.vstack([start, points]), np.concatenate([np.arange(len(start)), owner])
+    optima = _descend(objective, points, owner, **_RACE)
+    return _with_frequencies(objective, optima) if known is None else optima
+
+
+def _finalists(
+    objective: Objective, thin: Objective, optima: Solutions, own: Solutions | None
+) -> Solutions:
+    """The minima on the whole sample that the plausible `optima` of its `thin` part lead to.
+
+    The one that the user's start led to, `own`, has been there already.
+    """
+    optima = leaders(optima, _KEPT, separation(thin, optima))
+    best = leaders(optima, 1).value[optima.owner]
+    optima = optima[~(optima.value - best > _HOPELESS * thin.unit(best, optima.owner))]
+    if own is not None:
+        optima = optima[separation(thin, optima)(optima.x, own.x[optima.owner]) > 1]
+    if not len(optima.x):
+        return optima
+    return _descend(objective, optima.x, optima.owner, tolerance=_RANKING)
 
 
 def _with_frequencies(objective: Objective, optima: Solutions) -> Solutions:
@@ -173,7 +204,7 @@ def _polished(objective: Objective, best: Solutions, optima: Solutions) -> Solut
 def _twins(objective: Objective, best: Solutions) -> Solutions:
     """`best` and the distinct minima among its mirror images and theirs; none if it has none."""
     found = newest = best[np.isfinite(best.value)]
-    distance = _separation(objective, best)
+    distance = separation(objective, best)
     while len(newest.x) and len(found.x) < _KEPT * len(best.x):
         images = mirrored_minima(objective, newest)
         if newest is found:
@@ -198,7 +229,7 @@ def _preferred(
     least = leaders(pool, 1)
     limit = least.value + _TIE * objective.unit(least.value, least.owner)
     worse = pool.value > limit[pool.owner]
-    distance = _separation(objective, best)
+    distance = separation(objective, best)
     if start is not None:
         keys = [(np.abs(pool.x - start[pool.owner]) / distance.unit).sum(axis=1)]
     else:
@@ -218,63 +249,6 @@ def _floor(objective: Objective) -> np.ndarray:
 
 def _descend(objective: Objective, x: np.ndarray, owner: np.ndarray, **options: Any) -> Solutions:
     return descend(objective, objective.region(len(x)), x, owner, **options)
-
-
-def _separation(objective: Objective, solutions: Solutions) -> "_Distance":
-    """A distance that is about 1 between points which differ by a tenth of a standard error."""
-    best = leaders(solutions, 1)
-    spread = np.minimum(standard_errors(objective, best), objective.space.width + np.abs(best.x))
-    least = _SAME_DIGITS * np.abs(best.x).max(axis=0) + TINY
-    return _Distance(np.maximum(_SAME * np.median(spread, axis=0), least))
-
-
-@dataclass(frozen=True)
-class _Distance:
-    unit: np.ndarray
-
-    def __call__(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        return np.asarray((np.abs(a - b) / self.unit).max(axis=-1))
-
-
-def leaders(
-    solutions: Solutions, count: int, distance: _Distance | None = None, first: int = 0
-) -> Solutions:
-    """Each sample's `count` lowest lanes that are more than 1 apart, the `first` lanes ahead."""
-    ahead = np.arange(len(solutions.x)) >= first
-    ranked = solutions[np.lexsort((solutions.value, ahead, solutions.owner))]
-    left, chosen = np.ones(len(ranked.x), dtype=bool), []
-    for turn in range(count):
-        lanes = np.flatnonzero(left & (np.isfinite(ranked.value) | (turn == 0)))
-        owners, place = np.unique(ranked.owner[lanes], return_index=True)
-        chosen.append(lanes[place])
-        left[lanes[place]] = False
-        if distance is not None and len(lanes):
-            twin = lanes[place][np.searchsorted(owners, ranked.owner[lanes])]
-            left[lanes] &= distance(ranked.x[lanes], ranked.x[twin]) > 1
-    return ranked[np.sort(np.concatenate(chosen))]
-
-
-def curvature_roots(objective: Objective, solutions: Solutions, ranges: float = 1.0) -> np.ndarray:
-    """For each lane, R such that RR' is a positive definite stand-in for the inverse Hessian.
-
-    No standard error from it is longer than so many typical `ranges` of its parameter.
-    """
-    hessian = finite(solutions.hessian)
-    unit = np.nan_to_num(objective.unit(solutions.value, solutions.owner), posinf=1)
-    reach = ranges * (objective.space.width + np.abs(finite(solutions.x)))
-    floor = np.sqrt(np.abs(unit[:, None]) + _LEAST_UNIT) / reach
-    scale = 1 / np.hypot(np.sqrt(np.abs(np.diagonal(hessian, axis1=1, axis2=2))), floor)
-    curvature, vectors = np.linalg.eigh(finite(hessian * scale[:, :, None] * scale[:, None]))
-    least = np.einsum("ld,ldk->lk", (floor * scale) ** 2, vectors**2) + _RIDGE
-    roots = vectors * scale[:, :, None] / np.sqrt(np.abs(curvature) + least)[:, None]
-    return np.asarray(roots if objective.frame is None else objective.frame @ roots)
-
-
-def standard_errors(objective: Objective, solutions: Solutions) -> np.ndarray:
-    """Rough ones, from the curvature of the criterion."""
-    unit = np.nan_to_num(objective.unit(solutions.value, solutions.owner), posinf=1)
-    lengths = np.hypot.reduce(curvature_roots(objective, solutions), axis=2, initial=0)
-    return np.asarray(np.sqrt(np.abs(unit[:, None])) * lengths)
 
 
 def _rough_minima(
@@ -300,7 +274,7 @@ def _rough_minima(
         rough = leaders(descend(objective, region, points, owner, **_WITHOUT_PI), 2)
     elif not objective.bends and searched.any():
         rough = descend(objective, region, points, owner, **_RACE)
-        rough = leaders(rough, _KEPT, _separation(objective, rough))
+        rough = leaders(rough, _KEPT, separation(objective, rough))
     else:
         return points, owner
     return rough.x, rough.owner
@@ -346,7 +320,7 @@ def _sweep(
             is_held = np.isin(np.arange(len(space.low)), held)
             fine = along is not None or bool(like_pi[held].all())
             for found, spacing in resolved_profiles(objective, along, best[wanted], held, fine):
-                apart = _Distance(np.where(is_held, spacing * space.width, np.inf))
+                apart = Distance(np.where(is_held, spacing * space.width, np.inf))
                 released.append(leaders(found, _RELEASED + (len(held) > 1) if fine else 2, apart))
                 profiles.append(found)
     starts = sum(released[1:], released[0])

@@ -91,8 +91,8 @@ class ConcentratedTester(Tester):
             attained[attained] = landscape.model.space.contains(x[attained])
             least[attained] = distance[attained] / 2
         if (left := np.isinf(least)).any():
-            limits = (np.full(left.sum(), end / (2 * landscape.nobs)) for end in (floor, ceiling))
-            found = self._search(values[left], *limits, near)
+            unit = np.full(left.sum(), 1 / (2 * landscape.nobs))
+            found = self._search(values[left], floor * unit, ceiling * unit, near)
             if (lost := np.isinf(found.value)).any():
                 found.converged[lost] = ~self._overflows(found.x[lost], values[left][lost])
             found.value[self.restriction.only_at_pole(found.x, values[left])] = np.inf

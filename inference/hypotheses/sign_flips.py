@@ -38,12 +38,12 @@ class SignFlips(ConcentratedTester):
         """The statistic [draws] at the restricted fit theta, if sqrt(n) W g were `white`."""
 
     def concentrate(
-        self, values: np.ndarray, ceiling: float = np.inf, near: bool = False
+        self, values: np.ndarray, ceiling: float = np.inf, near: bool = False, floor: float = 0.0
     ) -> tuple[np.ndarray, np.ndarray]:
         """The minimizer under each null, and AR there. They are remembered for the draws."""
         theta, least = self._without_search(values)
         if (left := np.isinf(least)).any():
-            theta[left], least[left] = super().concentrate(values[left], ceiling, near)
+            theta[left], least[left] = super().concentrate(values[left], ceiling, near, floor)
         for value, point, height in zip(values, theta, least, strict=True):
             self._fits[value.tobytes()] = point, height
         return theta, least

@@ -12,6 +12,7 @@ import sympy as sp
 from reparam.criterion.functions import Functions, functions_of
 from reparam.criterion.scaling import Scaling, plain_scaling
 from reparam.data.sample import Sample
+from reparam.derivation.jumps import only_jumps
 from reparam.errors import ModelError, ReparamError
 from reparam.inference.restrictions.equations import Equations
 from reparam.inference.restrictions.outer import Outer, layers
@@ -198,6 +199,11 @@ def _parsed(model: Model, items: tuple[Any, ...]) -> tuple[tuple[str, ...], tupl
         inside = [model.quantities[symbol.name] for symbol in symbols - parameters]
         if not (symbols | graph.symbols_in(inside)) & parameters:
             raise ModelError(f"{label} holds no parameter, so there is nothing to infer.")
+        if symbols <= parameters and only_jumps(expression, parameters):
+            raise ModelError(
+                f"{label} changes only in steps, which a search cannot follow. Ask about the "
+                "smooth function inside it, and apply the step to the ends of that set."
+            )
     return labels, expressions
 
 

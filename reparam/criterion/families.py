@@ -18,6 +18,7 @@ from reparam.model.absorbing import Absorbing
 from reparam.model.base import Model
 from reparam.model.kinds import DiscreteModel, LinkModel, RegressionModel
 from reparam.model.rows import Rows, compile_rows
+from reparam.symbolic.tails import stabilize_tails
 
 _LEAST_PROBABILITY = 1e-150  # below which an outcome carries no information
 
@@ -92,18 +93,21 @@ class DiscreteLikelihood(Likelihood):
 
     @cached_property
     def needed(self) -> tuple[sp.Expr, ...]:
-        """If every probability is a call of one function, just the observed one."""
+        """The log of the observed outcome's probability, in a form that holds far in the tails.
+
+        If every probability is a call of one function, that is called just once.
+        """
         model, outputs = self.model, self.model.stable_outputs
+        cells = [sp.And(*map(sp.Eq, model.outcomes, cell)) for cell in model.probabilities]
         alike = len({type(p) for p in outputs}) == 1 and outputs[0].is_Function
         if not alike or outputs[0].is_Piecewise:
-            return outputs
-        cells = (sp.And(*map(sp.Eq, model.outcomes, cell)) for cell in model.probabilities)
+            return (sp.Piecewise(*zip(map(_log, outputs), cells, strict=True), evaluate=False),)
         indicators = [sp.Piecewise((1, cell), (0, True)) for cell in cells]
         arguments = (
             given[0] if len(set(given)) == 1 else sp.Add(*map(sp.Mul, indicators, given))
             for given in zip(*(p.args for p in outputs), strict=True)
         )
-        return (outputs[0].func(*arguments),)
+        return (_log(outputs[0].func(*arguments)),)
 
     def observed(self, theta: Any, table: Any) -> Any:
         """For each outcome, one on the rows that have it."""
@@ -113,9 +117,6 @@ class DiscreteLikelihood(Likelihood):
             for cell in self.model.probabilities
         ]
         return jnp.stack(matches).astype(theta.dtype)
-
-    def terms_from(self, outputs: Any, observed: Any) -> Any:
-        return -jnp.log(jnp.where(observed > 0, outputs, 0).sum(0, keepdims=True))
 
     residuals = LeastSquares.residuals  # each outcome's indicator less its probability
 
@@ -129,6 +130,10 @@ class DiscreteLikelihood(Likelihood):
     def defined(self, theta: np.ndarray, sample: Sample) -> np.ndarray:
         fitted, observed = self.programs.rows(theta, sample)
         return np.asarray(np.isfinite(fitted).all(axis=0) & ((fitted * observed).sum(axis=0) > 0))
+
+
+def _log(probability: sp.Expr) -> sp.Expr:
+    return -sp.oo if probability == 0 else stabilize_tails(sp.log(probability, evaluate=False))
 
 
 class MomentConditions(Criterion):

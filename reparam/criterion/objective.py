@@ -96,7 +96,10 @@ class Objective:
     @cached_property
     def thinned(self) -> "Objective":
         """The criterion on a part of a large sample, for searching cheaply; otherwise itself."""
-        rows = max(_THIN_ROWS, _THIN_ROWS_EACH * len(self.model.names))
+        return self.on_part(max(_THIN_ROWS, _THIN_ROWS_EACH * len(self.model.names)))
+
+    def on_part(self, rows: int) -> "Objective":
+        """The criterion on about so many `rows` of each sample; itself if that saves little."""
         if self.rows <= _WORTH_THINNING * rows or self.samples[0].whole:
             return self
         parts = [sample.thinned(rows) for sample in self.samples]

@@ -19,6 +19,8 @@ from reparam.model.rows import compile_rows, in_float64, output_rows
 if TYPE_CHECKING:
     from reparam.criterion.base import Criterion
 
+Call = Callable[..., Any]
+
 # On these small programs XLA's older code generator compiles and runs about twice as fast.
 _OPTIONS = {
     "xla_cpu_use_fusion_emitters": False,
@@ -71,6 +73,13 @@ class Programs:
             derivative along each null vector, on each row or, for moments, on average
             [lanes, 1 + d_pi, d_beta, outputs, rows].
     """
+
+    mean: Call
+    slopes: Call
+    slopes_along: Call
+    along: Call
+    values: Call
+    linear: Call
 
     def __init__(self, criterion: "Criterion") -> None:
         self._criterion, self._model = criterion, criterion.model

@@ -18,3 +18,12 @@ def switches(expressions: Iterable[sp.Expr], symbols: Iterable[sp.Symbol]) -> li
         for node in graph.nodes(roots)
         if node in varying and (node.is_Relational or isinstance(node, _STEPS))
     ]
+
+
+def only_jumps(expression: sp.Expr, symbols: Iterable[sp.Symbol]) -> bool:
+    """Whether `symbols` move `expression` by steps alone, so that its derivative is always zero."""
+    moved: set[sp.Basic] = set(symbols)
+    for node in graph.nodes([expression]):
+        if not (node.is_Relational or isinstance(node, _STEPS)) and moved.intersection(node.args):
+            moved.add(node)
+    return expression not in moved

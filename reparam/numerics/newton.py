@@ -142,7 +142,7 @@ class _Lanes:
         found = _evaluate(objective, region, self.x, owner, inside)
         self.value, self.gradient, self.hessian = (np.array(array) for array in found)
         self.first_unit = np.abs(objective.unit(self.value, owner))
-        self.converged = np.zeros(len(start), dtype=bool)
+        self.converged, self.walled = np.zeros((2, len(start)), dtype=bool)
         # The next step starts from the probe: x, or else the failed point that it is to correct.
         self.probe = (self.x.copy(), self.gradient.copy(), self.hessian.copy())
         self.across = np.zeros_like(self.x)  # the failed move, or zero
@@ -181,8 +181,10 @@ class _Lanes:
         self.radius[live] = next_radius(
             self.radius[live], self.length[live], ratio, accepted, retry
         )
-        # A lane whose radius has shrunk to nothing is at a kink, or at the limit of rounding.
-        self.converged[live] = finished & ~(step.cut_short & ~np.isfinite(new))
+        # A lane whose radius has shrunk to nothing is at a kink, or at the limit of rounding. But
+        # if its last failed step found the criterion undefined, that alone is what holds it back.
+        self.walled[live] = np.where(accepted, self.walled[live], ~np.isfinite(new))
+        self.converged[live] = finished & ~(step.cut_short & self.walled[live])
         plain = ~step.cut_short & ~correcting
         return _Outcome(finished, accepted, promised, ratio, step.cut_short, plain)
 

@@ -2,7 +2,7 @@ import json
 
 import numpy as np
 import pytest
-from scipy import optimize
+from scipy import optimize, special
 
 import reparam as rp
 from tests.support import designs
@@ -99,3 +99,28 @@ def test_a_frequency_is_found_among_its_many_local_minima(seed):
     waves = (np.column_stack([np.cos(w * t), np.sin(w * t)]) for w in np.linspace(0.3, 2.5, 2000))
     least = min(np.linalg.lstsq(x, y)[1][0] for x in waves) / 200
     assert rp.fit(model, {"t": t, "y": y}).criterion <= least + 1e-12
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_signal_that_part_of_a_large_sample_cannot_see_is_found(seed):
+    rng, n = np.random.default_rng(seed), 12_000
+    x = rng.uniform(0, 20, n)
+    y = 12 * np.sin(2.3 * x) / np.sqrt(n) + rng.normal(size=n)
+    model = rp.RegressionModel("y", "b*sin(c*x)", {"b": (None, None), "c": (0.1, 5)})
+    assert rp.fit(model, {"x": x, "y": y}).params["c"] == pytest.approx(2.3, abs=0.05)
+
+
+@pytest.mark.parametrize(
+    "chances",
+    [
+        {1: "normal_cdf(b*x)", 0: "1 - normal_cdf(b*x)"},
+        {1: "normal_cdf(b*x)", 0: "normal_cdf(-b*x)/2", 2: "normal_cdf(-b*x)/2"},
+    ],
+)
+def test_an_outcome_whose_probability_underflows_does_not_hold_the_estimate_back(chances):
+    rng = np.random.default_rng(0)
+    x = np.append(rng.normal(size=20_000), 45)
+    y = np.append(3 * x[:-1] + rng.normal(size=20_000) > 0, 0)
+    fit = rp.fit(rp.DiscreteModel(["y"], chances, ["b"]), {"x": x, "y": y})
+    best = optimize.minimize_scalar(lambda b: -special.log_ndtr((2 * y - 1) * b * x).sum())
+    assert fit.params["b"] == pytest.approx(best.x, rel=1e-5)

@@ -219,3 +219,10 @@ def test_results_are_plain_values(fit):
 def test_a_mistake_is_named(fit, arguments, options, message):
     with pytest.raises(rp.ReparamError, match=message):
         fit.test(*arguments, **options)
+
+
+def test_a_function_that_only_jumps_is_refused():
+    x = np.linspace(0, 1, 40)
+    fit = rp.fit(rp.RegressionModel("y", "b*x", ["b"]), {"x": x, "y": x + np.sin(40 * x)})
+    with pytest.raises(rp.ModelError, match="only in steps"):
+        fit.confidence_set("floor(100*b)")

@@ -87,3 +87,12 @@ def test_the_radius_follows_the_ratio():
     ratio = np.array([0.9, 0.5, 0.1, -1, -1])
     radius = next_radius(np.full(5, 2.0), np.ones(5), ratio, ratio > 0, np.arange(5) == 4)
     assert radius.tolist() == [2.5, 2, 0.5, 0.25, 1]
+
+
+@pytest.mark.parametrize("wall", [0.3, 0.5, 0.7, 0.9])
+def test_a_lane_that_an_undefined_region_holds_back_has_not_converged(wall):
+    cut = Smooth(
+        lambda x: (x[0] - 2) ** 2 if x[0] < wall else np.nan, lambda x: 2 * (x - 2), lambda x: [[2]]
+    )
+    found = minimize(cut, region(1, 1), np.zeros((1, 1)), OWNER[:1])
+    assert found.x[0, 0] == pytest.approx(wall) and not found.converged[0]
