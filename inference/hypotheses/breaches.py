@@ -20,9 +20,10 @@ from reparam.numerics.region import finite
 
 # Tuned choices, which benchmarks/studies/level.py checks.
 _WEAK_SOURCE = 5.0  # a strength that noise alone all but never gives
-# Units, counted by their leverage on the tested function. A weak case needs this many, as its
-# critical value lies far out in the tail, where an uncertain variance does the most harm.
-_FEW_EFFECTIVE = 80
+_FEW_EFFECTIVE = 30  # units, counted by their leverage on the tested function
+# If beta's signal takes unrelated shapes as pi moves, the critical value lies far out in the tail,
+# where an uncertain variance does more harm. Shapes are unrelated below this correlation.
+_FEW_FOR_MANY_SHAPES, _UNRELATED, _SHAPES = 100, 0.5, 16
 _SHRUNK = 1.1  # a variance that is too small by this factor makes a 5% test reject 6.2%
 _PLAINLY_BENT = 4.0  # in units of QLR. It is more than a small sample alone bends a surface by.
 _FAR_FROM_FAILURE = 2.5  # times sqrt(log n), for the root of beta's Wald statistic
@@ -79,9 +80,27 @@ class Breaches:
         theta = self.analysis.theta
         with np.errstate(all="ignore"):
             count = self._family().effective_units(theta, restriction.functions(theta[None])[1][0])
-        if count >= _FEW_EFFECTIVE:
+        if count >= _FEW_FOR_MANY_SHAPES or (count >= _FEW_EFFECTIVE and not self._has_many_shapes):
             return None
         return f"the variance rests on the equivalent of only {count:.0f} equal rows or clusters"
+
+    @cached_property
+    def _has_many_shapes(self) -> bool:
+        """Whether beta moves the surface in unrelated directions at different values of pi."""
+        analysis, rep = self.analysis, self.analysis.rep
+        assert rep is not None
+        space, failure, pi = rep.model.space, rep.model.failure, rep.pi_positions or rep.affected
+        scattered = analysis.scaling.starts[:_SHAPES]
+        points = np.tile(analysis.theta, (len(scattered), 1))
+        points[:, pi] = scattered[:, pi]
+        with np.errstate(all="ignore"):
+            surface = self._family().at(analysis.theta, space.gap_slopes(analysis.theta, failure))
+            slopes = finite(surface.linearized(space.pinned(points, failure), None)[1])
+            identified = np.delete(slopes[0], list(failure), axis=0)
+            signals = slopes[:, list(failure)].swapaxes(0, 1)
+            signals = signals - signals @ np.linalg.pinv(identified) @ identified
+            signals /= np.linalg.norm(signals, axis=2, keepdims=True)
+            return bool((np.abs(signals @ signals.mT) < _UNRELATED).any())
 
     def _errors(self, slopes: np.ndarray) -> np.ndarray:
         return self.analysis.information_form.errors(finite(slopes), self.analysis.nobs)

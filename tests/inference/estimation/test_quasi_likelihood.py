@@ -118,7 +118,7 @@ def test_a_normal_likelihood_has_the_limit_experiment_of_least_squares():
         )
         assert first.statistic == pytest.approx(second.statistic, rel=1e-4)
         assert first.critical_value == pytest.approx(second.critical_value, rel=0.01)
-        assert all("equivalent of only" in note for note in first.notes)
+        assert not first.notes
 
 
 def test_rows_with_negative_curvature_count_against_the_others():
