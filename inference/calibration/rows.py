@@ -95,7 +95,6 @@ class RowSurface:
 
     solved: tuple[int, ...] = ()
     smooth = True
-    mixing: np.ndarray | sparse.csr_array
 
     def __init__(self, rows: Rows, origin: np.ndarray, *, wild: bool) -> None:
         self._rows, self._noise, self.origin = rows, rows.noise, origin
@@ -105,8 +104,7 @@ class RowSurface:
         own = rows.own_noise(origin, self._base)
         if rows.robust:
             size = self._typical_noise(own)
-            is_series = self._noise.hac is not None and not rows.criterion.is_likelihood
-            self.mixing = (_across_edges if is_series else _mixing)(self._noise, own / size)
+            self.mixing = _mixing(self._noise, own / size)
         else:
             mean_square = own @ own / self._noise.nobs
             size = (
@@ -185,20 +183,6 @@ def _mixing(noise: Noise, own: np.ndarray) -> sparse.csr_array:
     if labels is None:
         return sparse.diags_array(own / np.sqrt(units.row_counts(noise)), format="csr")
     return sparse.csr_array((own, (labels, rows)))
-
-
-def _across_edges(noise: Noise, residuals: np.ndarray) -> np.ndarray:
-    """Each block's part [blocks, rows] of `residuals`, which fades into the blocks after it.
-
-    Plain blocks would lose the dependence across their edges. So the innovations of an AR(1) are
-    cut into blocks instead, and each block's are then carried forward again.
-    """
-    from scipy import signal  # which takes half a second to import
-
-    slope = residuals[1:] @ residuals[:-1] / (residuals @ residuals + TINY)
-    innovations = signal.lfilter([1, -slope], [1], residuals)
-    parts = signal.lfilter([1], [1, -slope], _mixing(noise, innovations).toarray(), axis=1)
-    return np.asarray(parts * (noise.mass > 0))
 
 
 def _influence(slopes: np.ndarray, tested: np.ndarray) -> np.ndarray:

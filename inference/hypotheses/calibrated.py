@@ -34,6 +34,11 @@ _SMALL_LIKELIHOOD = (
     "calibration draws normal noise, which such a sample may not resemble, so a 5% test can reject "
     "a true null as much as 8% of the time."
 )
+_FAR_IN_TAIL = 2.0  # times the flat critical value; `cycle` in the level study has three or four
+_SHORT_SERIES = (
+    "The series has few independent blocks of time, and the critical value lies far out in the "
+    "tail, which they estimate poorly. A 5% test can reject a true null as much as 9% of the time."
+)
 _UPDATED = "For moments, the calibrated QLR is that of the continuously updated criterion."
 _FAILED = (
     "The search failed in some draws of the calibration. They count against rejecting, so the "
@@ -67,8 +72,7 @@ class CalibratedTester(Tester):
             if analysis.criterion.is_likelihood:
                 self._reference = flat.Reference(self.df, spare, nobs)
                 if nobs < _ROWS_PER_PARAMETER * len(analysis.theta):
-                    self._notes += (_SMALL_LIKELIHOOD,)
-                    warnings.warn(_SMALL_LIKELIHOOD, ReparamWarning, stacklevel=7)
+                    self._warn(_SMALL_LIKELIHOOD, stacklevel=8)
             elif analysis.efficient:
                 self._reference = flat.Reference(self.df, spare)
         else:
@@ -92,6 +96,15 @@ class CalibratedTester(Tester):
     def notes(self) -> tuple[str, ...]:  # type: ignore[override]
         """Why this rule was chosen, and what went wrong in its draws so far."""
         return (*self._notes, _FAILED) if self._failed else self._notes
+
+    def _warn(self, note: str, stacklevel: int) -> None:
+        if note not in self._notes:
+            self._notes += (note,)
+            warnings.warn(note, ReparamWarning, stacklevel=stacklevel)
+
+    @property
+    def _is_short_series(self) -> bool:
+        return self._is_wild and isinstance(self.family, Rows) and self.family.noise.hac is not None
 
     def statistics(
         self, values: np.ndarray, ceiling: float = np.inf, near: bool = False
@@ -195,6 +208,8 @@ class CalibratedTester(Tester):
             if (calibration := self.calibration(value)) is not None:
                 critical, error = calibration.critical(level)
                 self._failed |= calibration.failures > _MANY_FAILURES
+            if critical > _FAR_IN_TAIL * self._floor(level) and self._is_short_series:
+                self._warn(_SHORT_SERIES, stacklevel=5)
             if critical < self._floor(level):  # only then can the costly floor matter
                 critical = max(critical, self.floor(level))
             self._critical[key] = critical, error

@@ -103,3 +103,11 @@ def test_a_sandwich_without_beta_survives_an_indefinite_hessian():
     fit = next(fit for fit in fits if "rescaled" in fit.to_dict()["covariance_form"])
     assert fit.to_dict()["active_bounds"]
     assert 3.84 < fit.test("b", 0, draws=256).critical_value < 40
+
+
+def test_a_search_over_frequencies_in_a_short_series_warns():
+    design = designs.cycle()
+    fit = rp.fit(design.model, design.model.simulate(design.truth | {"b": 0}, design.n), hac=True)
+    with pytest.warns(rp.ReparamWarning, match="few independent blocks"):
+        found = fit.test("b", 0, draws=256)
+    assert any("few independent blocks" in note for note in found.notes)
