@@ -49,6 +49,7 @@ def test_the_sdist_holds_the_tests_and_the_manual(dist):
     assert {"tests/conftest.py", "docs/data.md"} <= expected <= held
 
 
+@pytest.mark.slow
 def test_help_needs_no_extra():
     extras = ["hypothesis", "matplotlib", "dask", "distributed", "openpyxl", "pyarrow"]
     script = (
@@ -67,6 +68,7 @@ def test_the_wheel_holds_every_source_file(wheel):
     assert expected <= set(zipfile.ZipFile(wheel).namelist())
 
 
+@pytest.mark.slow
 def test_the_wheel_runs_the_demo_from_another_folder(wheel, tmp_path, monkeypatch):
     zipfile.ZipFile(wheel).extractall(tmp_path)
     monkeypatch.setenv("REPARAM_CACHE", "off")

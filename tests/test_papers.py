@@ -19,6 +19,7 @@ from reparam.inference.diagnostics.descent import Distance
 from tests.support import designs
 
 
+@pytest.mark.slow
 def test_the_command_prints_tables_draws_and_reuses_its_simulations(tmp_path, capsys, monkeypatch):
     monkeypatch.setattr(andrews_cheng, "GRID", (0.0, 0.4, 4.0))
     monkeypatch.setattr(andrews_cheng, "SAMPLED", (0.0, 4.0, 10.0, 30.0))

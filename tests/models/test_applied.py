@@ -60,6 +60,7 @@ def test_the_four_parameter_logistic_gives_drcs_estimates_for_ryegrass():
     assert_allclose(fit.params, [7.79296, 0.48141 - 7.79296, 3.05795, 2.98222], rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_ces_is_cobb_douglas_where_rho_is_zero():
     model, truth = rp.models.ces_production(), {"y_const": 1, "share": 0.3, "returns": 0.9}
     at_zero, beside = (model.simulate(truth | {"rho": rho}, 50) for rho in (0, 1e-5))

@@ -140,6 +140,7 @@ def test_the_smooth_transition_of_the_lynx():
     assert 2 * fit.nobs * fit.criterion == pytest.approx(4.3376409, abs=1e-7)
 
 
+@pytest.mark.slow
 def test_arma_reaches_the_higher_of_two_maxima():
     returns = 100 * np.log(pd.read_csv(shared("data/hall_ccapm.csv"))["vwr"])
     fit = rp.fit(models.arma11(), {"y": returns})

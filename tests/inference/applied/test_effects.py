@@ -64,6 +64,7 @@ def test_two_effects_give_two_stage_least_squares_with_dummies(ours, theirs):
     assert_allclose(fit.residuals, peer.resids, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_a_nonlinear_regression_absorbs_effects():
     data = workers().assign(y=lambda d: d.y - 1.5 * d.x + d.w + 6 * np.exp(-0.8 * d.mass))
     model = rp.RegressionModel("y", "a + b*exp(-k*mass)", {"a": None, "b": None, "k": (0.1, 5)})

@@ -81,6 +81,7 @@ def test_a_model_that_shows_no_mean_asks_for_one(model):
         mean_of(model)
 
 
+@pytest.mark.slow
 def test_marginal_effects_of_a_probit_are_those_of_statsmodels():
     data = workers().assign(y=lambda d: 1 * (d.y > 0), d=lambda d: 1 * (d.z1 > 0))
     chance = "normal_cdf(a + b*x + c*d)"

@@ -64,6 +64,7 @@ def test_a_line_with_few_units_gets_the_wild_bootstrap(cluster):
 
 
 @pytest.mark.parametrize("clusters", [8, pytest.param(500, marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_a_subsample_gives_the_critical_value_of_all_rows(clusters, monkeypatch):
     rng, groups = np.random.default_rng(0), np.arange(5000) % clusters
     x = rng.uniform(-2, 2, clusters)[groups] + rng.normal(size=5000)

@@ -40,6 +40,7 @@ def profile(b):
     return N * least / (1 - least)
 
 
+@pytest.mark.slow
 def test_a_median_regression_has_the_known_standard_errors():
     fit, error = fitted(), np.sqrt(np.pi / 2 / N)
     assert fit.converged

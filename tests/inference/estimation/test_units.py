@@ -80,6 +80,7 @@ def test_columns_of_any_size_fit_alike(kind):
 
 
 @pytest.mark.parametrize("rule", ["type2", "calibrated"])
+@pytest.mark.slow
 def test_a_robust_test_has_no_units_or_origin(rule):
     bounds = {**ABCD, "e": FREE, "k": (0.1, 5)}
     model = rp.RegressionModel("y", f"{INDEX} + e*exp(-k*z)", bounds, beta="e")
@@ -92,6 +93,7 @@ def test_a_robust_test_has_no_units_or_origin(rule):
     assert second.critical_value == pytest.approx(first.critical_value, rel=0.02, abs=error)
 
 
+@pytest.mark.slow
 def test_growth_over_calendar_years():
     year = np.arange(1980.0, 2020)
     y = 50 * np.exp(0.06 * (year - 2000)) + 5 * np.random.default_rng(1).normal(size=40)

@@ -112,6 +112,7 @@ def test_a_model_that_is_undefined_beyond_an_end_is_not_blamed_on_the_bounds():
     assert "undefined" in found.notes[-1]
 
 
+@pytest.mark.slow
 def test_a_search_that_fails_rejects_nothing(monkeypatch):
     x = np.linspace(0, 3, 50)
     y = 2 * np.exp(-x) + np.random.default_rng(0).normal(size=50)

@@ -32,6 +32,7 @@ def test_odd_names_stay_plain_text_on_the_given_axes(name):
     assert name != "quantiles" or " _x = 1" in legend(ax)
 
 
+@pytest.mark.slow
 def test_the_legend_of_a_new_figure_is_under_the_axes_and_within_the_figure():
     ax = plots.confidence_set(ratio(1.5, 3.0), "t", statistic="ar")
     ax.figure.draw_without_rendering()
@@ -58,6 +59,7 @@ def test_without_matplotlib_the_error_names_the_extra(monkeypatch):
         plots.profile(ratio(1.5, 3.0), "g")
 
 
+@pytest.mark.slow
 def test_importing_the_plots_does_not_import_matplotlib():
     script = "import sys, reparam; reparam.plots; print('matplotlib' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "False"

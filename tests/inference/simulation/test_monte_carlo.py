@@ -21,6 +21,7 @@ def mean_model(simulator=lambda truth, n, rng: {"y": truth["m"] + rng.normal(siz
     return rp.RegressionModel("y", "m", {"m": (None, None)}, simulator=simulator)
 
 
+@pytest.mark.slow
 def test_size_power_and_length_are_those_of_the_t_test():
     study = rp.monte_carlo(
         mean_model(), {"m": [0, 0.3]}, 50, nulls=0, replications=1000, lengths=100,
@@ -46,6 +47,7 @@ def test_each_replication_is_what_fit_and_test_give():
         assert (row.statistic, row.reject) == (pytest.approx(test.statistic, abs=1e-4), test.reject)
 
 
+@pytest.mark.slow
 def test_replications_share_one_compilation():
     model = mean_model().replace(mean="m + m**3")
     rp.monte_carlo(model, {"m": [0, 1]}, [100, 110], replications=60)

@@ -158,6 +158,7 @@ def test_a_closed_form_gives_no_number_beyond_the_end_of_its_curve(bend, zeta):
         rep.to_original([zeta, 0.2])
 
 
+@pytest.mark.slow
 def test_a_long_recursion_is_never_written_out():
     a, w, g, b = sp.symbols("a w g b")
     variance, state = w, 0

@@ -81,6 +81,7 @@ print(c.criterion(c.to_new([0.2, 1.2, 0.9]), rp.ReducedForm([4, 0.4, 0.3], np.ey
 
 
 @pytest.mark.parametrize("name", ["root", *slow("given", "flow")])
+@pytest.mark.slow
 def test_unreadable_programs_are_compiled_again_in_the_same_coordinates(exported, tmp_path, name):
     path = edited(exported(name), tmp_path / "old", unreadable_programs)
     with pytest.warns(rp.ReparamWarning, match="compiled again"):

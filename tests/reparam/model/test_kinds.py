@@ -75,6 +75,7 @@ def test_a_bad_reduced_form_is_named(arguments, message):
         rp.ReducedForm(*arguments)
 
 
+@pytest.mark.slow
 def test_a_function_model_gives_the_same_inference_as_its_formula():
     import jax.numpy as jnp
 
