@@ -57,7 +57,7 @@ def fit(
         covariance: "robust", "classical" or "hessian"; or "hc1", "hc2" or "hc3", which are robust
             with a correction for small samples. Classical is the default for a likelihood with no
             weights, clusters or HAC, and robust for the rest.
-        start: Starting values, in order or by name. Of equal minima, the nearest is returned.
+        start: Starting values, in order or by name. Of equal minima, the one they lead to wins.
         search: "global" searches the whole space, and "local" goes only downhill from `start`.
         small_sample: Whether standard intervals, p-values and critical values come from t and F,
             in place of the normal and chi-squared laws.

@@ -95,7 +95,7 @@ def global_minimum(
     start: np.ndarray | None,
     known: Solutions | None = None,
 ) -> Found:
-    """Search each sample's whole parameter space. Ties go to the minimum nearest `start`.
+    """Search each sample's whole parameter space. Ties go to the minimum that `start` leads to.
 
     The `known` minima of a criterion with other weights take the place of scattered starts.
     """
@@ -123,7 +123,11 @@ def global_minimum(
     best = leaders(optima, 1)
     if own is not None:
         margin = _RANKING * objective.unit(best.value, best.owner) + _floor(objective)
-        best = (best + own)[np.arange(count) + count * (own.value <= best.value + margin)]
+        is_own = own.value <= best.value + margin
+        best = (best + own)[np.arange(count) + count * is_own]
+        start = np.where(
+            is_own[:, None], own.x, start
+        )  # of its twins, it is the one that was meant
     if own is None or not np.array_equal(best.x, own.x):
         best = _polished(objective, best, optima)
     if objective.criterion.is_likelihood:  # any that are still lower were on their way up a spike
@@ -227,7 +231,7 @@ def _preferred(
     """
     pool = best + twins
     least = leaders(pool, 1)
-    limit = least.value + _TIE * objective.unit(least.value, least.owner)
+    limit = least.value + _TIE * objective.unit(least.value, least.owner) + _floor(objective)
     worse = pool.value > limit[pool.owner]
     distance = separation(objective, best)
     if start is not None:
