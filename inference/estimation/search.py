@@ -121,13 +121,12 @@ def global_minimum(
     released, profile = _sweep(objective, rep, leaders(optima, 1))
     optima = optima + released
     best = leaders(optima, 1)
-    if own is not None:
+    if own is not None and start is not None:
         margin = _RANKING * objective.unit(best.value, best.owner) + _floor(objective)
         is_own = own.value <= best.value + margin
         best = (best + own)[np.arange(count) + count * is_own]
-        start = np.where(
-            is_own[:, None], own.x, start
-        )  # of its twins, it is the one that was meant
+        # Among its twins, the minimum that the start led to is the one that was meant.
+        start = np.where(is_own[:, None], own.x, start)
     if own is None or not np.array_equal(best.x, own.x):
         best = _polished(objective, best, optima)
     if objective.criterion.is_likelihood:  # any that are still lower were on their way up a spike
