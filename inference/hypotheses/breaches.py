@@ -10,6 +10,7 @@ from reparam.inference.calibration.calibrate import NEAR_BOUND
 from reparam.inference.calibration.cloud import curved_parameters
 from reparam.inference.calibration.reweighted import Reweighted
 from reparam.inference.calibration.rows import Rows
+from reparam.inference.calibration.surface import Surface
 from reparam.inference.estimation.analysis import Analysis
 from reparam.inference.estimation.sources import sources
 from reparam.inference.hypotheses.allowance import shrinkage
@@ -85,6 +86,13 @@ class Breaches:
         return f"the variance rests on the equivalent of only {count:.0f} equal rows or clusters"
 
     @cached_property
+    def _surface(self) -> Surface:
+        """The one around the estimate, for a test of beta's failure."""
+        theta, rep = self.analysis.theta, self.analysis.rep
+        assert rep is not None
+        return self._family().at(theta, rep.model.space.gap_slopes(theta, rep.model.failure))
+
+    @cached_property
     def _has_many_shapes(self) -> bool:
         """Whether beta moves the surface in unrelated directions at different values of pi."""
         analysis, rep = self.analysis, self.analysis.rep
@@ -94,8 +102,7 @@ class Breaches:
         points = np.tile(analysis.theta, (len(scattered), 1))
         points[:, pi] = scattered[:, pi]
         with np.errstate(all="ignore"):
-            surface = self._family().at(analysis.theta, space.gap_slopes(analysis.theta, failure))
-            slopes = finite(surface.linearized(space.pinned(points, failure), None)[1])
+            slopes = finite(self._surface.linearized(space.pinned(points, failure), None)[1])
             identified = np.delete(slopes[0], list(failure), axis=0)
             signals = slopes[:, list(failure)].swapaxes(0, 1)
             signals = signals - signals @ np.linalg.pinv(identified) @ identified
@@ -158,7 +165,7 @@ class Breaches:
         explained = np.isin(np.arange(len(theta)), rep.pi_positions or rep.affected)
         explained &= not is_far or len(rep.model.beta) == 1
         with np.errstate(all="ignore"):
-            surface = self._family().at(theta, rep.model.space.gap_slopes(theta, rep.model.failure))
+            surface = self._surface
             probes = units.multipliers(None, 6, surface.mixing.shape[0], 0) @ surface.mixing
             region, linear = analysis.objective.region(1), self._family().linear
             curved = curved_parameters(surface, region, probes, linear, explained, _PLAINLY_BENT)

@@ -87,9 +87,12 @@ class Trials:
         """
         known, centre = ~np.isnan(self.critical), self.tester.centre[0]
         guessed = np.full(len(values), self.floor)
-        for side in (-1, 1) if known.any() else ():
+        if not known.any():
+            return guessed
+        for side in (-1, 1):
+            asked = side * (values - centre) >= 0
             own = known & (side * (self.values - centre) >= 0)
-            used, asked = own if own.any() else known, side * (values - centre) >= 0
+            used = own if own.any() else known
             guessed[asked] = np.interp(values[asked], self.values[used], self.critical[used])
         return guessed
 

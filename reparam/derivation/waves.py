@@ -20,12 +20,8 @@ from reparam.symbolic.isolate import isolate
 _MOST_WAVES = 4
 _MOST_RATES = 5000
 _STEP = np.pi / 2  # the turn, across the column's whole span, between neighbouring rates
-_ALIASES = [
-    (1, 1),
-    (1, -1),
-    (-1, 1),
-    (-1, 2),
-]  # the rate's sign, and the whole turns that are added
+# The sign of an alias's rate, and the whole turns that are added to it.
+_ALIASES = [(1, 1), (1, -1), (-1, 1), (-1, 2)]
 _WANTED = sp.Dummy(real=True)
 
 #: (the parameters and then a wanted value) [points, d + 1] -> one parameter's value [points, 1]
