@@ -200,9 +200,9 @@ def _without_noisy_gaps(trials: Trials, edges: np.ndarray, outside: np.ndarray) 
 def _leave_open(trials: Trials, edges: np.ndarray, outside: np.ndarray) -> None:
     """Withdraw the rejections beyond each edge that is only as far as the search has come.
 
-    There the statistic is still well below its critical value, and each round moved the edge on.
+    There the statistic is still short of its critical value, and each round moved the edge on.
     """
-    provisional = trials.at(edges) < trials.guess(edges) / 2
+    provisional = trials.falls_short(edges)
     for edge, step in zip(edges[provisional], np.sign(outside - edges)[provisional], strict=True):
         onward = np.flatnonzero(step * (trials.values - edge) > 0)[:: int(step)]
         rejected = trials.statistics[onward] > trials.floor

@@ -238,6 +238,13 @@ class Trials:
     def _jumps(self, edges: np.ndarray) -> np.ndarray:
         return np.asarray(~(self._excess(edges) > -0.01))
 
+    def falls_short(self, edges: np.ndarray) -> np.ndarray:
+        """Whether the statistic at each edge is too far below its critical value to have met it."""
+        critical = self.guess(edges)
+        pairs = zip(edges, critical, strict=True)
+        allowed = np.array([allowed_gap(self.tester, *pair, self.level) for pair in pairs])
+        return np.asarray(self._jumps(edges) & (self.at(edges) < critical - 2 * allowed))
+
     def lowered_beside(self, edges: np.ndarray, outside: np.ndarray) -> bool:
         """Whether a full search at the edges, and just outside them, finds lower minima.
 
