@@ -1,4 +1,4 @@
-"""Coverage and length of the default set on the ready-made models."""
+"""Coverage of the default set on the ready-made models."""
 
 import argparse
 from pathlib import Path
@@ -7,10 +7,6 @@ import reparam as rp
 from tests.support.catalogue import CATALOGUE, Entry
 
 WEAK = 3.0  # the strength near which standard intervals do worst
-RIVALS = {
-    "robust Wald": {"statistic": "wald"},
-    "projected AR": {"statistic": "ar", "projection": True},
-}
 
 
 def truths(entry: Entry) -> list[dict[str, float]]:
@@ -36,35 +32,20 @@ def coverage(entry: Entry, replications: int, checkpoint: Path | None = None) ->
     )
 
 
-def lengths(entry: Entry, replications: int) -> rp.Study:
-    """Of three sets, under weak identification."""
-    arguments = (entry.model, truths(entry)[1], entry.study_n, entry.function)
-    tests = {"default": {}, **RIVALS}
-    return rp.monte_carlo(
-        *arguments, replications=replications, tests=tests, lengths=True, **entry.fit_options
-    )
-
-
 def main() -> None:
-    """Print one of two Markdown tables."""
+    """Print the rows of a Markdown table."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("models", nargs="*", help="names in the catalogue; all by default")
-    parser.add_argument("--lengths", action="store_true", help="median lengths, not coverage")
     parser.add_argument("--replications", type=int, default=2000)
     parser.add_argument("--checkpoints", type=Path, help="a folder, to resume from")
     arguments = parser.parse_args()
     for name in arguments.models or [name for name, entry in CATALOGUE.items() if entry.failure]:
         entry = CATALOGUE[name]
-        if arguments.lengths:
-            table = lengths(entry, arguments.replications).table
-            cells = [f"{length:.3g}" for length in table.median_length]
-        else:
-            path = arguments.checkpoints and arguments.checkpoints / f"{name}.jsonl"
-            study = coverage(entry, arguments.replications, path)
-            table = study.table
-            pairs = zip(table.coverage[::2], table.coverage[1::2], strict=True)
-            cells = [f"{a:.3f} ({b:.3f})" for a, b in pairs]
-        failed = table.failed.max() if arguments.lengths else table.failed[::2].sum()
+        path = arguments.checkpoints and arguments.checkpoints / f"{name}.jsonl"
+        table = coverage(entry, arguments.replications, path).table
+        pairs = zip(table.coverage[::2], table.coverage[1::2], strict=True)
+        cells = [f"{a:.3f} ({b:.3f})" for a, b in pairs]
+        failed = table.failed[::2].sum()
         print(
             f"| {name} | `{entry.function}` | {entry.study_n} | {' | '.join(cells)} | {failed} |",
             flush=True,
