@@ -8,7 +8,7 @@ from typing import Any
 from benchmarks.startup import IMPORTS, run_python
 from benchmarks.timing import once, row, warm
 
-WORKLOADS = ["heckman", "iv_probit", "zero_inflated_poisson"]
+WORKLOADS = ["heckman", "iv_probit", "bivariate_probit", "zero_inflated_poisson"]
 
 
 def run() -> list[dict[str, Any]]:

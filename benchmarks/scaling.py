@@ -1,12 +1,14 @@
 """How cost grows at ten times the rows, the parameters and the draws; and the kernel's speed."""
 
+import sys
 import tracemalloc
 from typing import Any
 
 import numpy as np
 
 import reparam as rp
-from benchmarks.timing import peak_megabytes, row, warm
+from benchmarks.startup import run_python
+from benchmarks.timing import row, warm
 from reparam.inference.hypotheses.options import read_options
 from tests.support import designs
 
@@ -27,9 +29,15 @@ def _growth(work: str, small: Any, large: Any, against: str) -> dict[str, Any]:
     first = warm(small, 1)
     large()
     second = warm(large, 1)
-    peak = peak_megabytes()
-    return row(
-        work, against, second, first, f"{second / first:.1f} times the time; {peak:.0f} MB so far"
+    return row(work, against, second, first, f"{second / first:.1f} times the time")
+
+
+def _memory() -> str:
+    """The peaks of three new processes. The smallest shows what does not depend on the rows."""
+    base, small, large = (run_python("-m", __name__, str(rows)) for rows in (10**3, 10**5, 10**6))
+    return (
+        f"{large:.0f} MB against {small:.0f}, of which {base:.0f} is fixed: "
+        f"the rest grows {(large - base) / (small - base):.1f} times"
     )
 
 
@@ -59,7 +67,8 @@ def _kernel() -> dict[str, Any]:
 
 
 def run() -> list[dict[str, Any]]:
-    """All warm."""
+    """All times are warm."""
+    memory = _memory()  # first, since a child's peak is at least the size of its parent
     fit = designs.threshold_population(0.1)
 
     def critical(draws: int) -> Any:
@@ -75,8 +84,11 @@ def run() -> list[dict[str, Any]]:
             "5 parameters",
         ),
     ]
-    large = regression(10, 10**6)
-    rows.append(
-        _growth("fit and robust set, 1,000,000 rows", regression(10, 10**5), large, "100,000 rows")
-    )
-    return rows
+    small, large = regression(10, 10**5), regression(10, 10**6)
+    many_rows = _growth("fit and robust set, 1,000,000 rows", small, large, "100,000 rows")
+    many_rows["note"] += f"; {memory}"
+    return [*rows, many_rows]
+
+
+if __name__ == "__main__":
+    regression(10, int(sys.argv[1]))()
