@@ -210,9 +210,9 @@ class Bowl:
             return None
         try:
             np.linalg.cholesky(curvature)
-        except np.linalg.LinAlgError:  # this is no minimum under its null
+            solved = np.linalg.solve(curvature, -across @ np.dstack([gradient, hessian @ normals]))
+        except np.linalg.LinAlgError:  # this is no strict minimum under its null
             return None
-        solved = np.linalg.solve(curvature, -across @ np.dstack([gradient, hessian @ normals]))
         down, along = solved[:, :, 0], solved[:, :, 1] + normals[:, :, 0]
         floor = value - self._least + (gradient[:, :, 0] * down).sum(axis=1) / 2
         slope = (gradient[:, :, 0] * along).sum(axis=1)

@@ -14,6 +14,7 @@ _BETWEEN, _BEYOND = 1.15, 1.5
 _ONWARD = 0.5  # of the last one's distance from the estimate, up to which it caps those beyond
 _CLOSE = 1e-5  # between their roots, at which an edge is found
 _EDGE_ROUNDS, _GRADUAL_ROUNDS = 8, 4  # of simulating at an edge and moving it
+_HALVINGS = 8  # of the bracket of a gradual edge that those rounds have not found
 _REFINEMENTS = 14  # rounds of looking closer at dips and peaks
 _AT_ONCE = 6  # of them in each round, which bounds the work where a statistic is ragged
 # Seen from afar, a narrow peak shows only its tails, as that beside a ratio's estimate does. So a
@@ -203,7 +204,20 @@ class Trials:
             if self.tester.gradual:  # one that climbs with the statistic is not chased step by step
                 for i in live[~(self.at(outside[live]) > self.ceiling)]:
                     self._bracket(edges[i], outside[i])
+        for i in live if self.tester.gradual else ():
+            edges[i] = self._halved(edges[i], inside[i], outside[i])
         return edges
+
+    def _halved(self, edge: float, inside: float, outside: float) -> float:
+        """An edge that interpolation missed by far, as it does where the critical value leaps."""
+        for _ in range(_HALVINGS):
+            statistic, critical = self.at(np.array([edge]))[0], self.simulate(edge)
+            if np.isnan(statistic) or critical / _BETWEEN < statistic < critical * _BETWEEN:
+                break
+            inside, outside = (inside, edge) if statistic > critical else (edge, outside)
+            edge = (inside + outside) / 2
+            self.add(np.array([edge]), near=True)
+        return edge
 
     def _bracket(self, edge: float, outside: float) -> None:
         """Simulate at `outside`, if no critical value is known on that side of `edge`."""
@@ -269,7 +283,7 @@ class Trials:
         """Whether simulation error alone could have rejected all between these two edges."""
         between = self.values[(self.values > low) & (self.values < high)]
         edges = np.array([low, high])
-        if not self.tester.gradual or (self.at(between) > _BETWEEN * self.guess(edges).max()).any():
+        if not self.tester.gradual or (self.at(between) > _BETWEEN * self.guess(between)).any():
             return False
         return any(self.tester.simulation_error(edge, self.level) > 0 for edge in edges[:, None])
 
