@@ -30,6 +30,7 @@ _FEW = 6  # nulls, as at the edges of a set, up to which several of those points
 _DESCENTS, _DESCENTS_IF_TIED = 3, 10  # how many; a curved null has more branches to try
 _APART = 0.2  # of a typical range, between those points
 _FAR = 3  # typical ranges from the middle, beyond which all of them count as one place
+_LOWER = 0.5  # statistical units by which a minimum must be lower to suggest a better valley
 _STAGES = 4  # of a walk from a known minimum to a null
 _STAGE = {"iterations": 12, "tolerance": 0.01}  # rough, as it only supplies the next one's start
 _ROUNDS, _ITERATIONS = 6, 100  # that a search which has not converged is given
@@ -247,7 +248,10 @@ class RestrictedSearch:
         return np.asarray(plain & (plain.any() and self._bowl.holds(self._bowl.lowest_rim)))
 
     def _from_neighbours(self, values: np.ndarray, ceiling: np.ndarray) -> Solutions:
-        """From the nearest remembered minimum on each side."""
+        """From the nearest remembered minimum on each side.
+
+        Those can all lie in one poor valley, so a repeated null also tries the nearest lower one.
+        """
         assert self._history is not None
         known, minima = self._history
         gaps = values[:, None] - known
@@ -256,6 +260,9 @@ class RestrictedSearch:
         groups = [distance == 0, distance > 0]
         if self.objective.thinned is self.objective:
             groups[1:] = [groups[1] & (gaps[:, :, 0] >= 0), groups[1] & (gaps[:, :, 0] < 0)]
+        own = np.where(distance == 0, minima.value, np.inf).min(axis=1, keepdims=True)
+        raised = minima.value + _LOWER * self.objective.unit(minima.value, minima.owner)
+        groups.append(np.isfinite(own) & (raised < own))
         group, query = np.nonzero(np.any(groups, axis=2))
         nearest = np.where(groups, distance, np.inf).argmin(axis=2)[group, query]
         pairs = np.unique([query, nearest], axis=1)
