@@ -246,18 +246,20 @@ def linear_iv(
     return Design(model, truth, n, "y_x", options)
 
 
-def exponential_iv() -> Design:
+def exponential_iv(
+    spread: float = 0.7, slopes: tuple[float | None, float | None] = (-2, 2)
+) -> Design:
     """Skewed multiplicative errors. The concentration parameter is read from the intercept."""
     zs = [f"z{j}" for j in range(6)]
 
     def simulate(t: Truth, n: int, rng: Generator) -> Columns:
         z, (u, v) = rng.normal(size=(6, n)), rng.normal(size=(2, n))
         x = (1000 * t["c"] ** 2 / n / 6) ** 0.5 * z.sum(0) + 0.8 * u + 0.6 * v
-        y = np.exp(t["c"] + t["t"] * x + 0.7 * u - 0.245)
+        y = np.exp(t["c"] + t["t"] * x + spread * u - spread**2 / 2)
         return dict(zip(zs, z, strict=True)) | {"x": x, "y": y}
 
     moments = [f"{z}*(y*exp(-c - t*x) - 1)" for z in ("1", *zs)]
-    model = rp.MomentModel(moments, {"t": (-2, 2), "c": FREE}, simulator=simulate)
+    model = rp.MomentModel(moments, {"t": slopes, "c": FREE}, simulator=simulate)
     return Design(model, {"t": 0, "c": [0, 0.1, 1]}, 500, "t")
 
 
@@ -379,4 +381,5 @@ DESIGNS: dict[str, Callable[[], Design]] = {
     "few_treated": few_treated,
     "heavy_weights": heavy_weights,
     "small_logit": small_logit,
+    "lognormal_iv": partial(exponential_iv, 1.4, FREE),
 }

@@ -50,7 +50,9 @@ class Reweighted:
         classical = analysis.settings.covariance == "classical"
         sample = units.in_blocks(analysis.design.sample, len(analysis.objective.roots[0]))  # type: ignore[index]
         [anchor] = anchors(analysis.objective, analysis.found.best)
-        moments = cue.moments_of(analysis.model, sample, anchor, classical, centred=classical)
+        moments = cue.moments_of(
+            analysis.model, sample, anchor, classical, centred=classical, even=True
+        )
         return cls(analysis, Landscape(moments, analysis.found, classical))
 
     def effective_units(self, theta: np.ndarray, tested: np.ndarray) -> float:

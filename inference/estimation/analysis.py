@@ -166,7 +166,9 @@ class Analysis(DropsCaches):
             return fixed
         [anchor] = anchors(fixed, self.found.best)
         classical = self.settings.has_homoskedastic_weights
-        moments = cue.moments_of(self.model, self.sample, anchor, classical, centred=False)
+        moments = cue.moments_of(
+            self.model, self.sample, anchor, classical, centred=False, even=True
+        )
         return cue.UpdatedObjective([moments], roots)
 
     @cached_property

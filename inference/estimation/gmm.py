@@ -101,8 +101,9 @@ def _efficient_steps(
         objective, found, settled = _iterated(weigh, found, _ROUNDS, _SETTLED)
         found = search(objective, found.best.x, found)
     elif settings.is_updated:
+        classical = settings.has_homoskedastic_weights
         moments = [
-            cue.moments_of(model, sample, anchor, settings.has_homoskedastic_weights, centred=False)
+            cue.moments_of(model, sample, anchor, classical, centred=False, even=True)
             for sample, anchor in zip(first.samples, anchors(objective, found.best), strict=True)
         ]
         updated = cue.UpdatedObjective(moments, objective.roots)

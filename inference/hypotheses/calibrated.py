@@ -40,6 +40,10 @@ _SHORT_SERIES = (
     "tail, which they estimate poorly. A 5% test can reject a true null as much as 9% of the time."
 )
 _UPDATED = "For moments, the calibrated QLR is that of the continuously updated criterion."
+_LOPSIDED = (
+    "At some values only a few rows carry the moments, so that no test has power there. The model "
+    "counts as undefined at those values, and they are rejected."
+)
 _FAILED = (
     "The search failed in some draws of the calibration. They count against rejecting, so the "
     "critical value may be too large. Finite bounds may help."
@@ -94,8 +98,10 @@ class CalibratedTester(Tester):
 
     @property
     def notes(self) -> tuple[str, ...]:  # type: ignore[override]
-        """Why this rule was chosen, and what went wrong in its draws so far."""
-        return (*self._notes, _FAILED) if self._failed else self._notes
+        """Why this rule was chosen, and what its searches and draws have met so far."""
+        lopsided = isinstance(self.plain, UpdatedRatio) and self.plain.met_lopsided
+        met = {_LOPSIDED: lopsided, _FAILED: self._failed}
+        return (*self._notes, *(note for note, applies in met.items() if applies))
 
     def _warn(self, note: str, stacklevel: int) -> None:
         if note not in self._notes:

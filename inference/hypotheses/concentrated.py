@@ -15,7 +15,12 @@ from reparam.numerics.region import Region
 
 
 class ConcentratedTester(Tester):
-    """A test built on the least criterion under the null. A missed minimum would over-reject."""
+    """A test built on the least criterion under the null. A missed minimum would over-reject.
+
+    `met_lopsided` says whether a null was rejected because the moments are lopsided under it.
+    """
+
+    met_lopsided = False
 
     def __init__(self, landscape: Landscape, restriction: Restriction) -> None:
         self.landscape, self.restriction = landscape, restriction
@@ -94,7 +99,10 @@ class ConcentratedTester(Tester):
             unit = np.full(left.sum(), 1 / (2 * landscape.nobs))
             found = self._search(values[left], floor * unit, ceiling * unit, near)
             if (lost := np.isinf(found.value)).any():
-                found.converged[lost] = ~self._overflows(found.x[lost], values[left][lost])
+                lopsided = landscape.moments.is_lopsided(found.x[lost])
+                overflows = self._overflows(found.x[lost], values[left][lost])
+                found.converged[lost] = lopsided | ~overflows
+                self.met_lopsided |= bool(lopsided.any())
             found.value[self.restriction.only_at_pole(found.x, values[left])] = np.inf
             x[left], least[left] = found.x, np.where(found.converged, found.value, np.nan)
         return x, 2 * landscape.nobs * least

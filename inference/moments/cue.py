@@ -20,12 +20,18 @@ _AT_ONCE = 1024  # points, which bounds the memory of their variances
 
 
 def moments_of(
-    model: Model, sample: Sample, anchor: Anchor, classical: bool, *, centred: bool
+    model: Model,
+    sample: Sample,
+    anchor: Anchor,
+    classical: bool,
+    *,
+    centred: bool,
+    even: bool = False,
 ) -> Moments:
     """The cheapest form of the model's moments or scores on this sample."""
     turn = turn_of(model, sample, anchor.nearby[1])
     arguments = (model, sample, anchor, turn, classical, centred)
-    return compress(*arguments) or TracedMoments(*arguments)
+    return compress(*arguments) or TracedMoments(*arguments, even)
 
 
 class Expansion(NamedTuple):

@@ -60,6 +60,10 @@ class Moments(ABC):
         """The points whose rows give the variance at `theta`."""
         return theta
 
+    def is_lopsided(self, theta: np.ndarray) -> np.ndarray:
+        """Whether each point is left out because too few rows carry its moments."""
+        return np.zeros(len(theta), dtype=bool)
+
     def tangent(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """g [points, moments] and its Jacobian [points, moments, parameters]."""
         mean = self.levels(theta)[0]

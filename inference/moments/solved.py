@@ -93,6 +93,7 @@ class SolvedMoments(Moments):
 
         At a share s of the way, t has gone that share and the own moments have lost that share of
         their value at the start. A stride doubles if Newton's method settles, and else shrinks.
+        A path that meets lopsided moments ends there, where the variance is undefined.
         """
         count, way = len(theta), theta - start
         way[:, self.solved] = 0
@@ -106,7 +107,7 @@ class SolvedMoments(Moments):
         live, solved = np.arange(count), np.tile(start, (count, 1))
         direction = heading(jacobian.repeat(count, axis=0), live)
         share, stride, last = np.zeros(count), np.ones(count), np.full(count, np.inf)
-        trial = solved + direction
+        trial, stopped = solved + direction, np.zeros(count, dtype=bool)
         for _ in range(_ROUNDS):
             mean, jacobian = self.plain.tangent(trial[live])
             excess = mean - (1 - share - stride)[live, None] * first
@@ -125,11 +126,14 @@ class SolvedMoments(Moments):
             stride[arrived] = np.minimum(2 * stride[arrived], 1 - share[arrived])
             stride[live[lost]] /= 8
             trial[again] = solved[again] + stride[again, None] * direction[again]
-            live = live[(share[live] < 1) & (share[live] + stride[live] > share[live])]
+            if len(halfway := arrived[share[arrived] < 1]):
+                stopped[halfway] = self.plain.is_lopsided(solved[halfway])
+            moving = (share < 1) & (share + stride > share) & ~stopped
+            live = live[moving[live]]
             if not len(live):
                 break
-        solved[:, self._others] = theta[:, self._others]
-        return np.where(share[:, None] < 1, np.nan, solved)
+        solved[np.ix_(~stopped, self._others)] = theta[np.ix_(~stopped, self._others)]
+        return np.where(((share < 1) & ~stopped)[:, None], np.nan, solved)
 
     def _at(self, solved: np.ndarray) -> _Solution:
         """At points whose controls solve their own moments."""
@@ -185,6 +189,11 @@ class SolvedMoments(Moments):
     def evaluated_at(self, theta: np.ndarray) -> np.ndarray:
         """(t, c(t))."""
         return self._solution(theta).theta
+
+    def is_lopsided(self, theta: np.ndarray) -> np.ndarray:
+        """At (t, c(t)), or at theta itself where no c(t) was found."""
+        solved = self.evaluated_at(theta)
+        return self.plain.is_lopsided(np.where(np.isnan(solved), theta, solved))
 
     def concentrated(self, theta: np.ndarray) -> np.ndarray:
         """Each point with the controls that minimize the criterion, whatever their bounds."""

@@ -22,6 +22,8 @@ from reparam.numerics.floors import ROOT_TINY
 # Tuned choices, which no theory fixes.
 _RIDGE = 1e-12  # lets collinear derivatives of unit length be regressed on
 _IMPOSSIBLE = 1e-100  # an outcome with no more probability adds nothing to the information
+_LOPSIDED = 5  # times fewer rows than at the origin carry moments that are lopsided
+_ENOUGH_ROWS = 100  # so many are never too few, which lets a large sample keep every point
 
 Arrays = dict[str, Any]
 #: (theta, arrays) -> the mean moments, and rows [moments, rows] for which V = `_cross`(rows, rows)
@@ -29,7 +31,12 @@ Parts = Callable[[Any, Arrays], tuple[Any, Any]]
 
 
 class TracedMoments(Moments):
-    """With `classical`, the variance that the model implies, if it implies one."""
+    """With `classical`, the variance that the model implies, if it implies one.
+
+    Far from the estimate, an exponential or a power can put all of the moments' weight on a few
+    rows. They are then *lopsided*, and n g'V^-1 g is about the number of those rows whatever the
+    data. With `even`, the variance is undefined at such points, so that no search ends there.
+    """
 
     def __init__(
         self,
@@ -39,13 +46,19 @@ class TracedMoments(Moments):
         turn: np.ndarray,
         classical: bool,
         centred: bool,
+        even: bool = False,
     ) -> None:
         super().__init__(model, sample, anchor, turn)
         classical = classical and model.kind in _CLASSICAL
         self._programs = _programs(model, classical, centred)
+        self._least_share = 0.0
         arrays = _arrays(model, sample, turn, classical) | {"frame": anchor.frame}
         self._lanes = lanes_for(len(arrays["mass"]))
-        self._arrays = in_float64(jax.device_put)(arrays)
+        self._arrays = in_float64(jax.device_put)(arrays | {"sizes": np.ones(len(turn))})
+        if even and model.kind == "moments":
+            self._arrays["sizes"] = in_float64(jax.device_put)(self.sizes)
+            [share] = self._run("levels", self.origin[None])[2]
+            self._least_share = min(share / _LOPSIDED, _ENOUGH_ROWS / sample.nobs)
 
     def _run(self, name: str, *given: np.ndarray, arrays: Arrays | None = None) -> list[np.ndarray]:
         program, arrays = self._programs[name], arrays or self._arrays
@@ -56,13 +69,23 @@ class TracedMoments(Moments):
 
     def levels(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """g [points, moments] and V [points, moments, moments]."""
-        mean, variance = self._run("levels", theta)
-        return mean, variance
+        mean, variance, share = self._run("levels", theta)
+        return mean, self._where_even(variance, share)
+
+    def is_lopsided(self, theta: np.ndarray) -> np.ndarray:
+        """Whether each point is left out because too few rows carry its moments."""
+        if not self._least_share:
+            return super().is_lopsided(theta)
+        return np.asarray(self._run("levels", theta)[2] < self._least_share)
+
+    def _where_even(self, variance: np.ndarray, share: np.ndarray) -> np.ndarray:
+        return np.where(share[:, None, None] < self._least_share, np.nan, variance)
 
     def beside(self, theta: np.ndarray, other: np.ndarray) -> tuple[np.ndarray, ...]:
         """`levels`, and the covariance [points, moments, moments] with the moments at `other`."""
         arrays = self._arrays | {"other": other}
-        return tuple(self._run("beside", theta, arrays=arrays))
+        mean, variance, share, cross = self._run("beside", theta, arrays=arrays)
+        return mean, self._where_even(variance, share), cross
 
     def slopes(self, theta: np.ndarray, multiplier: np.ndarray) -> Slopes:
         """The derivatives at each point, with its own multiplier."""
@@ -124,6 +147,16 @@ def _cross(left: Any, right: Any, arrays: Arrays) -> Any:
             total += sign * a.T @ b
         return arrays["nobs"] * total
     return (left * arrays.get("square_mass", 1.0)) @ right.T * arrays.get("gram", 1.0)
+
+
+def _carrying_share(model: Model, theta: Any, arrays: Arrays) -> Any:
+    """The share of the rows that would carry the moments, if they were equal and the rest zero."""
+    if model.kind != "moments":
+        return jnp.ones(())
+    rows = criterion_for(model).terms(theta, arrays["table"])
+    lengths = jnp.abs(arrays["turn"] @ rows / arrays["sizes"][:, None]).sum(axis=0) + ROOT_TINY
+    lengths /= lengths @ arrays["mass"]
+    return jnp.where(jnp.isinf(rows).any(), 0.0, 1 / (lengths**2 @ arrays["mass"]))
 
 
 def _empirical(model: Model, centred: bool) -> Parts:
@@ -197,12 +230,11 @@ def _programs(model: Model, classical: bool, centred: bool) -> dict[str, Callabl
 
     def levels(arrays: Arrays, theta: Any) -> tuple[Any, ...]:
         mean, rows = parts(theta, arrays)
-        return mean, _cross(rows, rows, arrays)
+        return mean, _cross(rows, rows, arrays), _carrying_share(model, theta, arrays)
 
     def beside(arrays: Arrays, theta: Any) -> tuple[Any, ...]:
-        mean, rows = parts(theta, arrays)
-        there = parts(arrays["other"], arrays)[1]
-        return mean, _cross(rows, rows, arrays), _cross(rows, there, arrays)
+        rows, there = (parts(point, arrays)[1] for point in (theta, arrays["other"]))
+        return *levels(arrays, theta), _cross(rows, there, arrays)
 
     def slopes(arrays: Arrays, theta: Any, a: Any) -> tuple[Any, ...]:
         def dual(move: Any) -> tuple[Any, Any]:
