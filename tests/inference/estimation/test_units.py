@@ -276,7 +276,9 @@ def test_a_period_is_found_among_calendar_years(period):
     y = 49 + 11 * np.sin(2 * np.pi * t / 0.97 + 1) + 3 * U[:240]
     bounds = {"a": FREE, "b": FREE, "p": period, "c": FREE}
     fit = rp.fit(rp.RegressionModel("y", "a + b*sin(2*pi*t/p + c)", bounds), {"t": t, "y": y})
-    assert abs(fit.params["p"]) == pytest.approx(0.97, abs=0.005)
+    # On monthly rows, frequencies that differ by 12 a year are the same curve.
+    lowest_frequency = abs((1 / fit.params["p"] + 6) % 12 - 6)
+    assert 1 / lowest_frequency == pytest.approx(0.97, abs=0.005)
 
 
 def test_of_two_spellings_of_one_curve_the_positive_one_is_reported():
