@@ -109,13 +109,28 @@ class MomentSurface:
     def linearized(
         self, theta: np.ndarray, noise: np.ndarray | None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The residuals, and slopes W (dg - dS S^-1 g / 2), which leave out any turning of W."""
-        (count, d), anchor = theta.shape, self._moments.anchor
-        steps = np.maximum(self._steps, _LEAST_SHARE * np.abs(theta))
+        """The residuals, and slopes W (dg - dS S^-1 g / 2), which leave out any turning of W.
+
+        A step goes backwards if it would pass a bound, or end where the model is undefined.
+        """
         space = self._space
+        steps = np.maximum(self._steps, _LEAST_SHARE * np.abs(theta))
         steps = np.minimum(steps, (space.high - space.low) / 2)
-        back = np.zeros_like(steps) if self.smooth else np.minimum(steps, theta - space.low)
         steps = np.where(theta + steps > space.high, -steps, steps)
+        residuals, slopes = self._differences(theta, noise, steps)
+        undefined = ~np.isfinite(slopes).all(axis=2) & np.isfinite(residuals).all(axis=1)[:, None]
+        if (again := undefined.any(axis=1)).any():
+            steps = np.where(undefined, -steps, steps)[again]
+            own_noise = None if noise is None else noise[again]
+            slopes[again] = self._differences(theta[again], own_noise, steps)[1]
+        return residuals, self._moments.anchor.inverse_frame.T @ slopes
+
+    def _differences(
+        self, theta: np.ndarray, noise: np.ndarray | None, steps: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The residuals, and their slopes along the frame over `steps` [points, parameters]."""
+        (count, d), anchor = theta.shape, self._moments.anchor
+        back = np.zeros_like(steps) if self.smooth else np.minimum(steps, theta - self._space.low)
         back = np.where(steps < 0, 0, back)
         shifts = [np.zeros((count, 1, d)), steps[:, :, None] * anchor.frame.T]
         if not self.smooth:
@@ -129,8 +144,7 @@ class MomentSurface:
         residuals = whitening @ mean[:, 0, :, None]
         pulled = mean - (variance @ (whitening.mT @ residuals)[:, None])[..., 0] / 2
         changes = pulled[:, 1 : 1 + d] - (pulled[:, :1] if self.smooth else pulled[:, 1 + d :])
-        along_frame = changes / (steps + back)[:, :, None] @ whitening.mT
-        return residuals[..., 0], anchor.inverse_frame.T @ along_frame
+        return residuals[..., 0], changes / (steps + back)[:, :, None] @ whitening.mT
 
     def response(self, theta: np.ndarray) -> np.ndarray:
         """The correlation [points, moments, moments] of the moments with those at the origin."""

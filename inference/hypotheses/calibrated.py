@@ -13,7 +13,9 @@ from reparam.inference.calibration import flat
 from reparam.inference.calibration.calibrate import Calibration, Question
 from reparam.inference.calibration.reweighted import Reweighted
 from reparam.inference.calibration.rows import Rows
+from reparam.inference.calibration.units import FEW
 from reparam.inference.estimation.analysis import Analysis
+from reparam.inference.hypotheses.few_units import unit_name
 from reparam.inference.hypotheses.options import Options
 from reparam.inference.hypotheses.plain import PlainRatio
 from reparam.inference.hypotheses.statistics import QuasiLikelihoodRatio
@@ -40,6 +42,10 @@ _SHORT_SERIES = (
     "tail, which they estimate poorly. A 5% test can reject a true null as much as 9% of the time."
 )
 _UPDATED = "For moments, the calibrated QLR is that of the continuously updated criterion."
+_FEW_UNITS = (
+    "Its variance rests on only {count} {units}, which can make the test conservative. "
+    'statistic="ar" or "clr" can give a shorter set.'
+)
 _LOPSIDED = (
     "At some values only a few rows carry the moments, so that no test has power there. The model "
     "counts as undefined at those values, and they are rejected."
@@ -86,6 +92,10 @@ class CalibratedTester(Tester):
             landscape.check_clusters()
             self.plain = UpdatedRatio(landscape, restriction)
             self.family, self._notes = Reweighted(analysis, landscape), (*self._notes, _UPDATED)
+            clusters = landscape.moments.sample.noise.clusters
+            if shared.robust and clusters is not None and (count := clusters.max() + 1) < FEW:
+                units = unit_name(analysis.sample.noise)
+                self._notes += (_FEW_UNITS.format(count=count, units=units),)
             most = self.df + max(landscape.rank - len(analysis.theta), 0)  # as for AR
             self.margin = max(_MARGIN, float(special.chdtri(most, 0.05)) / self._floor(0.95))
         self.centre, self.scale = self.plain.centre, self.plain.scale

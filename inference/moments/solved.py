@@ -114,7 +114,9 @@ class SolvedMoments(Moments):
             move = self._newton(jacobian, excess[:, :, None])[:, :, 0]
             trial[live] += move @ self._shifts.T
             length = np.linalg.norm(move, axis=1)
-            settled = length <= _SETTLED * (1 + _SETTLED * np.abs(mean / self.sizes).max(axis=1))
+            # Only a linear control's steps grow with the moments, and so with their rounding.
+            rounding = _SETTLED**2 * np.abs(mean / self.sizes).max(axis=1) if self._linear else 0
+            settled = length <= _SETTLED + rounding
             lost = ~settled & ~(length <= last[live] / 2)
             last[live] = np.where(settled | lost, np.inf, length)
             arrived, again = live[settled], live[settled | lost]

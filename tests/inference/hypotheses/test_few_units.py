@@ -68,6 +68,11 @@ def test_blocks_of_time_are_clusters():
     assert (blocks.statistic, blocks.pvalue) == pytest.approx((expected.statistic, expected.pvalue))
 
 
+def test_the_default_test_names_its_few_blocks():
+    notes = rp.fit(MODEL, DATA, hac=10).test("b", 0.9).notes
+    assert any("only 15 blocks of time" in note for note in notes)
+
+
 def test_the_draws_are_seeded_and_their_error_is_reported(thirty):
     tests = [thirty.test("b", 1, statistic="ar", draws=1024, seed=seed) for seed in range(40)]
     spread = np.std([test.critical_value for test in tests])
