@@ -303,10 +303,14 @@ def _sweep(
     transformed = None
     if rep is not None and (pi := rep.pi_positions):
         transformed = TransformedObjective(objective, rep)
-        flatness[:, [*model.failure, *rep.affected]] = 0
-        size = np.where(np.isinf(space.high - space.low), np.abs(best.x), space.width)
         beta = list(model.failure)
+        # The profile of pi follows one valley, and a beta that is not linear can have another. At
+        # the failure value pi is arbitrary, and so is the standard error of beta.
         gaps = np.abs(space.gaps(best.x, model.failure))
+        flatness[:, beta] += (gaps == 0) & (flatness[:, beta] > 0)
+        flatness[:, beta] *= ~objective.criterion.linear[beta]
+        flatness[:, rep.affected] = 0
+        size = np.where(np.isinf(space.high - space.low), np.abs(best.x), space.width)
         weak = (gaps < _MAYBE_WEAK * errors[:, beta]).all(axis=1)
         groups.append((pi, weak | (errors > _FLAT_PI * size)[:, pi].any(axis=1)))
     rank = np.argsort(np.argsort(-flatness, axis=1), axis=1)

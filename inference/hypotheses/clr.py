@@ -10,7 +10,7 @@ import numpy as np
 from scipy import optimize, special
 
 from reparam.inference.estimation.landscape import Landscape
-from reparam.inference.hypotheses.kleibergen import CANCELLED, ScoreTester, Split
+from reparam.inference.hypotheses.kleibergen import ScoreTester, Split
 from reparam.inference.moments.moments import inverse_root
 from reparam.inference.restrictions.restriction import Restriction
 
@@ -54,7 +54,8 @@ class ConditionalLikelihoodRatio(ScoreTester):
             return np.zeros(len(theta))
         at, count, q = split.at, len(theta), self.df
         columns, triangle = np.linalg.qr(at.jacobian @ split.directions)
-        flat = np.abs(np.diagonal(triangle, axis1=1, axis2=2)).min(axis=1) < CANCELLED
+        least = np.abs(np.diagonal(triangle, axis1=1, axis2=2)).min(axis=1)
+        flat = least < self.landscape.moments.rounding
         triangle[flat] = np.eye(q)
         joint = self.landscape.moments.joint_variance(
             theta, split.directions @ np.linalg.inv(triangle)

@@ -18,9 +18,6 @@ _SWOLLEN = 1e6  # a moment's variance over its usual square
 
 # Tuned choices, which no theory fixes.
 _NEGLIGIBLE = 1e-12  # a singular value of the scaled D that counts as zero
-# The same for what the nuisance directions leave of a tested one. That is a difference of unit
-# columns, which solved controls give to about eight digits.
-CANCELLED = 1e-6
 _REACH, _GRID = 1e5, 33  # the search for maxima of AR: its reach in units of `scale`, its points
 _PROMINENCE = 1e-9  # the share by which a maximum must exceed its neighbours, to be no rounding
 _ZOOMS, _TRIALS = 8, 7  # rounds that narrow in on each maximum, and the points tried in each
@@ -86,7 +83,7 @@ class ScoreTester(ConcentratedTester):
         outside = np.eye(at.mean.shape[1]) - basis @ basis.mT
         shared = coefficients @ basis.mT @ at.jacobian @ axes[:, :, :q]
         directions = axes[:, :, :q] - axes[:, :, q:] @ shared
-        tested = _spans(at.jacobian @ directions, CANCELLED)[0]
+        tested = _spans(at.jacobian @ directions, self.landscape.moments.rounding)[0]
         score = n * np.square(at.mean[:, None] @ tested).sum(axis=(1, 2))
         total = n * np.square(at.mean[:, None] @ outside).sum(axis=(1, 2))
         return Split(at, outside, directions, tested, score, np.maximum(total - score, 0))

@@ -35,9 +35,11 @@ class Moments(ABC):
     Attributes:
         cheap: Whether an evaluation costs nothing that grows with the sample.
         solved: The positions of the controls that are solved from their own moments.
+        rounding: The share of a derivative that may be numerical error.
     """
 
     cheap = False
+    rounding = 1e-12
     solved: tuple[int, ...] = ()
 
     def __init__(self, model: Model, sample: Sample, anchor: Anchor, turn: np.ndarray) -> None:

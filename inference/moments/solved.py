@@ -27,6 +27,7 @@ _RIDGE = 1e-8
 _SETTLED = 1e-5  # a Newton step, in the moments' standard deviations, that leaves only its square
 _ROUNDS = 300  # Newton steps along one path; a smooth one to a very far null takes about 100
 _STEP = 1e-3  # of a central difference, in standard errors
+_ROUNDING = 1e-6  # controls that are found by iteration leave about eight digits in a derivative
 _REMEMBERED = 4096  # values of t
 
 
@@ -49,6 +50,7 @@ class SolvedMoments(Moments):
         self.solved = tuple(control.position for control in controls)
         self._others = np.setdiff1d(np.arange(len(self.origin)), self.solved)
         self._linear = all(control.linear for control in controls)
+        self.rounding = plain.rounding if self._linear else _ROUNDING
         self._known: dict[bytes, tuple[np.ndarray, ...]] = {}
         self.sizes = plain.sizes
         own = linalg.solve_triangular(

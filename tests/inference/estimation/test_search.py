@@ -2,9 +2,10 @@ import json
 
 import numpy as np
 import pytest
-from scipy import optimize, special
+from scipy import optimize, special, stats
 
 import reparam as rp
+from benchmarks.studies.designs import DESIGNS
 from tests.support import designs
 from tests.support.shared import shared
 
@@ -124,3 +125,17 @@ def test_an_outcome_whose_probability_underflows_does_not_hold_the_estimate_back
     fit = rp.fit(rp.DiscreteModel(["y"], chances, ["b"]), {"x": x, "y": y})
     best = optimize.minimize_scalar(lambda b: -special.log_ndtr((2 * y - 1) * b * x).sum())
     assert fit.params["b"] == pytest.approx(best.x, rel=1e-5)
+
+
+def test_a_weight_that_starts_at_its_failure_value_is_profiled_too():
+    """This sample has a second optimum in the weight, with the shift on the same bound."""
+    model = DESIGNS["mixture"]().model
+    data = model.simulate({"w": 0, "mu": 0, "shift": 2}, 300, seed=20)
+
+    def negative_loglik(mu):
+        densities = stats.norm.pdf(data["y"], mu) + stats.norm.pdf(data["y"], mu + 0.5)
+        return -np.log(densities / 2).sum()
+
+    assert rp.fit(model, data).loglik == pytest.approx(
+        -optimize.minimize_scalar(negative_loglik, bounds=(-1, 1)).fun, abs=1e-6
+    )
