@@ -84,7 +84,7 @@ def _ladder(integrals: Integrals, budget: Budget) -> Iterator[tuple[str, list[sp
     if rough.complete:
         solved = budget.attempt(
             "integrating the characteristic ODEs",
-            3.0,
+            5.0,
             lambda: characteristics.integrate(structure, rough.found),
         )
         yield "the characteristic ODEs, integrated", _simplest_first(solved or [])
