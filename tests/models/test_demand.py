@@ -32,6 +32,7 @@ def test_the_inverted_utilities_give_back_the_shares(uneven):
     assert_allclose(choices @ weights / weights.sum(), frame["share"], rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_two_derivatives_in_a_variance_hold_at_zero_and_inside(uneven):
     def mean(variance):
         return uneven[1](jax.numpy.array([-1, -3, variance]))[:, 0].mean()

@@ -212,6 +212,7 @@ def test_a_flat_objective_fills_the_box(d, method):
     assert d * min(stats.kstest(u, "uniform").pvalue for u in uniform_part(result).T) > SIZE
 
 
+@pytest.mark.slow
 def test_auto_leaves_sobol_when_boxes_fit_the_set_badly():
     assert two_balls(2).sample().method == "sobol"
     assert thin_ellipsoid(2, shortest=1e-6).sample().method == "population"

@@ -61,6 +61,7 @@ def test_the_ar_statistic_is_near_the_exact_minimum():
     np.testing.assert_allclose(ends[[0, -1]], accepted[[0, -1]], atol=0.1 * np.ptp(accepted))
 
 
+@pytest.mark.slow
 def test_standard_tests_run_and_those_that_need_derivatives_are_refused():
     fit = fitted()
     null = fit.params["b"] + 2 * fit.std_errors["b"]

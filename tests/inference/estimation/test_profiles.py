@@ -38,6 +38,7 @@ def least(p, low, high):
     return optimize.lsq_linear(columns, Y, ([-1, low], [1, high]), method="bvls").cost / len(Y)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["symbolic", "numeric"])
 @pytest.mark.parametrize("frame", [None, np.array([[1, 0.5, 0], [0, 1, -0.5], [0, 0, 1]])])
 def test_the_profile_is_the_least_value_within_the_bounds(method, frame):

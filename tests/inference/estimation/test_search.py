@@ -102,6 +102,7 @@ def test_a_frequency_is_found_among_its_many_local_minima(seed):
     assert rp.fit(model, {"t": t, "y": y}).criterion <= least + 1e-12
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_a_signal_that_part_of_a_large_sample_cannot_see_is_found(seed):
     rng, n = np.random.default_rng(seed), 12_000

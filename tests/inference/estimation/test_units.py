@@ -163,6 +163,7 @@ MIXTURE = rp.LikelihoodModel(
 )
 
 
+@pytest.mark.slow
 def test_a_relabelled_mixture_is_as_good_and_ties_are_no_spike():
     y = np.round(np.where(Z1 > 0.4, 55, 80) + 6 * U)
     fit = rp.fit(MIXTURE, {"y": y})
@@ -281,6 +282,7 @@ def test_a_period_is_found_among_calendar_years(period):
     assert 1 / lowest_frequency == pytest.approx(0.97, abs=0.005)
 
 
+@pytest.mark.slow
 def test_of_two_spellings_of_one_curve_the_positive_one_is_reported():
     x = np.repeat([0.1, 0.3, 1, 3, 10, 30], 6)
     y = 1 + 7 / (1 + (x / 2) ** 2) + 0.3 * U[:36]

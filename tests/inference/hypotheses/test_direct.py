@@ -44,6 +44,7 @@ def assert_as_scanned(fit, function):
     np.testing.assert_allclose(found.intervals, scanned.intervals, rtol=1e-4, atol=1e-5)
 
 
+@pytest.mark.slow
 @settings(max_examples=12, deadline=None, derandomize=True)
 @given(st.floats(0, 3), st.integers(0, 1000), st.sampled_from(["a", "b", "k", "a + b", "b*k"]))
 def test_a_set_is_that_of_a_scan_at_any_strength(b, seed, function):

@@ -45,6 +45,7 @@ def test_strong_instruments_give_one_short_interval():
         assert 0.2 < end < 0.4
 
 
+@pytest.mark.slow
 def test_a_far_null_is_rejected_with_its_reason():
     model = rp.models.iv_poisson(covariates="w")
     fit = rp.fit(model, model.simulate({"y_x": 0.3, "y_const": 0.5, "y_w": 0.2}, 500, seed=1))

@@ -68,6 +68,7 @@ def test_the_laws_match_a_direct_simulation(name, d):
         assert stats.ks_2samp(draws, expected).statistic < 0.015
 
 
+@pytest.mark.slow
 def test_a_negligible_part_in_pi_leaves_the_critical_value_as_it_was():
     fit = rp.fit(designs.box_cox(), designs.box_cox_sample(0.03, 1.5, 500, 0))
     options = {"statistic": "wald", "critical_value": "least-favorable"}

@@ -55,6 +55,7 @@ def test_the_standard_wald_test_has_the_size_that_andrews_and_cheng_report():
     assert np.mean(draws <= CHI2) == pytest.approx(size.coverage, abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("instruments", [1, 3, 8])
 def test_linear_iv_against_a_direct_simulation(instruments):
     """With known variance the limit experiment is exact, and its criterion has a closed form."""

@@ -8,6 +8,7 @@ from reparam import plots
 from tests.inference.plots.drawn import EFFECT, artist, census, legend, line, ratio, two_instruments
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("statistic", "law", "name"),
     [("t", stats.norm(), "standard normal"), ("qlr", stats.chi2(1), "chi-squared(1)")],

@@ -64,6 +64,7 @@ def test_a_solvers_error_is_no_identification(tolerance):
     assert len(rep.singular_values) == 4 and "singular value" in str(rep)
 
 
+@pytest.mark.slow
 def test_rows_at_which_the_solution_has_decayed_do_not_make_the_rank_unsure():
     def loglik(theta, data):
         ka, ke, volume = theta

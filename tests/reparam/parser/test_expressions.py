@@ -96,6 +96,7 @@ PIECES = [*"ax019(()),+-*/^<&|~`.'[; ", "==", "2.5", "1e308", "oo", "True"]
 PIECES += ["exp(", "log(", "gamma(", "max(", "Piecewise(", "ITE(", "polygamma(", "mills("]
 
 
+@pytest.mark.slow
 @seed(2)
 @settings(thorough, max_examples=600)
 @given(st.text(max_size=20) | st.lists(st.sampled_from(PIECES), max_size=10).map("".join))

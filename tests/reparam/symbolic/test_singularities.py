@@ -40,6 +40,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_accurate_at_and_near_the_point(name):
     expr, centre, others, far = CASES[name]

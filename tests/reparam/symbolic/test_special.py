@@ -83,6 +83,7 @@ def test_the_table_covers_every_function():
     assert covered == set(FUNCTIONS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", WITH_SHAPES)
 def test_a_function_with_a_free_shape(name):
     args, points = WITH_SHAPES[name]
