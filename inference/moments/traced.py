@@ -24,6 +24,7 @@ _RIDGE = 1e-12  # lets collinear derivatives of unit length be regressed on
 _IMPOSSIBLE = 1e-100  # an outcome with no more probability adds nothing to the information
 _LOPSIDED = 5  # times fewer rows than at the origin carry moments that are lopsided
 _ENOUGH_ROWS = 100  # so many are never too few, which lets a large sample keep every point
+_MORE_LANES = 4  # times as many for `beside`, which calibration calls on thousands of points
 
 Arrays = dict[str, Any]
 #: (theta, arrays) -> the mean moments, and rows [moments, rows] for which V = `_cross`(rows, rows)
@@ -53,7 +54,6 @@ class TracedMoments(Moments):
         self._programs = _programs(model, classical, centred)
         self._least_share = 0.0
         arrays = _arrays(model, sample, turn, classical) | {"frame": anchor.frame}
-        self._lanes = lanes_for(len(arrays["mass"]))
         self._arrays = in_float64(jax.device_put)(arrays | {"sizes": np.ones(len(turn))})
         if even and model.kind == "moments":
             self._arrays["sizes"] = in_float64(jax.device_put)(self.sizes)
@@ -62,7 +62,8 @@ class TracedMoments(Moments):
 
     def _run(self, name: str, *given: np.ndarray, arrays: Arrays | None = None) -> list[np.ndarray]:
         program, arrays = self._programs[name], arrays or self._arrays
-        count, lanes = len(given[0]), self._lanes
+        count = len(given[0])
+        lanes = lanes_for(len(arrays["mass"]) // (_MORE_LANES if name == "beside" else 1))
         order = np.minimum(np.arange(-(-count // lanes) * lanes), count - 1).reshape(-1, lanes)
         batches = [program(arrays, *(a[batch] for a in given)) for batch in order]
         return [np.concatenate(part)[:count] for part in zip(*batches, strict=True)]
