@@ -34,12 +34,7 @@ def test_the_default_test_holds_its_size(name):
     assert (table.rejection + table.failed / table.replications <= 0.065).all()
 
 
-LEVERAGE = pytest.mark.xfail(reason="The sandwich is too small under this leverage.", strict=True)
-WITH_BETA = [
-    pytest.param(name, marks=[LEVERAGE] * (name == "own_term"))
-    for name, entry in CATALOGUE.items()
-    if entry.model.beta
-]
+WITH_BETA = [name for name, entry in CATALOGUE.items() if entry.model.beta]
 
 
 @pytest.mark.slow
@@ -50,9 +45,9 @@ def test_the_default_set_covers_in_every_ready_made_model(name):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("n", "covariance"), [(500, "classical"), (4000, "robust")])
-def test_leverage_is_why_the_exponential_term_covers_too_little(n, covariance):
+def test_leverage_is_why_standard_sets_miss_the_rate_of_an_exponential_term(n, covariance):
     entry = CATALOGUE["own_term"]
-    study = rp.monte_carlo(
-        entry.model, entry.truth, n, "rate", replications=2000, tests=[{}], covariance=covariance
-    )
+    options = {"tests": [{"critical_value": "standard"}], "covariance": covariance}
+    study = rp.monte_carlo(entry.model, entry.truth, n, "rate", replications=2000, **options)
+    print("chi-squared QLR covers", study.table.coverage[0])
     assert study.table.coverage[0] >= 0.935
