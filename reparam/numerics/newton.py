@@ -184,7 +184,10 @@ class _Lanes:
         # A lane whose radius has shrunk to nothing is at a kink, or at the limit of rounding. But
         # if its last failed step found the criterion undefined, that alone is what holds it back.
         self.walled[live] = np.where(accepted, self.walled[live], ~np.isfinite(new))
-        self.converged[live] = finished & ~(step.cut_short & self.walled[live])
+        held_back = finished & step.cut_short & self.walled[live]
+        if held_back.any():  # unless there is nothing left to gain, as next to an undefined bound
+            held_back &= ~(self._left_to_gain(live, region, metric) <= _HARMLESS * unit)
+        self.converged[live] = finished & ~held_back
         plain = ~step.cut_short & ~correcting
         return _Outcome(finished, accepted, promised, ratio, step.cut_short, plain)
 
@@ -208,6 +211,12 @@ class _Lanes:
         self.promised[live] = np.where(correcting, self.promised[live], step.decrease)
         self.length[live] = np.where(correcting, self.length[live], step.length)
         return step
+
+    def _left_to_gain(self, live: np.ndarray, region: Region, metric: Metric) -> np.ndarray:
+        """The decrease that a step from the best point would promise with no trust radius."""
+        x, gradient, hessian = self.x[live], self.gradient[live], self.hessian[live]
+        radius, across = np.full(len(live), np.inf), np.zeros_like(x)
+        return newton_step(region, x, gradient, hessian, metric, radius, across).decrease
 
     def _move(
         self, live: np.ndarray, trial: Derivatives, accepted: np.ndarray, retry: np.ndarray

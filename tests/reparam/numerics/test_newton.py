@@ -96,3 +96,11 @@ def test_a_lane_that_an_undefined_region_holds_back_has_not_converged(wall):
     )
     found = minimize(cut, region(1, 1), np.zeros((1, 1)), OWNER[:1])
     assert found.x[0, 0] == pytest.approx(wall) and not found.converged[0]
+
+
+def test_a_lane_has_converged_next_to_a_bound_that_is_the_only_undefined_point():
+    open_end = Smooth(
+        lambda x: (x[0] + 2) ** 2 if x[0] > 0 else np.nan, lambda x: 2 * (x + 2), lambda x: [[2]]
+    )
+    found = minimize(open_end, region(1, 1, low=0), np.ones((1, 1)), OWNER[:1])
+    assert 0 < found.x[0, 0] < 1e-8 and found.converged[0]
