@@ -28,7 +28,7 @@ _STILL = 1e-13  # of a coordinate: a smaller move is rounding
 _ACCEPTABLE, _POOR, _GOOD = 1e-3, 0.25, 0.7  # ratios
 _GROW, _SHRINK_ACCEPTED, _SHRINK_REJECTED = 2.5, 0.5, 0.25  # times the last step's length
 _SCALE_GROWTH = 4  # the most that a coordinate's scale may grow in one step
-_HARMLESS = 1e-7  # units by which a lane's last step may raise its value
+_HARMLESS = 1e-7  # units too few to matter, whether lost in a last step or left ungained
 
 # When to give a lane up early.
 _TRUSTED_LOW, _TRUSTED_HIGH = 0.5, 1.5  # the ratios between which the quadratic model is believed
